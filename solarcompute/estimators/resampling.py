@@ -1,0 +1,40 @@
+"""Bootstrap draws as weights on the original rows, and the 95% intervals that summarise estimates."""
+
+import numpy as np
+
+from solarcompute.arrays import FloatArray, IntArray
+
+_Z_95 = 1.959963984540054
+
+
+def cluster_weights(rng: np.random.Generator, cluster_of_row: IntArray, stratum_of_cluster: IntArray) -> FloatArray:
+    """How often each row appears when every stratum redraws its own clusters with replacement."""
+    order = np.argsort(stratum_of_cluster, kind="stable")
+    sizes = np.bincount(stratum_of_cluster)
+    first = np.cumsum(sizes) - sizes
+    strata = stratum_of_cluster[order]
+    drawn = order[first[strata] + rng.integers(sizes[strata])]
+    return np.bincount(drawn, minlength=len(order)).astype(float)[cluster_of_row]
+
+
+def block_weights(rng: np.random.Generator, period_of_row: IntArray, block_periods: int) -> FloatArray:
+    """How often each row appears in a circular block bootstrap of the periods 0, 1, 2, ...
+
+    Wrapping round gives the first and last periods the same chance as the rest.
+    """
+    periods = int(period_of_row.max()) + 1
+    starts = rng.integers(periods, size=-(-periods // block_periods))
+    drawn = (starts[:, None] + np.arange(block_periods)).ravel()[:periods] % periods
+    return np.bincount(drawn, minlength=periods).astype(float)[period_of_row]
+
+
+def normal_interval(estimates: FloatArray, std_errors: FloatArray) -> dict[str, FloatArray]:
+    reach = _Z_95 * std_errors
+    return {"std_error": std_errors, "ci_low": estimates - reach, "ci_high": estimates + reach}
+
+
+def percentile_interval(draws: FloatArray) -> dict[str, FloatArray]:
+    """Replications run along the first axis. Quantiles sit at rank p (n + 1), which keeps coverage when n is small."""
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")
+    spread = draws.std(axis=0, ddof=1) if len(draws) > 1 else np.full(draws.shape[1:], np.nan)
+    return {"std_error": spread, "ci_low": low, "ci_high": high}

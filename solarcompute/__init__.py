@@ -1,0 +1,48 @@
+"""Structural models of solar markets and subsidy policy.
+
+Names load on first use, so that `solarcompute --help` does not wait for NumPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from solarcompute.errors import InputError, NumericalError, SolarcomputeError
+from solarcompute.version import __version__
+
+if TYPE_CHECKING:
+    from solarcompute.runtime.cluster import connection
+    from solarcompute.studies.examples import example
+    from solarcompute.studies.results import Run, open_run
+    from solarcompute.studies.runner import check, run
+
+_HOMES = {
+    "Run": "studies.results",
+    "check": "studies.runner",
+    "connection": "runtime.cluster",
+    "example": "studies.examples",
+    "open_run": "studies.results",
+    "run": "studies.runner",
+}
+
+__all__ = [
+    "InputError",
+    "NumericalError",
+    "Run",
+    "SolarcomputeError",
+    "__version__",
+    "check",
+    "connection",
+    "example",
+    "open_run",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'solarcompute' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"solarcompute.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from solarcompute.cli.main import main
+
+main()

@@ -1,0 +1,109 @@
+"""The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
+
+import os
+import signal
+import sys
+from types import FrameType
+from typing import Annotated
+
+import typer
+
+import solarcompute
+from solarcompute.errors import SolarcomputeError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+JobFile = Annotated[str, typer.Argument(metavar="JOB", help="A job file, on disk or in S3.")]
+RunUri = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// location.")]
+Output = Annotated[str | None, typer.Option(metavar="URI", help="Where to write, in place of the job's `output`.")]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="a.b=value", help="Change a setting. Repeatable.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run of a different job at the output.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"solarcompute {solarcompute.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Estimate structural models of solar markets and evaluate subsidy policy with them."""
+
+
+@app.command()
+def run(
+    job: JobFile,
+    output: Output = None,
+    changes: Changes = None,
+    address: Annotated[str | None, typer.Option(metavar="ADDR", help="Join a Ray cluster: auto or host:port.")] = None,
+    cpus: Annotated[int | None, typer.Option(metavar="N", help="Workers on this machine. Default: all.")] = None,
+    serial: Annotated[bool, typer.Option("--serial", help="Run every task in this process, without Ray.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a job, or resume it."""
+    from solarcompute.cli.printing import print_run
+
+    try:
+        finished = solarcompute.run(
+            job, output=output, overrides=changes or (), address=address, cpus=cpus, serial=serial, overwrite=overwrite
+        )
+    except KeyboardInterrupt:
+        raise SolarcomputeError("Interrupted. Run the same command to resume.") from None
+    print_run(finished)
+
+
+@app.command()
+def check(job: JobFile, changes: Changes = None) -> None:
+    """Validate a job and its inputs. Compute nothing."""
+    found = solarcompute.check(job, overrides=changes or ())
+    for name, record in found["inputs"].items():
+        print(f"{name}: {record['rows']:,} rows")
+    for warning in found["warnings"]:
+        print(f"Warning: {warning}")
+    print(f"The {found['kind']} job is valid.")
+
+
+@app.command()
+def example(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="A job kind, such as subsidy.")],
+    folder: Annotated[str, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    size: Annotated[str, typer.Option(metavar="small|paper", help="`paper` is as large as the paper's data.")] = "small",
+    seed: Annotated[int, typer.Option(metavar="N")] = 1,
+) -> None:
+    """Write a job with synthetic inputs, and the truth behind them."""
+    job = solarcompute.example(kind, folder, size=size, seed=seed)
+    print(f"Wrote a synthetic {kind} example. Run it with: solarcompute run {job}")
+
+
+@app.command()
+def show(
+    uri: RunUri,
+    table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="A table. Default: the summary.")] = None,
+    rows: Annotated[int, typer.Option(metavar="N", min=0, help="Rows to print. 0 prints all.")] = 60,
+) -> None:
+    """Print a run's summary or one of its tables."""
+    from solarcompute.cli.printing import print_run, print_table
+
+    finished = solarcompute.open_run(uri)
+    if table is None:
+        print_run(finished)
+    else:
+        print_table(finished.table(table), finished.synthetic, rows)
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _interrupt)  # `cancel` then ends a run as cleanly as Ctrl-C does
+    try:
+        app(prog_name="solarcompute")
+    except SolarcomputeError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except BrokenPipeError:  # a reader such as `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

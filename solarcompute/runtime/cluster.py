@@ -1,0 +1,119 @@
+"""Starting Ray on loopback, or joining a cluster.
+
+By default Ray reports usage, probes for its outside address and asks cloud metadata services where it runs.
+A local start does none of these.
+"""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from solarcompute.errors import ClusterError
+from solarcompute.runtime.engine import environment
+
+REAL_HOME_VARIABLE = "SOLARCOMPUTE_REAL_HOME"
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_GRAFANA_HOST": "DISABLED",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+LOOPBACK = {**QUIET, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
+_LONGEST_TEMP_FOLDER = 28  # Ray's socket paths must fit in 107 bytes
+
+
+def is_connected() -> bool:
+    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+
+
+@contextmanager
+def connection(address: str | None = None, cpus: int | None = None) -> Iterator[bool]:
+    """Ray for the length of the block. A connection that the caller already has is used and left open.
+
+    Yields whether the cluster was started here.
+    """
+    if is_connected():
+        yield False
+    else:
+        with _local(cpus) if address is None else _joined(address):
+            yield address is None
+
+
+@contextmanager
+def private_home() -> Iterator[Path]:
+    """A home folder for Ray's head. It asks no metadata service if it finds this file there."""
+    parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER - 12 else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="sc-", dir=parent, ignore_cleanup_errors=True) as folder:
+        (Path(folder) / "ray_bootstrap_config.yaml").write_text("{}\n")
+        yield Path(folder)
+
+
+def forget_token() -> None:
+    """Ray reads its token once for each process, and this process may meet more than one cluster."""
+    from ray._raylet import AuthenticationTokenLoader
+
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _local(cpus: int | None) -> Iterator[None]:
+    settings = {**LOOPBACK, REAL_HOME_VARIABLE: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
+    with private_home() as home, environment(**settings, RAY_AUTH_TOKEN=secrets.token_hex(32)):
+        import ray
+        from ray._private import ray_constants
+
+        # Ray reads the loopback setting on import, which the caller may have done already.
+        was_clustered, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+        try:
+            with environment(HOME=str(home)):
+                _init(address="local", num_cpus=cpus, include_dashboard=False, _temp_dir=str(home))
+            yield
+        finally:
+            ray.shutdown(wait_for_processes=True)
+            ray_constants.ENABLE_RAY_CLUSTER = was_clustered
+            forget_token()
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    if address != "auto":
+        host, _, port = address.rpartition(":")
+        try:  # Ray itself would retry for many minutes
+            socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+        except (OSError, ValueError, OverflowError) as error:
+            raise ClusterError(f"No Ray head answers at {address} ({error}). Give host:port or 'auto'.") from None
+    with environment(**QUIET):
+        import ray
+
+        try:
+            _init(address=address)
+        except ray.exceptions.AuthenticationError:
+            raise ClusterError(f"The Ray cluster at {address} refused the token. {TOKEN_ADVICE}") from None
+        except (ConnectionError, RuntimeError) as error:
+            raise ClusterError(f"Cannot join the Ray cluster at {address}: {error}") from None
+        try:
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _init(**options: Any) -> None:
+    import ray
+
+    forget_token()
+    on_terminate = signal.getsignal(signal.SIGTERM)
+    ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
+    # Ray's own handler would end the process before the run could record its state.
+    if callable(on_terminate) and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, on_terminate)

@@ -1,0 +1,134 @@
+"""What stages need from whatever runs their tasks, and the plain loop that `--serial` uses."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from solarcompute.errors import InputError, StorageError
+from solarcompute.storage.bundles import read_bundle, restore
+from solarcompute.storage.location import Location
+
+Result = TypeVar("Result")
+Record = TypeVar("Record")
+
+# A value in the object store. As a task's argument it arrives as the value itself.
+Shared = Any
+
+
+def load_model(kind: type[Record], file: Location) -> Record:
+    bundle = read_bundle(file)
+    if bundle is None:
+        raise StorageError(f"{file.uri}: the stored model is missing or damaged. Run the job again to restore it.")
+    return restore(kind, bundle)
+
+
+class HeldModel(ABC):
+    """An estimated model, rebuilt from its parquet file by whoever holds it."""
+
+    @abstractmethod
+    def ask(self, query: Callable[..., Result], *arguments: Any) -> Result:
+        """query(model, *arguments), computed where the model is."""
+
+    @abstractmethod
+    def share(self, query: Callable[..., Any], *arguments: Any) -> Shared:
+        """The same, left in the object store for tasks to take."""
+
+
+class Engine(ABC):
+    @property
+    @abstractmethod
+    def workers(self) -> int: ...
+
+    @abstractmethod
+    def share(self, value: Any) -> Shared: ...
+
+    @abstractmethod
+    def as_completed(self, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+        """Results in any order. `calls` is drawn on only as workers come free."""
+
+    @abstractmethod
+    def hold(self, kind: type, file: Location, warm_name: str | None = None) -> HeldModel:
+        """With `warm_name`, the holder outlives this engine, serves later callers and leaves when idle."""
+
+    @abstractmethod
+    def use_output(self, output: Location) -> None:
+        """Make sure that every task can reach the output."""
+
+
+class _LocalModel(HeldModel):
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def ask(self, query: Callable[..., Result], *arguments: Any) -> Result:
+        return query(self._model, *arguments)
+
+    share = ask
+
+
+class SerialEngine(Engine):
+    @property
+    def workers(self) -> int:
+        return 1
+
+    def share(self, value: Any) -> Shared:
+        return value
+
+    def as_completed(self, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+        return (task(*arguments) for arguments in calls)
+
+    def hold(self, kind: type, file: Location, warm_name: str | None = None) -> HeldModel:
+        return _LocalModel(load_model(kind, file))
+
+    def use_output(self, output: Location) -> None:
+        """This process reaches whatever it can name."""
+
+
+def check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
+    if (address is not None) + (cpus is not None) + serial > 1:
+        raise InputError("Choose one of --address, --cpus and --serial.")
+    if cpus is not None and cpus < 1:
+        raise InputError(f"--cpus must be at least 1, not {cpus}.")
+    if address is not None and "://" in address:
+        raise InputError(
+            "--address takes 'auto' or host:port, on a machine of the cluster. From elsewhere, use "
+            "`solarcompute submit JOB --address http://host:8265`."
+        )
+
+
+@contextmanager
+def start_engine(address: str | None = None, cpus: int | None = None, serial: bool = False) -> Iterator[Engine]:
+    check_engine_choice(address, cpus, serial)
+    # One thread here as in the workers, so that sums come out in the same order.
+    with threadpool_limits(1):
+        if serial:
+            yield SerialEngine()
+            return
+        from solarcompute.runtime.cluster import connection
+
+        with connection(address, cpus) as started_here:
+            from solarcompute.runtime.ray_engine import RayEngine
+
+            engine = RayEngine(most_workers=cpus, can_grow=not started_here)
+            try:
+                yield engine
+            finally:
+                engine.close()
+
+
+@contextmanager
+def environment(**values: str) -> Iterator[None]:
+    """Set environment variables for a while."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value

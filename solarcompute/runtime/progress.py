@@ -1,0 +1,67 @@
+"""Progress on standard error: bars on a terminal, and plain lines anywhere else."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeRemainingColumn
+from rich.progress import Progress as Bars
+
+Advance = Callable[[int], None]
+
+# `solarcompute status` finds the stage of a submitted job by these lines in its log.
+PROGRESS_LINE = re.compile(r"^\[(?P<stage>[^\]\n]+)\] (?P<progress>\d+/\d+.*)$", re.MULTILINE)
+_SECONDS_BETWEEN_LINES = 3.0
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class Progress:
+    def __init__(self, shown: bool = True) -> None:
+        self._shown = shown
+
+    def note(self, message: str) -> None:
+        if self._shown:
+            print(message, file=sys.stderr, flush=True)
+
+    @contextmanager
+    def stage(self, name: str, total: int, done: int = 0) -> Iterator[Advance]:
+        """`done` counts the items that checkpoints already hold."""
+        started = time.monotonic()
+        display = self._bar if self._shown and sys.stderr.isatty() else self._lines
+        with display(name, total, done) as advance:
+            yield advance
+        reused = f", {done} from checkpoints" if done else ""
+        self.note(f"[{name}] {total}/{total} in {duration(time.monotonic() - started)}{reused}")
+
+    @contextmanager
+    def _bar(self, name: str, total: int, done: int) -> Iterator[Advance]:
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+        with Bars(*columns, TimeRemainingColumn(), console=Console(stderr=True), transient=True) as bars:
+            task = bars.add_task(name, total=total, completed=done)
+            yield lambda items: bars.advance(task, items)
+
+    @contextmanager
+    def _lines(self, name: str, total: int, done: int) -> Iterator[Advance]:
+        started = printed = time.monotonic()
+        fresh = 0
+
+        def advance(items: int) -> None:
+            nonlocal fresh, printed
+            fresh += items
+            now, left = time.monotonic(), total - done - fresh
+            # Lines thin out as a stage goes on, so that a long one does not flood the log.
+            if left > 0 and now - printed >= max(_SECONDS_BETWEEN_LINES, min(60, (now - started) / 20)):
+                printed = now
+                self.note(f"[{name}] {done + fresh}/{total}, about {duration(left * (now - started) / fresh)} left")
+
+        if done < total:
+            self.note(f"[{name}] {done}/{total}")
+        yield advance

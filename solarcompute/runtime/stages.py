@@ -1,0 +1,181 @@
+"""A run's stages: fan-out with checkpoints, and the record of what was computed.
+
+A stage's checkpoints live under a key made from the code, the inputs and the settings that it depends on. Results of
+different jobs therefore never mix, and the points of a sweep share every stage that the swept setting does not reach.
+"""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from solarcompute.arrays import Bundle
+from solarcompute.errors import NumericalError
+from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared
+from solarcompute.runtime.progress import Progress
+from solarcompute.runtime.replications import Collector, Replication, Replications, run_chunk, stored_chunks
+from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
+from solarcompute.storage.location import Location
+
+
+@cache
+def code_fingerprint() -> str:
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256()
+    for file in sorted(package.rglob("*.py")):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@dataclass
+class Record:
+    """What run.json reports of the stages, summed over the points of a sweep."""
+
+    stages: dict[str, dict[str, float]] = field(default_factory=dict)
+    files_in_use: set[str] = field(default_factory=set)
+
+
+def _numbered(index: int, task: Callable[..., Result], *arguments: Any) -> tuple[int, Result]:
+    return index, task(*arguments)
+
+
+def _checkpointed(index: int, file: Location, task: Callable[..., Bundle], *arguments: Any) -> tuple[int, Bundle]:
+    bundle = task(*arguments)
+    write_bundle(file, bundle)
+    return index, bundle
+
+
+@dataclass
+class Stages:
+    """A pipeline's view of the runtime, for one set of settings."""
+
+    engine: Engine
+    root: Location
+    settings: Mapping[str, Any]  # all that can change a result, as JSON
+    input_fingerprints: Mapping[str, str]
+    progress: Progress
+    record: Record = field(default_factory=Record)
+    warnings: list[str] = field(default_factory=list)
+    model: dict[str, str] | None = None  # its entry in run.json
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+    def share(self, value: Any) -> Shared:
+        return self.engine.share(value)
+
+    def hold(self, model: Any) -> HeldModel:
+        """Store the estimated model, and start the actor that rebuilds itself from it."""
+        with self.timed("store model"):
+            file = f"model/{self._key(None)}.parquet"
+            self.model = {"file": file}
+            self.record.files_in_use.add(file)
+            write_bundle(self.root / file, flatten(model))
+            return self.engine.hold(type(model), self.root / file)
+
+    def gather(self, task: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
+        """Short tasks inside a stage, with no checkpoints. Results keep the order of the calls."""
+        results = dict(self.engine.as_completed(_numbered, ((index, task, *call) for index, call in enumerate(calls))))
+        return [results[index] for index in range(len(calls))]
+
+    def map(
+        self,
+        stage: str,
+        task: Callable[..., Bundle],
+        calls: Sequence[tuple[Any, ...]],
+        depends_on: Sequence[str] | None = None,
+        on_driver: bool = False,
+    ) -> list[Bundle]:
+        """One checkpointed task for each call. `depends_on` names the only settings that matter, if not all do.
+
+        A task that fans out by itself runs `on_driver`.
+        """
+        folder = self._checkpoints(stage, depends_on)
+        files = [folder / f"{index:06d}.parquet" for index in range(len(calls))]
+        with self.timed(stage) as counts:
+            results, stored = {}, set(folder.files())
+            for index, file in enumerate(files):
+                if file.name in stored:
+                    if (bundle := read_bundle(file)) is None:
+                        self._discard_damaged(file)
+                    else:
+                        results[index] = bundle
+            missing = [(index, files[index], task, *call) for index, call in enumerate(calls) if index not in results]
+            counts["reused"] += len(results)
+            counts["computed"] += len(missing)
+            with self.progress.stage(stage, len(calls), len(results)) as advance:
+                in_turn = (_checkpointed(*call) for call in missing)
+                for index, bundle in in_turn if on_driver else self.engine.as_completed(_checkpointed, missing):
+                    results[index] = bundle
+                    advance(1)
+        return [results[index] for index in range(len(calls))]
+
+    def replicate(
+        self,
+        stage: str,
+        task: Replication,
+        shared: Sequence[Shared],
+        count: int,
+        max_failure_share: float,
+        depends_on: Sequence[str] | None = None,
+    ) -> Replications:
+        """Replication i is task(rng, *shared), and its rng depends on the seed, the stage and i alone."""
+        folder = self._checkpoints(stage, None if depends_on is None else [*depends_on, "seed"])
+        collector = Collector(count)
+
+        def check_failures() -> None:
+            if len(collector.failures) > max_failure_share * count or len(collector.failures) == count:
+                raise NumericalError(
+                    f"{stage}: {len(collector.failures)} of the first {collector.done} replications failed, past the "
+                    f"limit of {max_failure_share:.0%} of {count} (bootstrap.max_failure_share). "
+                    f"The commonest cause: {collector.result().commonest_failure()}"
+                )
+
+        with self.timed(stage) as counts:
+            for chunk in stored_chunks(folder, count, self._discard_damaged):
+                collector.add(chunk)
+            check_failures()
+            counts["reused"] += collector.done
+            counts["computed"] += count - collector.done
+            ranges = collector.remaining(lambda: self.engine.workers)
+            calls = ((task, self.settings["seed"], stage, items, folder, *shared) for items in ranges)
+            with self.progress.stage(stage, count, collector.done) as advance:
+                for chunk in self.engine.as_completed(run_chunk, calls):
+                    collector.add(chunk)
+                    check_failures()
+                    advance(len(chunk.items))
+        result = collector.result()
+        if result.failures:
+            self.warn(
+                f"{len(result.failures)} of {count} replications failed and are left out of the intervals (see the "
+                f"table failed_replications). The commonest cause: {result.commonest_failure()}"
+            )
+        return result
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[dict[str, float]]:
+        counts = self.record.stages.setdefault(stage, {"seconds": 0.0, "computed": 0, "reused": 0})
+        started = time.perf_counter()
+        try:
+            yield counts
+        finally:
+            counts["seconds"] = round(counts["seconds"] + time.perf_counter() - started, 3)
+
+    def _key(self, depends_on: Sequence[str] | None) -> str:
+        settings = self.settings if depends_on is None else {name: self.settings[name] for name in depends_on}
+        identity = json.dumps([code_fingerprint(), self.input_fingerprints, settings], sort_keys=True)
+        return hashlib.sha256(identity.encode()).hexdigest()[:16]
+
+    def _checkpoints(self, stage: str, depends_on: Sequence[str] | None) -> Location:
+        path = f"checkpoints/{stage.replace(' ', '-')}-{self._key(depends_on)}"
+        self.record.files_in_use.add(path)
+        return self.root / path
+
+    def _discard_damaged(self, file: Location) -> None:
+        self.progress.note(f"The checkpoint {file.uri} is damaged and will be computed again.")
+        file.delete()

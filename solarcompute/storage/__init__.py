@@ -1,0 +1,1 @@
+"""Local and S3 locations, and the run folder that lives in one."""

@@ -1,0 +1,138 @@
+"""A file or folder on disk or in S3. Every write is atomic: a reader sees the old bytes or the new."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from uuid import uuid4
+
+from solarcompute.errors import InputError, StorageError
+
+
+class Location(ABC):
+    @property
+    @abstractmethod
+    def uri(self) -> str: ...
+
+    @property
+    def name(self) -> str:
+        return self.uri.replace(os.sep, "/").rsplit("/", 1)[-1]
+
+    @abstractmethod
+    def __truediv__(self, relative: str) -> "Location": ...
+
+    @abstractmethod
+    def is_file(self) -> bool: ...
+
+    @abstractmethod
+    def files(self) -> list[str]:
+        """Relative names of all files under this folder, sorted."""
+
+    @abstractmethod
+    def read(self) -> bytes | None:
+        """None if the file is absent."""
+
+    @abstractmethod
+    def write(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def create(self, data: bytes) -> bool:
+        """Write only if the file is absent. Of any number of rivals, exactly one gets True."""
+
+    @abstractmethod
+    def delete(self) -> None: ...
+
+    @abstractmethod
+    def on_disk(self) -> AbstractContextManager[Path]:
+        """This file as a local path, downloaded if need be."""
+
+
+@dataclass(frozen=True)
+class LocalLocation(Location):
+    path: Path
+
+    @property
+    def uri(self) -> str:
+        return str(self.path)
+
+    def __truediv__(self, relative: str) -> "LocalLocation":
+        return LocalLocation(self.path / relative)
+
+    def is_file(self) -> bool:
+        return self.path.is_file()
+
+    def files(self) -> list[str]:
+        return sorted(file.relative_to(self.path).as_posix() for file in self.path.rglob("*") if file.is_file())
+
+    def read(self) -> bytes | None:
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return self.path.read_bytes()
+        return None
+
+    def write(self, data: bytes) -> None:
+        with self._draft(data) as draft:
+            draft.replace(self.path)
+
+    def create(self, data: bytes) -> bool:
+        with self._draft(data) as draft:
+            try:
+                try:
+                    os.link(draft, self.path)
+                except (PermissionError, NotImplementedError):  # a file system without hard links
+                    self.path.touch(exist_ok=False)
+                    draft.replace(self.path)
+            except FileExistsError:
+                return False
+        return True
+
+    def delete(self) -> None:
+        with self._explained("delete"):
+            self.path.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.path.parent.rmdir()  # only if empty, as a prefix vanishes in S3
+
+    @contextmanager
+    def on_disk(self) -> Iterator[Path]:
+        yield self.path
+
+    @contextmanager
+    def _draft(self, data: bytes) -> Iterator[Path]:
+        draft = self.path.with_name(f".{uuid4().hex}.draft")
+        with self._explained("write"):
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                with draft.open("wb") as file:
+                    file.write(data)
+                    file.flush()
+                    os.fsync(file.fileno())
+                yield draft
+            finally:
+                draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def _explained(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError) as error:
+            raise InputError(f"{self.path}: cannot {verb} it: {error.strerror} ({error.filename}).") from None
+        except OSError as error:
+            raise StorageError(f"{self.path}: cannot {verb} it: {error.strerror}.") from None
+
+
+def locate(uri: str | os.PathLike[str], base: Location | None = None) -> Location:
+    """A relative path starts at `base`, or at the working folder."""
+    text = os.fspath(uri)
+    scheme, separator, rest = text.partition("://")
+    if separator and scheme.lower() == "s3":
+        from solarcompute.storage.s3 import S3Location  # boto3 is slow to import
+
+        return S3Location.parse(rest)
+    if separator and scheme.lower() != "file":
+        raise InputError(f"{scheme}:// locations are not supported. Use a local path or s3://bucket/key.")
+    path = Path(os.path.expanduser(rest if separator else text))
+    if base is not None and not path.is_absolute():
+        joined = base / path.as_posix()
+        return locate(joined.uri) if isinstance(joined, LocalLocation) else joined
+    return LocalLocation(Path(os.path.abspath(path)))

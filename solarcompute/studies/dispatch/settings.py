@@ -1,0 +1,76 @@
+"""The dispatch job's settings and input tables."""
+
+from typing import ClassVar, Literal
+
+from pydantic import Field, field_validator
+
+from solarcompute.studies.settings import Bootstrap, JobSettings, refusal
+from solarcompute.tables.schema import Column, Schema
+
+POLLUTANTS = ("co2e", "so2", "nox", "pm25")
+LOCAL_POLLUTANTS = POLLUTANTS[1:]
+US_INTERCONNECTIONS = {"East": ("MRO", "NPCC", "RFC", "SERC"), "West": ("CAL", "WECC"), "Texas": ("TRE",)}
+
+PLANTS = Schema(
+    "plants",
+    (
+        Column("plant_id", "text"),
+        Column("region", "text"),
+        Column("fuel", "text", optional=True, blanks=True),
+        Column("capacity_mw", above=0),
+        *(Column(f"{name}_usd_per_tonne", optional=True) for name in LOCAL_POLLUTANTS),
+    ),
+    key=("plant_id",),
+)
+GENERATION = Schema(
+    "generation",
+    (
+        Column("plant_id", "text"),
+        Column("time", "hour"),
+        Column("mwh", at_least=0),
+        *(Column(f"{name}_kg", optional=name != "co2e", blanks=True, at_least=0) for name in POLLUTANTS),
+    ),
+    key=("plant_id", "time"),
+)
+LOAD = Schema(
+    "load",
+    (
+        Column("region", "text"),
+        Column("time", "hour"),
+        Column("load_mwh", at_least=0),
+        Column("wind_mwh", optional=True),  # idle farms draw a little, so these may be negative
+        Column("solar_mwh", optional=True),
+    ),
+    key=("region", "time"),
+)
+
+# The settings that a plant's fit depends on.
+FIT_SETTINGS = ("interconnections", "monotone", "min_interior_hours")
+
+
+class DayBootstrap(Bootstrap):
+    block_days: int = Field(7, ge=1)  # a week keeps weather spells and outages together
+
+
+class DispatchSettings(JobSettings):
+    input_names: ClassVar[tuple[str, ...]] = ("plants", "generation", "load")
+
+    carbon_usd_per_tonne: float = Field(51.0, ge=0)  # the paper's social cost of carbon
+    interconnections: dict[str, tuple[str, ...]] | None = None
+    monotone: bool = True
+    min_interior_hours: int = Field(50, ge=1)
+    unreported_emissions: Literal["fuel_median", "zero"] = "fuel_median"
+    bootstrap: DayBootstrap = DayBootstrap()
+
+    @field_validator("interconnections")
+    @classmethod
+    def _each_region_once(cls, grids: dict[str, tuple[str, ...]] | None) -> dict[str, tuple[str, ...]] | None:
+        seen = set()
+        for name, regions in (grids or {}).items():
+            if not regions:
+                raise refusal("list at least one region.", name)
+            for region in regions:
+                if region in seen:
+                    raise refusal(f"the region '{region}' is listed twice.", name)
+                seen.add(region)
+        return grids

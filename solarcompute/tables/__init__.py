@@ -1,0 +1,1 @@
+"""Table schemas, the one reader for users' files, and exports."""

@@ -1,0 +1,115 @@
+"""What an input table must hold, and a table that knows where each of its rows came from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import FloatArray, IntArray, TextArray
+from solarcompute.errors import InputError
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["text", "number", "hour"] = "number"
+    optional: bool = False  # the column may be absent
+    blanks: bool = False  # a cell may be empty
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+    unit_hint: str = ""  # said when a value is too large
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    columns: tuple[Column, ...]
+    key: tuple[str, ...] = ()
+
+    def adding(self, *columns: Column) -> "Schema":
+        known = {column.name for column in self.columns}
+        fresh = {column.name: column for column in columns if column.name not in known}
+        return Schema(self.name, self.columns + tuple(fresh.values()), self.key)
+
+
+def show(value: Any) -> str:
+    """A cell as a message prints it."""
+    if isinstance(value, np.datetime64 | pd.Timestamp):
+        return f"{pd.Timestamp(value):%Y-%m-%d %H:%M} UTC"
+    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Typed columns: text is categorical, numbers are float64 with NaN for blanks, and hours are datetime64 in UTC."""
+
+    label: str
+    frame: pd.DataFrame
+    row_numbers: IntArray  # as the user's editor shows them
+    row_files: TextArray | None = None  # for a folder of files
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame
+
+    def texts(self, column: str) -> TextArray:
+        return self.frame[column].to_numpy(dtype=str)
+
+    def numbers(self, column: str, blank: float = np.nan) -> FloatArray:
+        """`blank` stands in for empty cells and for an absent column."""
+        if column not in self.frame:
+            return np.full(len(self), blank)
+        values = self.frame[column].to_numpy(dtype=float)
+        return values if np.isnan(blank) else np.where(np.isnan(values), blank, values)
+
+    def hours(self, column: str) -> IntArray:
+        """Hours since 1970."""
+        return self.frame[column].to_numpy().view(np.int64) // 3600
+
+    def cell(self, column: str, position: int) -> str:
+        return show(self.frame[column].iloc[position])
+
+    def place(self, position: int) -> str:
+        file = self.label if self.row_files is None else self.row_files[position]
+        return f"{file}, row {self.row_numbers[position]}"
+
+    def refuse(self, bad: Any, cause: Callable[[int], str]) -> None:
+        """Fail on the first bad row, and count the others."""
+        count = int(np.count_nonzero(bad))
+        if count:
+            position = int(np.argmax(bad))
+            others = f" The same goes for {count - 1:,} more {'row' if count == 2 else 'rows'}." if count > 1 else ""
+            raise InputError(f"{self.place(position)}: {cause(position)}{others}")
+
+    def positions_in(self, column: str, keys: TextArray | Sequence[str], owner: str) -> IntArray:
+        """Where each row's identifier stands in `keys`, which must hold them all."""
+        values = self.frame[column].array
+        positions = pd.Index(keys).get_indexer(values.categories)[values.codes]
+
+        def cause(row: int) -> str:
+            value = self.cell(column, row)
+            twins = [key for key in keys if key.lstrip("0").lower() == value.lstrip("0").lower()]
+            hint = f" It has '{twins[0]}': identifiers are text, so case and leading zeros count." if twins else ""
+            return f"{column} '{value}' is not in {owner}.{hint}"
+
+        self.refuse(positions < 0, cause)
+        return np.asarray(positions, dtype=np.int64)
+
+    def refuse_repeats(self, key: Sequence[str]) -> None:
+        def cause(row: int) -> str:
+            first = int(np.argmax((self.frame[list(key)] == self.frame[list(key)].iloc[row]).all(axis=1)))
+            cells = ", ".join(f"{name} '{self.cell(name, row)}'" for name in key)
+            return f"{cells} is a duplicate of {self.place(first)}."
+
+        self.refuse(self.frame.duplicated(list(key)).to_numpy(), cause)
+
+    def sorted_by(self, *columns: str) -> "Table":
+        """Sorting makes results independent of the order of a file's rows."""
+        order = np.lexsort([self.texts(column) for column in reversed(columns)])
+        files = None if self.row_files is None else self.row_files[order]
+        return Table(self.label, self.frame.iloc[order].reset_index(drop=True), self.row_numbers[order], files)

@@ -1,4 +1,4 @@
-"""Names for the array types that pass between modules."""
+"""The array types that pass between modules."""
 
 from typing import Any
 
@@ -12,3 +12,8 @@ TextArray = NDArray[np.str_]
 
 # What a task returns and a checkpoint holds.
 Bundle = dict[str, NDArray[Any]]
+
+
+def group_sums(group: IntArray, values: NDArray[Any], groups: int = 0) -> FloatArray:
+    """Sums for groups numbered from zero, added in row order."""
+    return np.asarray(np.bincount(group, values, groups), dtype=float)

@@ -70,7 +70,9 @@ def check(job: JobFile, changes: Changes = None) -> None:
 def example(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="A job kind, such as subsidy.")],
     folder: Annotated[str, typer.Argument(metavar="DIR", help="A new or empty folder.")],
-    size: Annotated[str, typer.Option(metavar="small|paper", help="`paper` is as large as the paper's data.")] = "small",
+    size: Annotated[
+        str, typer.Option(metavar="small|paper", help="`paper` is as large as the paper's data.")
+    ] = "small",
     seed: Annotated[int, typer.Option(metavar="N")] = 1,
 ) -> None:
     """Write a job with synthetic inputs, and the truth behind them."""

@@ -154,7 +154,7 @@ def _separation() -> NumericalError:
     )
 
 
-def _refuse(bad: BoolArray, argument: str, cause: str) -> None:
+def _refuse(bad: Any, argument: str, cause: str) -> None:
     if bad.any():
         raise InputError(f"{argument}, position {int(np.argmax(bad))}: {cause}.")
 
@@ -191,7 +191,7 @@ def _conditioning(design: FloatArray, bounded: BoolArray, names: list[str]) -> F
     if rows <= size:
         raise InputError(f"regressors: {rows} rows cannot identify {size} coefficients and σ.")
     order = np.argsort(bounded, kind="stable")
-    triangle = np.linalg.qr(design[:, order], mode="r")
+    triangle = np.asarray(np.linalg.qr(design[:, order], mode="r"))
     redundant = np.abs(np.diag(triangle)) <= 1e-11 * np.linalg.norm(triangle, axis=0)
     if redundant.any():
         raise InputError(f"regressors: {some_of(np.array(names)[order][redundant])} repeats other columns. Drop it.")

@@ -5,7 +5,6 @@ A local start does none of these.
 """
 
 import logging
-import os
 import secrets
 import signal
 import site
@@ -61,7 +60,7 @@ def private_home() -> Iterator[Path]:
 
 def forget_token() -> None:
     """Ray reads its token once for each process, and this process may meet more than one cluster."""
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     AuthenticationTokenLoader.instance().reset_cache()
 

@@ -40,7 +40,8 @@ def _run_task(task: Callable[..., Any], *arguments: Any) -> Any:
 class ModelActor:
     def __init__(self, kind: type, file: Location, idle_seconds: float | None) -> None:
         _prepare_worker()
-        self._model = cache(lambda: load_model(kind, file))  # on first use, so that a failure reaches the caller
+        # Loaded on first use, so that a failure reaches the caller.
+        self._model: Callable[[], Any] = cache(lambda: load_model(kind, file))
         self._busy = threading.Lock()
         self._last_used = time.monotonic()
         if idle_seconds is not None:

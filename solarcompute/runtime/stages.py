@@ -105,7 +105,9 @@ class Stages:
                         self._discard_damaged(file)
                     else:
                         results[index] = bundle
-            missing = [(index, files[index], task, *call) for index, call in enumerate(calls) if index not in results]
+            missing: list[tuple[Any, ...]] = [
+                (index, files[index], task, *call) for index, call in enumerate(calls) if index not in results
+            ]
             counts["reused"] += len(results)
             counts["computed"] += len(missing)
             with self.progress.stage(stage, len(calls), len(results)) as advance:

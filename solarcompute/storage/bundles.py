@@ -23,7 +23,7 @@ def _checksum(bundle: Bundle) -> str:
     digest = hashlib.sha256()
     for name, array in sorted(bundle.items()):
         digest.update(f"{name}{array.shape}".encode())
-        digest.update(json.dumps(array.tolist()).encode() if array.dtype.kind == "U" else np.ascontiguousarray(array))
+        digest.update(json.dumps(array.tolist()).encode() if array.dtype.kind == "U" else array.tobytes())
     return digest.hexdigest()
 
 

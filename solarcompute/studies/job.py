@@ -88,16 +88,17 @@ def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, ov
 
     sources = _sources(document, study, base)
     sweep = _sweep(document)
-    points = tuple(_point(document, study, dict(zip(sweep, row, strict=True))) for row in itertools.product(*sweep.values()))
+    points = tuple(
+        _point(document, study, dict(zip(sweep, row, strict=True))) for row in itertools.product(*sweep.values())
+    )
     for point in points:
         if (fault := point.settings.check_inputs(set(sources))) is not None:
             raise document.error(("inputs",), fault)
 
     target = document.values.get("output", default_output)
-    if output is not None:
-        location = locate(output)
-    else:
-        location = None if target is None and base is None else _locate(document, ("output",), target, base)
+    location = None if output is None else locate(output)
+    if location is None and (target is not None or base is not None):
+        location = _locate(document, ("output",), target, base)
     return Job(document, study, settings, sweep, points, sources, location)
 
 

@@ -103,7 +103,9 @@ def _changes(stored: Manifest, job: Job, inputs: Inputs) -> Iterator[str]:
         return
     # Validating fills in the settings that have been added since the run was stored.
     before = job.study.settings.model_validate(stored["settings"])
-    yield from _differences({**before.identity(), "sweep": stored["sweep"]}, {**job.settings.identity(), "sweep": job.sweep})
+    yield from _differences(
+        {**before.identity(), "sweep": stored["sweep"]}, {**job.settings.identity(), "sweep": job.sweep}
+    )
     if stored["status"] == "complete" and job.settings.bootstrap.replications < before.bootstrap.replications:
         yield f"bootstrap.replications was {before.bootstrap.replications}, which is more"
     for name in sorted(stored["inputs"].keys() | inputs.records.keys()):
@@ -146,7 +148,9 @@ def _run_points(
             manifest["models"].append({"labels": point.labels, **stages.model})
     everywhere = [text for text in warnings[0][1] if all(text in texts for _, texts in warnings)]
     manifest["warnings"] += everywhere
-    manifest["warnings"] += [f"At {label}: {text}" for label, texts in warnings for text in texts if text not in everywhere]
+    manifest["warnings"] += [
+        f"At {label}: {text}" for label, texts in warnings for text in texts if text not in everywhere
+    ]
     return stack_points(results)
 
 

@@ -92,7 +92,7 @@ def _hours(raw: Any, column: Column, rows: Table) -> Any:
         )
         times = parsed.dt.tz_localize(None).dt.as_unit("us").to_numpy()[codes]
     ticks = times.view(np.int64)
-    ticks_per_second = int(np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(times.dtype)[0]))
+    ticks_per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[np.datetime_data(times.dtype)[0]]
     seconds = ticks // (3600 * ticks_per_second) * 3600
     blank = np.isnat(times)
     rows.refuse(

@@ -5,7 +5,7 @@ import hashlib
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 import numpy as np
@@ -19,7 +19,7 @@ from solarcompute.tables import formats
 from solarcompute.tables.cells import convert
 from solarcompute.tables.schema import Schema, Table
 
-Source = Location | pd.DataFrame
+Source: TypeAlias = Location | pd.DataFrame
 Result = TypeVar("Result")
 
 

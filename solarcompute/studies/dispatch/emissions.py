@@ -37,7 +37,7 @@ def _sums(output_mwh: FloatArray, emissions_kg: np.ndarray, median_mwh: FloatArr
             emitted = emissions_kg[plant, pollutant]
             hours = above = yy = yu = uu = ye = ue = 0.0
             for hour in range(hour_count):
-                y, e, w = output[hour], np.float64(emitted[hour]), weights[hour]
+                y, e, w = output[hour], float(emitted[hour]), weights[hour]
                 used = (y > 0.0) & (e >= 0.0)  # false for NaN
                 w, e = (w if used else 0.0), (e if used else 0.0)
                 u = y - median if y > median else 0.0

@@ -62,7 +62,9 @@ def _grid(rng: np.random.Generator, name: str, hours: IntArray, first: int, stop
     for region in _REGIONS.loc[list(regions)].itertuples():
         daily = np.cos(2 * np.pi * (time + region.longitude / 15 - 16) / 24)
         seasonal = np.cos(4 * np.pi * (time / 24 - 205) / 365)
-        load = region.load_mwh * np.exp(0.12 * daily + 0.09 * seasonal + 0.04 * shared + 0.07 * _weather(rng, len(time)))
+        load = region.load_mwh * np.exp(
+            0.12 * daily + 0.09 * seasonal + 0.04 * shared + 0.07 * _weather(rng, len(time))
+        )
         wind, sun = 2 * special.expit(_weather(rng, len(time))), sunlight(hours, 37, region.longitude)
         solar = sun * region.solar_share * region.load_mwh / sunlight(_FIRST_HOUR + np.arange(8760), 37, 0).mean()
         series.append(np.round([load, wind * region.wind_share * region.load_mwh, solar], 1))

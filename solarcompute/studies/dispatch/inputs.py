@@ -119,7 +119,9 @@ def _read_generation(fleet: Fleet, plants: Table, inputs: Inputs) -> Observation
         if f"{name}_kg" not in batch:
             inputs.warn(f"{label}: there is no column {name}_kg, so {name} adds nothing to damages.")
         elif f"{name}_usd_per_tonne" not in plants:
-            raise InputError(f"{plants.label}, header: the column {name}_usd_per_tonne is missing. It prices {name}_kg.")
+            raise InputError(
+                f"{plants.label}, header: the column {name}_usd_per_tonne is missing. It prices {name}_kg."
+            )
     if over_capacity.any():
         inputs.warn(
             f"{label}: output exceeds capacity_mw in {over_capacity.sum():,} hours, which count as hours at capacity "
@@ -132,8 +134,10 @@ def _hour_positions(batch: Table, hours: IntArray, load_label: str) -> IntArray:
     positions = batch.hours("time") - hours[0]
     batch.refuse(
         (positions < 0) | (positions >= len(hours)),
-        lambda row: f"time {batch.cell('time', row)} is not in {load_label}, which runs from "
-        f"{hourly.show_hour(hours[0])} to {hourly.show_hour(hours[-1])}.",
+        lambda row: (
+            f"time {batch.cell('time', row)} is not in {load_label}, which runs from "
+            f"{hourly.show_hour(hours[0])} to {hourly.show_hour(hours[-1])}."
+        ),
     )
     return positions
 
@@ -144,7 +148,9 @@ def _refuse_repeats(batch: Table, cell: IntArray, seen: np.ndarray, scratch: Flo
     scratch[cell[::-1]] = signatures[::-1]
     batch.refuse(
         seen[cell] | (scratch[cell] != signatures),
-        lambda row: f"plant_id '{batch.cell('plant_id', row)}', time '{batch.cell('time', row)}' is a duplicate of an "
-        "earlier row.",
+        lambda row: (
+            f"plant_id '{batch.cell('plant_id', row)}', time '{batch.cell('time', row)}' is a duplicate of an "
+            "earlier row."
+        ),
     )
     seen[cell] = True

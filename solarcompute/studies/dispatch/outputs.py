@@ -139,7 +139,9 @@ def fit(output: pd.DataFrame) -> pd.DataFrame:
             .rename(columns={by: "group"})
             for by in ("region", "fuel")
         },
-        "hour": totals.assign(group=totals["time"].dt.hour.astype(str).str.zfill(2)).sort_values("group", kind="stable"),
+        "hour": totals.assign(group=totals["time"].dt.hour.astype(str).str.zfill(2)).sort_values(
+            "group", kind="stable"
+        ),
         "season": totals.assign(group=season_of(totals["time"])),
     }
     parts = []
@@ -154,7 +156,7 @@ def fit(output: pd.DataFrame) -> pd.DataFrame:
 
 
 def warnings(model: DispatchModel, observations: Observations) -> Iterator[str]:
-    fits, fleet = model.fits, model.fleet
+    fits = model.fits
     yearly = observations.output_mwh.sum(axis=1)
     shares = yearly / max(yearly.sum(), 1e-300)
     unfitted = fits.status != OK

@@ -58,7 +58,12 @@ class PlantModel:
         position = (excess_load_mwh - self.lowest_load_mwh[:, None]) / self.load_span_mwh[:, None]
         limits = np.column_stack([self.constant_mwh, self.sigma_mwh, self.median_mwh, self.capacity_mw])
         levels, margins = _respond(
-            frozen(position), frozen(limits), frozen(self.slopes_mwh), self.monotone, frozen(levels_of), frozen(margins_of)
+            frozen(position),
+            frozen(limits),
+            frozen(self.slopes_mwh),
+            self.monotone,
+            frozen(levels_of),
+            frozen(margins_of),
         )
         return levels, margins / self.load_span_mwh[:, None]
 

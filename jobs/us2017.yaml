@@ -1,0 +1,23 @@
+# The paper's study on public data for 2017. The data are not part of this repository: see docs/us2017.md.
+kind: subsidy
+title: Optimal subsidies for residential solar, United States 2017
+seed: 1
+output: ../runs/us2017
+inputs:
+  plants: ../../shared/data/us2017/plants.csv
+  generation: ../../shared/data/us2017/generation.parquet
+  load: ../../shared/data/us2017/load.parquet
+  solar_profiles: ../../shared/data/us2017/solar_profiles.parquet
+  tracts: ../../shared/data/us2017/tracts.csv
+  roofs: ../../shared/data/us2017/roofs.csv
+  states: ../../shared/data/us2017/states.csv
+carbon_usd_per_tonne: 51
+households:
+  method: moments  # the paper's; `count` keeps empty tracts and matches the national total
+bootstrap: {replications: 200}
+reforms:
+  - {name: welfare, objective: welfare, level: state}
+  - {name: damages, objective: damages, level: state}
+  - {name: welfare_tract, objective: welfare, level: tract}
+  - {name: damages_tract, objective: damages, level: tract}
+  - {name: unconstrained, objective: unconstrained, level: state}

@@ -1,0 +1,212 @@
+"""The subsidy job's tables, checked against each other and turned into arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from solarcompute.arrays import FloatArray, IntArray, TextArray
+from solarcompute.errors import InputError, some_of, suggest
+from solarcompute.studies.dispatch.fleet import Observations
+from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
+from solarcompute.studies.dispatch.outputs import region_names
+from solarcompute.studies.job import SettingError
+from solarcompute.studies.subsidy import census, grid_inputs
+from solarcompute.studies.subsidy.estimation import Sample
+from solarcompute.studies.subsidy.limits import stated_limits
+from solarcompute.studies.subsidy.market import REFERENCE_PANELS, Market, Schedule, lifetime_factor
+from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, ROOFS, STATES, TRACTS, SubsidySettings
+from solarcompute.tables.reader import Inputs
+from solarcompute.tables.schema import Column, Schema, Table
+
+
+@dataclass(frozen=True)
+class Country:
+    """Damages come from `observations` with `profiles`, or else from `ready_usd_per_mwh`."""
+
+    market: Market
+    sample: Sample
+    covariate_terms: list[str]
+    observations: Observations | None
+    profiles: FloatArray | None  # state, hour
+    ready_usd_per_mwh: FloatArray | None  # by zone
+
+
+def read_country(settings: SubsidySettings, inputs: Inputs) -> Country:
+    tracts = inputs.read(_tract_schema(settings)).sorted_by("state", "tract")
+    states = inputs.read(STATES)
+    groups = _effect_groups(settings, tracts)
+    terms, covariates = _covariates(settings, tracts, groups)
+    market = _market(settings, tracts, states, covariates, inputs)
+    sample = _sample(settings, market, tracts, groups)
+    _check_reforms(settings, market, states)
+
+    if "marginal_damages" in inputs:
+        return Country(market, sample, terms, None, None, grid_inputs.ready_damages(settings, market, tracts, inputs))
+    observations = read_observations(settings, inputs)
+    tracts.positions_in("region", region_names(observations.fleet), inputs.label("load"))
+    if settings.bootstrap.scope == "chain":
+        check_blocks(settings, observations.fleet)
+    grid_inputs.check_scenario(settings.grid, observations.fleet, inputs)
+    profiles = grid_inputs.read_profiles(market, tracts, observations.fleet.hours, inputs)
+    return Country(market, sample, terms, observations, profiles, None)
+
+
+def _tract_schema(settings: SubsidySettings) -> Schema:
+    households = settings.households
+    needed = {"installations", "panels_per_installation"} if households.parameters is None else set()
+    needed |= {"installations"} if households.tract_effects else set()
+    columns = tuple(replace(column, optional=False) if column.name in needed else column for column in TRACTS.columns)
+    extra = [Column(name) for name in households.covariates]
+    if households.effects is not None:
+        extra.append(Column(households.effects, "text", optional=households.effects in census.LEVELS))
+    return replace(TRACTS, columns=columns).adding(*extra)
+
+
+def _effect_groups(settings: SubsidySettings, tracts: Table) -> TextArray:
+    effects = settings.households.effects
+    if effects is None:
+        return np.full(len(tracts), "")
+    if effects in tracts:
+        return tracts.texts(effects)
+    states, state_of_tract = np.unique(tracts.texts("state"), return_inverse=True)
+    groups = census.census_groups(states, effects)[state_of_tract]
+    tracts.refuse(
+        groups == census.OTHER,
+        lambda row: f"state '{tracts.cell('state', row)}' is not a US postal code. Add a column {effects}.",
+    )
+    return groups
+
+
+def _covariates(settings: SubsidySettings, tracts: Table, groups: TextArray) -> tuple[list[str], FloatArray]:
+    """The first group of the effects is the reference."""
+    households, names = settings.households, np.unique(groups)
+    if len(names) > 200:
+        cause = f"{len(names):,} groups are too many. For one effect a tract, use households.tract_effects."
+        raise SettingError(cause, "households", "effects")
+    terms = [*households.covariates, *(f"{households.effects}[{name}]" for name in names[1:])]
+    columns = [tracts.numbers(name) for name in households.covariates] + [groups == name for name in names[1:]]
+    covariates = np.array(columns, dtype=float).reshape(len(terms), len(tracts)).T.copy()
+    if households.parameters is None:
+        if len(tracts) < len(terms) + 4:
+            raise InputError(
+                f"{tracts.label}: {len(tracts)} tracts cannot identify {len(terms) + 4} parameters. "
+                "Give households.parameters."
+            )
+        triangle = np.linalg.qr(np.column_stack([np.ones(len(tracts)), covariates]), mode="r")
+        redundant = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(triangle, axis=0)
+        if redundant.any():
+            raise InputError(
+                f"{tracts.label}, column {terms[np.argmax(redundant) - 1]}: it is constant or repeats other "
+                "covariates, so its effect cannot be estimated. Change households.covariates or households.effects."
+            )
+    return terms, covariates
+
+
+def _market(settings: SubsidySettings, tracts: Table, states: Table, covariates: FloatArray, inputs: Inputs) -> Market:
+    row = tracts.positions_in("state", states.texts("state"), states.label)
+    names, state_of_tract = np.unique(tracts.texts("state"), return_inverse=True)
+    if unused := sorted(set(states.texts("state")) - set(names)):
+        inputs.warn(f"{states.label}: no tract is in {some_of(unused)}, so the results leave them out.")
+    regions, region_of_tract = np.unique(tracts.texts("region"), return_inverse=True)
+    zones, zone_of_tract = np.unique(state_of_tract * len(regions) + region_of_tract, return_inverse=True)
+
+    retail, export = states.numbers("electricity_usd_per_kwh"), states.numbers("export_usd_per_kwh")
+    states.refuse(
+        export > retail,
+        lambda at: f"export_usd_per_kwh ({export[at]:g}) exceeds electricity_usd_per_kwh ({retail[at]:g}).",
+    )
+    rates = np.column_stack([states.numbers(name) for name in RATE_COLUMNS])
+    caps = np.column_stack([states.numbers(name, blank=np.inf) for name in CAP_COLUMNS])
+    roof_edges, roof_panels, roof_shares = _roofs(tracts, inputs)
+    panel, own_rate = settings.panel, settings.households.discount_rate
+    return Market(
+        tract_ids=tracts.texts("tract"),
+        states=names,
+        state_of_tract=state_of_tract,
+        zone_of_tract=zone_of_tract,
+        state_of_zone=zones // len(regions),
+        region_of_zone=regions[zones % len(regions)],
+        households=tracts.numbers("households"),
+        kwh_per_panel=tracts.numbers("kwh_per_panel"),
+        electricity_usd_per_kwh=retail[row],
+        export_usd_per_kwh=np.where(np.isnan(export), retail, export)[row],
+        install_fixed_usd=states.numbers("install_fixed_usd")[row],
+        install_usd_per_panel=states.numbers("install_usd_per_panel")[row],
+        covariates=covariates,
+        baseline=Schedule(rates[row], caps[row]),
+        roof_edges=roof_edges,
+        roof_panels=roof_panels,
+        roof_shares=roof_shares,
+        export_share_per_panel=settings.households.export_share_at_15_panels / REFERENCE_PANELS,
+        social_years=lifetime_factor(panel.lifetime_years, panel.yearly_loss, settings.discount_rate),
+        household_years=lifetime_factor(
+            panel.lifetime_years, panel.yearly_loss, settings.discount_rate if own_rate is None else own_rate
+        ),
+    )
+
+
+def _roofs(tracts: Table, inputs: Inputs) -> tuple[IntArray, FloatArray, FloatArray]:
+    """`roofs` gives each tract's mix of sizes, and `tracts` its number of households."""
+    if "roofs" not in inputs:
+        return np.arange(len(tracts) + 1), np.full(len(tracts), np.inf), np.ones(len(tracts))
+    roofs = inputs.read(ROOFS)
+    tract = roofs.positions_in("tract", tracts.texts("tract"), tracts.label)
+    panels, counts = roofs.numbers("max_panels"), roofs.numbers("households")
+    totals = np.bincount(tract, counts, len(tracts))
+    tracts.refuse(totals == 0, lambda row: f"tract '{tracts.cell('tract', row)}' has no households in {roofs.label}.")
+    differ = np.abs(totals - tracts.numbers("households")) > 0.01 * totals + 1
+    if differ.any():
+        inputs.warn(
+            f"{roofs.label}: households do not add up to those of {tracts.label} in {differ.sum():,} tracts "
+            f"({some_of(tracts.texts('tract')[differ], limit=3)}). They are used as shares."
+        )
+    order = np.lexsort((panels, tract))
+    order = order[counts[order] > 0]
+    return np.searchsorted(tract[order], np.arange(len(tracts) + 1)), panels[order], (counts / totals[tract])[order]
+
+
+def _sample(settings: SubsidySettings, market: Market, tracts: Table, groups: TextArray) -> Sample:
+    counts, sizes = tracts.numbers("installations"), tracts.numbers("panels_per_installation")
+    tracts.refuse(
+        counts > market.households,
+        lambda row: (
+            f"installations ({tracts.cell('installations', row)}) exceeds households "
+            f"({tracts.cell('households', row)})."
+        ),
+    )
+    tracts.refuse(
+        (sizes < 1) & (counts > 0),
+        lambda row: f"panels_per_installation ({sizes[row]:g}) must be at least 1. Leave it empty if it is unknown.",
+    )
+    sizes = np.where(sizes >= 1, sizes, np.nan)
+    names, group_of_tract = np.unique(groups, return_inverse=True)
+    if settings.households.parameters is None:
+        empty = np.bincount(group_of_tract, counts) == 0
+        if empty.any():
+            where = f" in {settings.households.effects} '{names[empty][0]}'" if len(names) > 1 else ""
+            raise InputError(f"{tracts.label}, column installations: it is 0 in every tract{where}, so nothing fits.")
+        if np.isnan(sizes).all():
+            raise InputError(
+                f"{tracts.label}, column panels_per_installation: it is empty. Fill it or give households.parameters."
+            )
+    if settings.bootstrap.cluster == "tract":
+        return Sample(counts, sizes, np.arange(len(tracts)), group_of_tract)
+    if len(market.states) < 2:
+        raise SettingError("there is only one state to resample.", "bootstrap", "cluster")
+    group_of_state = group_of_tract[np.searchsorted(market.state_of_tract, np.arange(len(market.states)))]
+    nested = np.array_equal(group_of_state[market.state_of_tract], group_of_tract)
+    return Sample(counts, sizes, market.state_of_tract, group_of_state * nested)
+
+
+def _check_reforms(settings: SubsidySettings, market: Market, states: Table) -> None:
+    for index, reform in enumerate(settings.reforms):
+        for state in reform.fixed_states:
+            if state not in market.states:
+                cause = f"no tract is in a state '{state}' of {states.label}. {suggest(state, market.states.tolist())}"
+                raise SettingError(cause, "reforms", index, "fixed_states")
+        if set(reform.fixed_states) >= set(market.states):
+            raise SettingError("every state is held fixed.", "reforms", index, "fixed_states")
+        try:
+            stated_limits(market, reform)
+        except InputError as error:
+            raise SettingError(str(error), "reforms", index) from None

@@ -1,0 +1,72 @@
+"""Tracts, their roofs and the prices and subsidies that they face, as arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solarcompute.arrays import FloatArray, IntArray, TextArray, group_sums
+
+REFERENCE_PANELS = 15  # the paper's yardstick for a subsidy: about an average system
+
+
+def lifetime_factor(years: int, yearly_loss: float, discount_rate: float) -> float:
+    """The present value of a panel's output, in first years' outputs. The first year is not discounted."""
+    return float(np.sum(((1 - yearly_loss) / (1 + discount_rate)) ** np.arange(years)))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """By tract and instrument: a share of the price, dollars a kWh and dollars a panel.
+
+    A cap limits the present value that one household draws from one instrument.
+    """
+
+    rates: FloatArray
+    caps_usd: FloatArray
+
+
+@dataclass(frozen=True)
+class Market:
+    """Tracts are ordered by state, then by identifier. A zone is the part of a state that lies in one grid region."""
+
+    tract_ids: TextArray
+    states: TextArray
+    state_of_tract: IntArray
+    zone_of_tract: IntArray
+    state_of_zone: IntArray
+    region_of_zone: TextArray
+    households: FloatArray
+    kwh_per_panel: FloatArray
+    electricity_usd_per_kwh: FloatArray
+    export_usd_per_kwh: FloatArray
+    install_fixed_usd: FloatArray
+    install_usd_per_panel: FloatArray
+    covariates: FloatArray  # tract, term
+    baseline: Schedule
+    roof_edges: IntArray  # tract i owns the roof sizes from roof_edges[i] to roof_edges[i + 1], smallest first
+    roof_panels: FloatArray
+    roof_shares: FloatArray
+    export_share_per_panel: float
+    social_years: float  # lifetime_factor at the planner's rate
+    household_years: float  # and at the households' own
+
+    def by_state(self, values: FloatArray) -> FloatArray:
+        return group_sums(self.state_of_tract, values, len(self.states))
+
+    def state_means(self, values: FloatArray) -> FloatArray:
+        """Over households."""
+        return self.by_state(values * self.households) / self.by_state(self.households)
+
+    def zone_output_mwh(self, panels: FloatArray) -> FloatArray:
+        """In the first year."""
+        return group_sums(self.zone_of_tract, panels * self.kwh_per_panel / 1000, len(self.state_of_zone))
+
+    def reference_bases(self) -> FloatArray:
+        """What each instrument's rate multiplies for a 15-panel system: its price, its lifetime kWh and its panels."""
+        price = self.install_fixed_usd + REFERENCE_PANELS * self.install_usd_per_panel
+        kwh = REFERENCE_PANELS * self.kwh_per_panel * self.social_years
+        return np.column_stack([price, kwh, np.full(len(price), REFERENCE_PANELS)])
+
+    def reference_subsidy_usd(self, schedule: Schedule) -> FloatArray:
+        """What a 15-panel system would receive, by tract and instrument."""
+        return np.minimum(schedule.rates * self.reference_bases(), schedule.caps_usd)

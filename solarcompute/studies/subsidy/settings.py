@@ -1,0 +1,211 @@
+"""The subsidy job's settings and input tables."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from solarcompute.errors import suggest
+from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings
+from solarcompute.studies.settings import Section, refusal
+from solarcompute.tables.schema import Column, Schema
+
+Instrument = Literal["cost", "kwh", "panel"]
+INSTRUMENTS: tuple[Instrument, ...] = ("cost", "kwh", "panel")
+RATE_COLUMNS = ("subsidy_cost_share", "subsidy_usd_per_kwh", "subsidy_usd_per_panel")
+CAP_COLUMNS = tuple(f"subsidy_{name}_cap_usd" for name in INSTRUMENTS)
+SIZE_TERMS = ("sigma", "constant", "panels", "panels_squared")
+BASELINE = "baseline"
+_NOT_CENTS = "Is it in cents? Give dollars."
+
+
+def subsidy_columns(optional: bool) -> tuple[Column, ...]:
+    return (
+        Column(
+            RATE_COLUMNS[0], optional=optional, blanks=optional, at_least=0, at_most=1, unit_hint="Write 30% as 0.3."
+        ),
+        Column(RATE_COLUMNS[1], optional=optional, blanks=optional, at_least=0, at_most=2, unit_hint=_NOT_CENTS),
+        Column(RATE_COLUMNS[2], optional=optional, blanks=optional, at_least=0),
+        *(Column(name, optional=True, blanks=True, at_least=0) for name in CAP_COLUMNS),
+    )
+
+
+STATES = Schema(
+    "states",
+    (
+        Column("state", "text"),
+        Column("electricity_usd_per_kwh", above=0, at_most=2, unit_hint=_NOT_CENTS),
+        Column("export_usd_per_kwh", optional=True, blanks=True, at_least=0),
+        Column("install_fixed_usd", at_least=0),
+        Column("install_usd_per_panel", above=0),
+        *subsidy_columns(optional=False),
+    ),
+    key=("state",),
+)
+TRACTS = Schema(
+    "tracts",
+    (
+        Column("tract", "text"),
+        Column("state", "text"),
+        Column("region", "text"),
+        Column("households", above=0),
+        Column("installations", optional=True, at_least=0),
+        Column("panels_per_installation", optional=True, blanks=True, at_least=0),
+        Column("kwh_per_panel", above=0, at_most=5000, unit_hint="Give one panel's output in its first year."),
+    ),
+    key=("tract",),
+)
+ROOFS = Schema(
+    "roofs",
+    (Column("tract", "text"), Column("max_panels", at_least=1), Column("households", at_least=0)),
+    key=("tract", "max_panels"),
+)
+SOLAR_PROFILES = Schema(
+    "solar_profiles",
+    (Column("state", "text"), Column("time", "hour"), Column("share", at_least=0)),
+    key=("state", "time"),
+)
+MARGINAL_DAMAGES = Schema(
+    "marginal_damages",
+    (Column("region", "text"), Column("time", "hour", optional=True), Column("usd_per_mwh")),
+    key=("region", "time"),
+)
+
+
+class Panel(Section):
+    """The defaults are the paper's (sections 2.1 and 4.1)."""
+
+    watts: float = Field(250.0, gt=0)
+    lifetime_years: int = Field(25, ge=1, le=100)
+    yearly_loss: float = Field(0.005, ge=0, lt=1)
+
+
+class Households(Section):
+    covariates: tuple[str, ...] = ("college", "democrat")
+    effects: str | None = None
+    method: Literal["count", "moments"] = "count"
+    tract_effects: bool = False
+    parameters: dict[str, float] | None = None
+    discount_rate: float | None = Field(None, ge=0, lt=1)
+    export_share_at_15_panels: float = Field(0.3, ge=0, le=1)  # appendix B.1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for index, name in enumerate(self.covariates):
+            if name in self.covariates[:index]:
+                raise refusal(f"'{name}' is listed twice.", "covariates", index)
+            if name in (*SIZE_TERMS, "tract", "state", "region"):
+                raise refusal(
+                    f"'{name}' cannot be a covariate. For groups, use households.effects.", "covariates", index
+                )
+        if self.parameters is None:
+            return self
+        terms = (*SIZE_TERMS, *self.covariates)
+        for name in self.parameters:
+            if name not in terms:
+                raise refusal(f"this is no term of the model or covariate. {suggest(name, terms)}", "parameters", name)
+        if missing := [name for name in terms if name not in self.parameters]:
+            raise refusal(f"'{missing[0]}' is missing. Give each of: {', '.join(terms)}.", "parameters")
+        if self.parameters["sigma"] <= 0:
+            raise refusal("should be above 0.", "parameters", "sigma")
+        if self.parameters["panels_squared"] >= 0:
+            raise refusal("should be below 0, so that a best size exists.", "parameters", "panels_squared")
+        if self.effects is not None:
+            raise refusal("effects must be estimated, so they cannot go with `parameters`.", "effects")
+        return self
+
+
+LossShare = Annotated[float, Field(ge=0, lt=0.5)]
+
+
+class GridScenario(Section):
+    """Appendices D.2 to D.4. The defaults are the grid as observed."""
+
+    line_loss_share: LossShare | dict[str, LossShare] = 0.0
+    storage_share: float = Field(0.0, ge=0, le=1)
+    wind_scale: float = Field(1.0, ge=0)
+    solar_scale: float = Field(1.0, ge=0)
+    clean_coal_share: float = Field(0.0, ge=0, le=1)
+
+
+class Reform(Section):
+    name: str = Field(min_length=1)
+    objective: Literal["welfare", "damages", "net_cost", "unconstrained"] = "welfare"
+    level: Literal["state", "tract"] = "state"
+    budget_usd: float | None = None
+    budget_share: float | None = Field(None, ge=0)
+    instruments: tuple[Instrument, ...] = Field(INSTRUMENTS, min_length=1)
+    floor_usd: float = Field(0.0, ge=0)
+    ceiling_usd: float | None = Field(None, ge=0)
+    max_change_usd: float | None = Field(None, ge=0)
+    fixed_states: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        budgets = [name for name in ("budget_usd", "budget_share") if getattr(self, name) is not None]
+        if self.name == BASELINE:
+            raise refusal(f"'{BASELINE}' is the name of the current subsidies.", "name")
+        if len(budgets) > 1:
+            raise refusal("give budget_usd or budget_share, not both.", "budget_share")
+        if budgets and self.objective == "unconstrained":
+            raise refusal("an unconstrained reform has no budget.", budgets[0])
+        if (self.budget_usd or 0) < 0 and self.objective != "net_cost":
+            raise refusal("should be 0 or more.", "budget_usd")
+        if self.ceiling_usd is not None and self.ceiling_usd < self.floor_usd:
+            raise refusal(f"it is below floor_usd ({self.floor_usd:g}).", "ceiling_usd")
+        return self
+
+
+PAPER_REFORMS = (
+    Reform(name="welfare", objective="welfare"),
+    Reform(name="damages", objective="damages"),
+    Reform(name="welfare_tract", objective="welfare", level="tract"),
+    Reform(name="damages_tract", objective="damages", level="tract"),
+    Reform(name="unconstrained", objective="unconstrained"),
+)
+
+
+class SubsidyBootstrap(DayBootstrap):
+    cluster: Literal["tract", "state"] = "tract"
+    scope: Literal["chain", "households"] = "chain"
+
+
+class SubsidySettings(DispatchSettings):
+    input_names: ClassVar[tuple[str, ...]] = (
+        "tracts",
+        "states",
+        "roofs",
+        *DispatchSettings.input_names,
+        "solar_profiles",
+        "marginal_damages",
+    )
+
+    discount_rate: float = Field(0.02, ge=0, lt=1)  # the paper's real rate
+    panel: Panel = Panel()
+    households: Households = Households()
+    grid: GridScenario = GridScenario()
+    reforms: tuple[Reform, ...] = PAPER_REFORMS
+    bootstrap: SubsidyBootstrap = SubsidyBootstrap()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [reform.name for reform in self.reforms]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                raise refusal(f"two reforms are named '{name}'.", "reforms", index, "name")
+        if self.bootstrap.cluster == "state" and self.households.effects == "state":
+            raise refusal("with an effect for each state, resample tracts instead.", "bootstrap", "cluster")
+        return self
+
+    def check_inputs(self, given: set[str]) -> str | None:
+        plant_tables = DispatchSettings.input_names
+        needed = ["tracts", "states"]
+        if "marginal_damages" not in given:
+            needed += [*plant_tables, "solar_profiles"]
+        elif given & set(plant_tables):
+            return "give either marginal_damages, or plants, generation and load, but not both."
+        elif self.grid != GridScenario():
+            return "the `grid` settings work through the plant model: give plants, generation and load."
+        if missing := [name for name in needed if name not in given]:
+            other_way = " A ready `marginal_damages` table can stand in for it." * (missing[0] not in needed[:2])
+            return f"the table '{missing[0]}' is missing.{other_way}"
+        return None

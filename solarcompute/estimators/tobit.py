@@ -221,7 +221,7 @@ def _covariances(
     information = v.T @ (v * (weights * np.where(interior, 1.0, hazard * (z + hazard)))[:, None])
     information[-1, -1] += weights[interior].sum() / precision**2
     information = information[np.ix_(free, free)]
-    if np.linalg.eigvalsh(information)[0] < 1e-12 * weights.mean():
+    if np.linalg.eigvalsh(information)[0] < 1e-9 * weights.mean():
         raise _separation()
 
     jacobian = np.zeros((len(theta), len(theta)))

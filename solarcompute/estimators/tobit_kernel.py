@@ -2,8 +2,8 @@
 
 With v = (x, -y), an interior row adds log θ_last - ½ (v·θ)² - log √(2π), so all of them collapse into one
 cross-product matrix. A censored row adds log Φ(v·θ), with v = (x, -upper) above and v = (-x, lower) below.
-Only those rows are visited at each step. They are packed into tiles that fit the first-level cache, dealt out like
-cards so that the first few tiles are an even sample, which gives a cheap start.
+Only those rows are visited at each step. They are packed into tiles that fit the first-level cache, and a rough fit
+on every eighth of them gives a cheap start.
 """
 
 from typing import NamedTuple
@@ -55,9 +55,10 @@ def _pack(
     count = (len(rows) + TILE - 1) // TILE
     for t in range(count):
         tile, tile_weights = work.tiles[t], work.weights[t]
-        filled = (len(rows) - t + count - 1) // count
+        own = rows[t * TILE : (t + 1) * TILE]
+        filled = len(own)
         for i in range(filled):
-            row = np.uint64(rows[t + i * count])
+            row = np.uint64(own[i])
             sign = -1.0 if outcome[row] <= lower[row] else 1.0
             for k in range(regressors):
                 tile[k, i] = sign * design[row, k]
@@ -233,13 +234,14 @@ def maximise(
     interior = np.zeros((size, size))
     count = _pack(design, outcome, lower, upper, weights, work.rows[0, :interior_rows], work)
     _add_cross_products(work.tiles, work.weights, count, 1.0, np.ones(size, dtype=np.bool_), interior)
-    count = _pack(design, outcome, lower, upper, weights, work.rows[1, :censored_rows], work)
 
-    sample = (count + _SAMPLE_EVERY // 2) // _SAMPLE_EVERY
-    if sample > 0 and not warm:
+    censored = work.rows[1, :censored_rows]
+    if censored_rows >= _SAMPLE_EVERY * TILE // 2 and not warm:
         rough = theta.copy()
-        status, _, _ = _climb(rough, nonnegative, interior, interior_weight, work, sample, count / sample, 5.0, 30)
+        count = _pack(design, outcome, lower, upper, weights, censored[::_SAMPLE_EVERY].copy(), work)
+        status, _, _ = _climb(rough, nonnegative, interior, interior_weight, work, count, 1.0 * _SAMPLE_EVERY, 5.0, 30)
         if status == CONVERGED:
             for k in range(size):
                 theta[k] = rough[k]
+    count = _pack(design, outcome, lower, upper, weights, censored, work)
     return _climb(theta, nonnegative, interior, interior_weight, work, count, 1.0, tolerance, max_iterations)

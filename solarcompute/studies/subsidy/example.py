@@ -26,14 +26,15 @@ TABLE_1 = {
 TRACTS_BY_SIZE = {"small": 2400, "paper": 57_000}
 _HOUSEHOLDS = 62_000_000
 _ROOF_PANELS = np.arange(10.0, 171.0, 20.0)
+_ROOF_MIX = (40, 14, 9, 5, 3, 2, 1, 1, 1)  # chosen so that installations are near Table 2's 11.4 in 1,000
 _LIFETIME_YEARS = lifetime_factor(25, 0.005, 0.02)
 
 # By Census region: installation prices from Table A4 in 2014 dollars, and a round electricity price.
 _PRICES = {
-    "Midwest": (9380, 974, 0.12),
-    "Northeast": (3295, 1071, 0.175),
-    "South": (7197, 763, 0.11),
-    "West": (5830, 992, 0.12),
+    "Midwest": (9380, 974, 0.10),
+    "Northeast": (3295, 1071, 0.15),
+    "South": (7197, 763, 0.09),
+    "West": (5830, 992, 0.09),
 }
 # State, grid region, rough latitude, longitude and population in millions, and Table A11's subsidy in thousands.
 _STATES = """
@@ -64,7 +65,7 @@ def draw_states(rng: np.random.Generator) -> pd.DataFrame:
     """What the federal credit leaves of each state's subsidy is paid per panel."""
     places = _geography()
     fixed, per_panel, electricity = np.array([_PRICES[name] for name in census_groups(places.state.to_numpy(str))]).T
-    electricity = np.round(np.where(places.state == "CA", 0.175, electricity) * rng.lognormal(0, 0.08, len(places)), 4)
+    electricity = np.round(np.where(places.state == "CA", 0.15, electricity) * rng.lognormal(0, 0.08, len(places)), 4)
     credit = _FEDERAL_CREDIT * (fixed + REFERENCE_PANELS * per_panel)
     return pd.DataFrame(
         {
@@ -85,7 +86,7 @@ def draw_tracts(rng: np.random.Generator, count: int) -> tuple[pd.DataFrame, pd.
     places = _geography()
     edges = np.round(np.append(0, places.population.cumsum()) / places.population.sum() * (count - len(places)))
     state = np.repeat(np.arange(len(places)), np.diff(edges).astype(int) + 1)
-    sunshine = 330 - 4.5 * (places.latitude - 37) - 0.8 * (places.longitude + 92)
+    sunshine = 305 - 4.5 * (places.latitude - 37) - 0.8 * (places.longitude + 92)
     college = rng.beta(3, 7, count)
     households = np.ceil(_HOUSEHOLDS / count * rng.gamma(6, 1 / 6, count)).astype(np.int64) + 20
     tracts = pd.DataFrame(
@@ -100,7 +101,7 @@ def draw_tracts(rng: np.random.Generator, count: int) -> tuple[pd.DataFrame, pd.
             "income_usd": np.round(35_000 * np.exp(1.6 * college) * rng.lognormal(0, 0.2, count), -2),
         }
     )
-    roof_counts = rng.multinomial(households, rng.dirichlet([22, 14, 9, 5, 3, 2, 1, 1, 1], count))
+    roof_counts = rng.multinomial(households, rng.dirichlet(_ROOF_MIX, count))
     roofs = pd.DataFrame(
         {
             "tract": np.repeat(tracts.tract.to_numpy(), len(_ROOF_PANELS)),

@@ -1,0 +1,107 @@
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from solarcompute.studies.examples import write_job
+from solarcompute.studies.job import load_job
+from solarcompute.studies.subsidy.example import write_country
+
+REPOSITORY = Path(__file__).parents[1]
+GIB = 2**30
+_scratch = tempfile.TemporaryDirectory(prefix="solarcompute-bench-")
+
+
+class UnavailableError(Exception):
+    """A peer or a data set is missing."""
+
+
+@dataclass(frozen=True)
+class Result:
+    name: str
+    value: float
+    detail: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self):
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+    def __str__(self):
+        target = f">= {self.at_least:g}" if self.at_least else f"<= {self.at_most:g}" if self.at_most else ""
+        verdict = "" if not target else "met" if self.met else "MISSED"
+        return f"  {self.name:<52} {self.value:>8.3g}  {target:<8} {verdict:<7} {self.detail}"
+
+
+def scratch():
+    return Path(tempfile.mkdtemp(dir=_scratch.name))
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """The least time of the repeats, and the last result."""
+    least = float("inf")
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = function(*arguments, **options)
+        least = min(least, time.perf_counter() - started)
+    return least, result
+
+
+def us2017_overrides():
+    folder = Path(os.environ.get("SOLARCOMPUTE_SHARED", REPOSITORY.parent / "shared")).resolve() / "data" / "us2017"
+    if not folder.is_dir():
+        raise UnavailableError("the us2017 data are absent; set SOLARCOMPUTE_SHARED")
+    return {f"inputs.{file.stem}": str(file) for file in folder.iterdir() if file.suffix != ".md"}
+
+
+@cache
+def us2017():
+    """Its settings and validated arrays."""
+    job = load_job(REPOSITORY / "jobs" / "us2017.yaml", overrides=us2017_overrides())
+    return job.settings, job.prepare()[1][0]
+
+
+@cache
+def synthetic_job(plants, tracts):
+    """The paper's five reforms, and no bootstrap."""
+    folder = scratch()
+    write_job(folder, "subsidy", 1, {}, write_country(folder, 1, plants, tracts))
+    return folder / "job.yaml"
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    total_bytes: int  # the peak over all processes, with shared pages counted once
+    worker_bytes: int  # the peak of any one task worker's private memory
+    output: Path
+
+
+def watch_run(job, *flags):
+    """Run the command as a user would, sampling the memory of every process that it starts."""
+    output, started, total, worker = scratch(), time.perf_counter(), 0, 0
+    command = [sys.executable, "-m", "solarcompute", "run", job, "--output", output, *flags]
+    driver = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while driver.poll() is None:
+        now = 0
+        with suppress(psutil.NoSuchProcess):
+            for process in [driver, *driver.children(recursive=True)]:
+                with suppress(psutil.Error):
+                    memory = process.memory_full_info()
+                    now += getattr(memory, "pss", memory.rss)
+                    if " ".join(process.cmdline()).startswith(("ray::IDLE", "ray::_run_task")):
+                        worker = max(worker, memory.rss - getattr(memory, "shared", 0))
+        total = max(total, now)
+        time.sleep(0.3)
+    assert driver.returncode == 0, f"{command} failed"
+    return Usage(time.perf_counter() - started, total, worker, output)

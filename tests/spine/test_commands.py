@@ -1,0 +1,78 @@
+import json
+import os
+import pty
+import re
+import shutil
+import socket
+import subprocess
+import sys
+
+import pytest
+
+import solarcompute
+from tests.helpers import COMMAND, assert_same_tables, command_line
+
+
+def test_check_run_and_show(tiny_job):
+    assert "tracts: 300 rows" in command_line("check", tiny_job).stdout
+    assert not (tiny_job.parent / "run").exists()
+    result = command_line("run", tiny_job, "--serial", "--set", "carbon_usd_per_tonne=185")
+    assert result.returncode == 0
+    assert re.search(r"^\[plant fits\] 3/3 in", result.stderr, re.MULTILINE)
+    assert "\x1b" not in result.stdout + result.stderr
+    assert result.stdout.startswith("Synthetic data")
+    assert command_line("show", tiny_job.parent / "run").stdout == result.stdout
+    assert "sigma" in command_line("show", tiny_job.parent / "run", "estimates").stdout
+    assert "Did you mean 'outcomes'" in command_line("show", tiny_job.parent / "run", "outcome").stderr
+
+    manifest = json.loads((tiny_job.parent / "run" / "run.json").read_text())
+    assert (manifest["format_version"], manifest["status"]) == (1, "complete")
+    assert manifest["settings"]["carbon_usd_per_tonne"] == 185
+    assert manifest["stages"]["plant fits"]["seconds"] > 0
+    assert {"numba", "solarcompute"} <= set(manifest["packages"])
+
+
+def test_a_terminal_gets_progress_bars(tiny_job):
+    ours, theirs = pty.openpty()
+    process = subprocess.Popen(
+        [*COMMAND, "run", tiny_job, "--serial"], stderr=theirs, env={**os.environ, "TERM": "xterm"}
+    )
+    os.close(theirs)
+    shown = b""
+    with pytest.raises((OSError, EOFError)):
+        while chunk := os.read(ours, 4096):
+            shown += chunk
+        raise EOFError
+    assert process.wait() == 0
+    assert "━" in shown.decode()
+
+
+def test_an_example_never_replaces_files(tiny_job):
+    result = command_line("example", "subsidy", tiny_job.parent)
+    assert (result.returncode, "not empty" in result.stderr) == (2, True)
+
+
+def test_help_loads_nothing_heavy():
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "solarcompute", "--help"], capture_output=True, text=True
+    )
+    assert not {"ray", "numba", "numpy", "pandas"} & {
+        line.rsplit("|", 1)[-1].strip() for line in result.stderr.splitlines()
+    }
+    assert "example" in result.stdout
+
+
+def test_a_local_run_on_one_worker_stays_on_loopback_and_out_of_the_home_folder(tiny_job, tiny_run, tmp_path):
+    if not shutil.which("strace") or [name for _, name in socket.if_nameindex() if name.startswith(("e", "w"))]:
+        reason = "needs strace, and a network namespace with only loopback so that a regression reaches nobody"
+        pytest.fail(reason) if os.environ.get("SOLARCOMPUTE_REQUIRE_ALL") else pytest.skip(reason)
+    (home := tmp_path / "home").mkdir()
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("RAY_", "AWS_"))}
+    trace = ["strace", "-f", "--seccomp-bpf", "-e", "trace=connect,bind", "-o", tmp_path / "trace"]
+    environment |= {"HOME": str(home), "MPLCONFIGDIR": str(tmp_path / "fonts")}
+    subprocess.run([*trace, *COMMAND, "run", tiny_job, "--cpus", "1"], env=environment, check=True, timeout=300)
+    calls = re.findall(r'(connect|bind)\(.*?(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text())
+    assert {address for call, address in calls if call == "connect"} <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert len(calls) > 10
+    assert not list(home.iterdir())
+    assert_same_tables(solarcompute.open_run(tiny_job.parent / "run"), tiny_run)

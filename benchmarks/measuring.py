@@ -102,6 +102,6 @@ def watch_run(job, *flags):
                     if " ".join(process.cmdline()).startswith(("ray::IDLE", "ray::_run_task")):
                         worker = max(worker, memory.rss - getattr(memory, "shared", 0))
         total = max(total, now)
-        time.sleep(0.3)
+        time.sleep(0.5)
     assert driver.returncode == 0, f"{command} failed"
     return Usage(time.perf_counter() - started, total, worker, output)

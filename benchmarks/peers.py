@@ -13,7 +13,7 @@ from solarcompute.studies.dispatch.fitting import OK, fit_block, load_basis
 
 
 def survreg_seconds(block, every=1):
-    """R's time for the block's fitted plants. It has no constraints, so it is checked against our unconstrained fit."""
+    """R's time, and for how many plants. It has no constraints, so it is checked against our unconstrained fit."""
     if not shutil.which("Rscript"):
         raise UnavailableError("Rscript with the survival package is needed (Debian: r-cran-survival)")
     ours, folder = fit_block(block, False, 50), scratch()
@@ -25,10 +25,12 @@ def survreg_seconds(block, every=1):
     subprocess.run(command, check=True, env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
     seconds, loglik = np.fromfile(folder / "results").reshape(-1, 2).T
     shutil.rmtree(folder)
-    np.testing.assert_allclose(
-        ours.loglik[plants] + ours.hours[plants, 1] * np.log(block.capacity_mw[plants]), loglik, atol=1e-4
-    )
-    return seconds.sum(), len(plants)
+    our_loglik = ours.loglik[plants] + ours.hours[plants, 1] * np.log(block.capacity_mw[plants])
+    # survreg stops short of the maximum for a few plants. Their time, which is its longest, is left out.
+    equal = np.abs(our_loglik - loglik) < 1e-4
+    assert not (loglik > our_loglik + 1e-4).any()
+    assert equal.mean() > 0.9
+    return seconds[equal].sum(), equal.sum()
 
 
 def numpy_newton(design, share):

@@ -16,17 +16,23 @@ def measure():
     observations = us2017()[1].observations
     east = [block for block in observations.blocks() if block.first < observations.fleet.grids[0].stop]
     fit_block(east[0], True, 50)
-    seconds, count = np.zeros(3), 0
+    seconds, counts = np.zeros(3), np.zeros(3, dtype=int)
     for block in east:  # in turn, so that a change in the machine's pace reaches all three
         ours, fits = timed(fit_block, block, True, 50, repeats=3)
         plants = np.flatnonzero(fits.status == OK)
         numpy, logliks = timed(numpy_logliks, block, plants, repeats=3)
         in_shares = fits.loglik + fits.hours[:, 1] * np.log(block.capacity_mw)
         np.testing.assert_allclose(in_shares[plants], logliks, atol=1e-6)
-        seconds += ours, numpy, survreg_seconds(block)[0]
-        count += len(plants)
-    ours, numpy, survreg = 1000 * seconds / count
+        survreg, converged = survreg_seconds(block)
+        seconds += ours, numpy, survreg
+        counts += len(plants), len(plants), converged
+    ours, numpy, survreg = 1000 * seconds / counts
     yield Result(
         "times as fast as survreg", survreg / ours, f"{ours:.3f} against {survreg:.1f} ms a plant", at_least=50
     )
-    yield Result("times as fast as a NumPy Newton", numpy / ours, f"{numpy:.2f} ms a plant; {count} plants", at_least=4)
+    yield Result(
+        "times as fast as a NumPy Newton",
+        numpy / ours,
+        f"{numpy:.2f} ms a plant; {counts[0]} plants, {counts[2]} in R",
+        at_least=4,
+    )

@@ -7,7 +7,7 @@ from solarcompute.studies.job import load_job
 
 
 def measure():
-    small = synthetic_job(925, 5700)
+    small = synthetic_job(925, 57_000)
     watch_run(small, "--serial")  # compiles the kernels, which happens once for each installation
     job = synthetic_job(4625, 57_000)
     usage = watch_run(job, "--cpus", "2")

@@ -3,7 +3,9 @@
 import difflib
 import hashlib
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
@@ -69,7 +71,14 @@ class Inputs:
         return table
 
     def stream(self, schema: Schema) -> Iterator[Table]:
-        """A table in batches. The caller checks the key."""
+        """A table in batches, each read while the caller works on the last. The caller checks the key."""
+        with closing(self._batches(schema)) as batches, ThreadPoolExecutor(1) as ahead:
+            coming = ahead.submit(next, batches, None)
+            while (batch := coming.result()) is not None:
+                coming = ahead.submit(next, batches, None)
+                yield batch
+
+    def _batches(self, schema: Schema) -> Generator[Table]:
         digests: dict[str, Any] = {}
         rows = 0
         for label, raw in self._raw_batches(schema):

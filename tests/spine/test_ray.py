@@ -18,7 +18,7 @@ def cluster(s3_server):
 
 
 def test_two_workers_and_small_shards_give_the_serial_tables(tiny_job, tiny_run, monkeypatch):
-    monkeypatch.setattr(pipeline, "_TRACTS_PER_SHARD", 70)
+    monkeypatch.setattr(pipeline, "_FEWEST_TRACTS_PER_SHARD", 70)
     assert_same_tables(solarcompute.run(tiny_job, progress=False), tiny_run)
 
 

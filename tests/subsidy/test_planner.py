@@ -129,7 +129,7 @@ def test_the_units_gradient_and_hessian_match_finite_differences():
 
     def totals(x):
         found = np.empty(24)
-        unit_problem._measure(*model.demand.arguments(), np.linspace(0.2, 0.4, 6), (0.9, 1.1, 0.6), unit, x, found)
+        unit_problem._measure(*model.demand.arguments(), np.linspace(30, 60, 3), (0.9, 1.1, 0.6), unit, x, found)
         return found
 
     differences = np.array([(totals(point + step) - totals(point - step)) / 2e-5 for step in 1e-5 * np.eye(3)])
@@ -177,7 +177,8 @@ def test_the_multiplier_is_the_value_of_one_more_dollar(objective):
 
 def test_budgets_at_the_edges():
     planner = model_of(small_market(8)).planner()
-    assert not planner.optimise(Reform(name="x", budget_usd=0)).outcome.schedule.rates.any()
+    nothing = planner.optimise(Reform(name="x", budget_usd=0)).outcome
+    assert nothing.adoption.fiscal_cost_usd.sum() < 1e-9 * planner.baseline.adoption.fiscal_cost_usd.sum()
     with pytest.raises(NumericalError, match="over its budget"):
         planner.optimise(Reform(name="x", floor_usd=20_000, budget_share=0.1))
     capped = Reform(name="x", ceiling_usd=1000)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from scipy import signal, special
+from scipy import special
 
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.studies.dispatch.damages import DispatchModel
@@ -53,7 +53,7 @@ def sunlight(hours: IntArray, latitude: float, longitude: float) -> FloatArray:
 
 def _weather(rng: np.random.Generator, hours: int) -> FloatArray:
     """Unit variance, and a memory of about a day."""
-    return np.asarray(signal.lfilter([0.28], [1, -0.96], rng.standard_normal(hours)))
+    return np.convolve(rng.standard_normal(hours + 299), 0.28 * 0.96 ** np.arange(300), mode="valid")
 
 
 def _grid(rng: np.random.Generator, name: str, hours: IntArray, first: int, stop: int) -> Grid:

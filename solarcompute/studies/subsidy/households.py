@@ -32,6 +32,7 @@ TRACT = np.dtype(
         ("lump", float, 3),
         ("per_panel", float, 3),
         ("felt", float, 3),
+        ("zone", np.int64),
         ("first_roof", np.int64),
         ("stop_roof", np.int64),
     ]
@@ -79,7 +80,7 @@ def tract_records(market: Market, tastes: FloatArray | float) -> Any:
     tracts = np.zeros(len(market.households), dtype=TRACT)
     lifetime_kwh = market.kwh_per_panel * market.household_years
     discount = market.electricity_usd_per_kwh - market.export_usd_per_kwh
-    tracts["households"], tracts["taste"] = market.households, tastes
+    tracts["households"], tracts["taste"], tracts["zone"] = market.households, tastes, market.zone_of_tract
     tracts["panel_value"] = (lifetime_kwh * market.electricity_usd_per_kwh - market.install_usd_per_panel) / 1000
     tracts["export_loss"] = lifetime_kwh * market.export_share_per_panel * discount / 1000
     tracts["fixed_cost"] = tracts["lump"][:, 0] = market.install_fixed_usd / 1000

@@ -57,13 +57,13 @@ class Units:
     unit_of_free_tract: IntArray
 
     @classmethod
-    def of(cls, market: Market, reform: Reform, demand: Demand, benefits: FloatArray) -> "Units":
+    def of(cls, market: Market, reform: Reform, demand: Demand, usd_per_mwh: FloatArray) -> "Units":
         records, today = stated_limits(market, reform)
         stated = records["ceiling"].copy()
         # Only the objectives that value households' surplus have a second, unbounded rise.
         reach = np.full(len(today), 1e3 * demand.sigma + 1e3)
         if reform.objective in ("welfare", "net_cost"):
-            reach = unit_problem.turning_points(*demand.arguments(), frozen(benefits), frozen(records, UNIT))
+            reach = unit_problem.turning_points(*demand.arguments(), frozen(usd_per_mwh), frozen(records, UNIT))
         records["ceiling"] = np.minimum(stated, np.maximum(reach, np.maximum(today, records["floor"])))
         fixed = np.isin(market.states, reform.fixed_states)[market.state_of_tract]
         sizes = records["stop_tract"] - records["first_tract"]

@@ -49,7 +49,10 @@ class SubsidyModel:
 
     def planner(self) -> Planner:
         """One that works within this process."""
-        return Planner(self.market, self.demand, self.baseline, self.assess, partial(solve_shard, self.demand))
+        demand = self.demand
+        return Planner(
+            self.market, demand, self.baseline, self.assess, lambda units: partial(solve_shard, demand, units)
+        )
 
 
 def tract_offsets_usd(market: Market, outcome: Outcome) -> FloatArray:

@@ -23,11 +23,11 @@ from solarcompute.studies.subsidy.household_fit import HouseholdFit
 from solarcompute.studies.subsidy.inputs import Country, read_country
 from solarcompute.studies.subsidy.market import Market
 from solarcompute.studies.subsidy.model import SubsidyModel, marginal_returns
-from solarcompute.studies.subsidy.planner import Optimum, Planner, solve_shard
+from solarcompute.studies.subsidy.planner import Optimum, Planner, SolveUnits, solve_shard
 from solarcompute.studies.subsidy.settings import BASELINE, SIZE_TERMS, Reform, SubsidySettings
 from solarcompute.studies.subsidy.unit_problem import Triple
 
-_TRACTS_PER_SHARD = 8192
+_FEWEST_TRACTS_PER_SHARD = 4096
 _HOUSEHOLD_SETTINGS = ("households", "discount_rate", "panel")
 
 
@@ -43,22 +43,19 @@ def _estimate_households(settings: SubsidySettings, country: Country, stages: St
     return restore(HouseholdFit, bundle)
 
 
-def _solve_in_shards(
-    stages: Stages,
-    demand: Shared,
-    benefits: FloatArray,
-    weights: Triple,
-    units: Any,
-    start: FloatArray,
-    move: bool,
-    explore: bool,
-) -> FloatArray:
-    cuts = np.flatnonzero(np.diff(units["first_tract"] // _TRACTS_PER_SHARD)) + 1
-    shared = stages.share(benefits)
-    shards = zip(np.split(units, cuts), np.split(start, cuts), strict=True)
-    return np.concatenate(
-        stages.gather(solve_shard, [(demand, shared, weights, *shard, move, explore) for shard in shards])
-    )
+def _sharded_solver(stages: Stages, demand: Shared, units: Any) -> SolveUnits:
+    """Units are independent, so how they are cut into shards changes no result."""
+    tracts = np.cumsum(units["stop_tract"] - units["first_tract"])
+    count = min(stages.engine.workers, -(-tracts[-1] // _FEWEST_TRACTS_PER_SHARD))
+    cuts = np.flatnonzero(np.diff((tracts - 1) * count // tracts[-1])) + 1
+    shards = [stages.share(shard) for shard in np.split(units, cuts)]
+
+    def solve(usd_per_mwh: FloatArray, weights: Triple, start: FloatArray, move: bool, explore: bool) -> FloatArray:
+        starts = zip(shards, np.split(start, cuts), strict=True)
+        calls = [(demand, shard, usd_per_mwh, weights, own, move, explore) for shard, own in starts]
+        return np.concatenate(stages.gather(solve_shard, calls))
+
+    return solve
 
 
 def _optimise(planner: Planner, reform: Reform) -> Bundle:
@@ -67,8 +64,8 @@ def _optimise(planner: Planner, reform: Reform) -> Bundle:
 
 def _solve_reforms(model: SubsidyModel, held: HeldModel, reforms: list[Reform], stages: Stages) -> list[Optimum]:
     """The driver steers each reform. Its shards take their state from the actor, which also evaluates damages."""
-    solve_units = partial(_solve_in_shards, stages, held.share(attrgetter("demand")))
-    planner = Planner(model.market, model.demand, model.baseline, partial(held.ask, SubsidyModel.assess), solve_units)
+    solver_for = partial(_sharded_solver, stages, held.share(attrgetter("demand")))
+    planner = Planner(model.market, model.demand, model.baseline, partial(held.ask, SubsidyModel.assess), solver_for)
     bundles = stages.map("reforms", _optimise, [(planner, reform) for reform in reforms], on_driver=True)
     return [restore(Optimum, bundle) for bundle in bundles]
 

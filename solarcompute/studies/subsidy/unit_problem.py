@@ -52,13 +52,13 @@ def _measure(
     tracts: Any,
     roofs: FloatArray,
     shape: Triple,
-    benefits: FloatArray,
+    usd_per_mwh: FloatArray,
     weights: Triple,
     unit: Any,
     x: FloatArray,
     totals: FloatArray,
 ) -> None:
-    """`benefits` is the damage that one more panel offsets, by tract."""
+    """`usd_per_mwh` is the damage that one more MWh offsets, by zone."""
     sigma, ideal, response = shape
     w_surplus, w_offset, w_cost = weights
     totals[:] = 0.0
@@ -67,7 +67,8 @@ def _measure(
         lump, per_panel = _scaled(tract.lump, unit.rate_per_x), _scaled(tract.per_panel, unit.rate_per_x)
         felt_lump, felt_per_panel = _scaled(lump, tract.felt), _scaled(per_panel, tract.felt)
         panel_value, panel_cost = tract.panel_value + _dot(x, felt_per_panel), _dot(x, per_panel)
-        panel_gain = w_offset * benefits[index] - w_cost * panel_cost
+        benefit = usd_per_mwh[tract.zone] * tract.per_panel[1] / 1000  # of one panel, over its life
+        panel_gain = w_offset * benefit - w_cost * panel_cost
         give = 1.0 / (1.0 / response + 2.0 * tract.export_loss)
         best = max(give * (panel_value + ideal / response), 1.0)
         row = tract.first_roof
@@ -77,13 +78,13 @@ def _measure(
             chance, softplus = logistic((utility + size * (panel_value - tract.export_loss * size)) / sigma)
             households = tract.households * share
             paid = _dot(x, lump) + panel_cost * size
-            gain = w_offset * benefits[index] * size - w_cost * paid
+            gain = w_offset * benefit * size - w_cost * paid
             p0 = households * chance  # installations, and their first two derivatives in utility
             p1 = p0 * (1.0 - chance) / sigma
             p2 = p1 * (1.0 - 2.0 * chance) / sigma
             totals[_L] += w_surplus * households * sigma * softplus + p0 * gain
             totals[_SPENT] += p0 * paid
-            totals[_OFFSET] += p0 * benefits[index] * size
+            totals[_OFFSET] += p0 * benefit * size
             totals[_INSTALLS] += p0
             moves = give if size == best and size > 1.0 else 0.0
             l1, l2 = w_surplus * p0 + p1 * gain, w_surplus * p1 + p2 * gain
@@ -150,7 +151,7 @@ def _climb(
     tracts: Any,
     roofs: FloatArray,
     shape: Triple,
-    benefits: FloatArray,
+    usd_per_mwh: FloatArray,
     weights: Triple,
     unit: Any,
     y: FloatArray,
@@ -161,7 +162,7 @@ def _climb(
     steps: int,
 ) -> tuple[float, int]:
     """Move y uphill and leave its totals in `totals`. Returns the violation and how the search ended."""
-    _measure(tracts, roofs, shape, benefits, weights, unit, y, totals)
+    _measure(tracts, roofs, shape, usd_per_mwh, weights, unit, y, totals)
     for taken in range(steps + 1):
         scale = totals[_INSTALLS] * max(1.0, weights[2])
         if scale < 1e-280:  # nobody installs at any subsidy within reach
@@ -180,12 +181,12 @@ def _climb(
             for k in range(4):
                 moved = y[k] + length * work[0, k]
                 trial[k] = 0.0 if moved < 1e-12 else most[k] if moved > most[k] - 1e-12 else moved
-            _measure(tracts, roofs, shape, benefits, weights, unit, trial, totals)
+            _measure(tracts, roofs, shape, usd_per_mwh, weights, unit, trial, totals)
             if totals[_L] >= before + 1e-4 * length * promise - rounding:
                 break
             length, rounding = 0.5 * length, 0.0
             if length * longest < 1e-9:  # the best size sits exactly on a roof's limit, where L has a corner
-                _measure(tracts, roofs, shape, benefits, weights, unit, y, totals)
+                _measure(tracts, roofs, shape, usd_per_mwh, weights, unit, y, totals)
                 return violation, AT_KINK
         for k in range(4):
             y[k] = trial[k]
@@ -206,7 +207,7 @@ def solve_units(
     tracts: Any,
     roofs: FloatArray,
     shape: Triple,
-    benefits: FloatArray,
+    usd_per_mwh: FloatArray,
     weights: Triple,
     units: Any,
     start: FloatArray,
@@ -233,7 +234,18 @@ def solve_units(
             slack = unit.ceiling - total
             y[3] = 0.0 if slack < 1e-11 else most[3] if slack > most[3] - 1e-11 else slack
             residual, state = _climb(
-                tracts, roofs, shape, benefits, weights, unit, y, most, totals, trial, work, _MAX_STEPS if move else 0
+                tracts,
+                roofs,
+                shape,
+                usd_per_mwh,
+                weights,
+                unit,
+                y,
+                most,
+                totals,
+                trial,
+                work,
+                _MAX_STEPS if move else 0,
             )
             if attempt == 0 or totals[_L] > best + 1e-9 * totals[_INSTALLS]:
                 best = totals[_L]
@@ -251,7 +263,7 @@ def first_guess(units: Any, totals: FloatArray) -> FloatArray:
 
 
 @kernel
-def turning_points(tracts: Any, roofs: FloatArray, shape: Triple, benefits: FloatArray, units: Any) -> FloatArray:
+def turning_points(tracts: Any, roofs: FloatArray, shape: Triple, usd_per_mwh: FloatArray, units: Any) -> FloatArray:
     """The subsidy at which a unit's spending exceeds the damages it offsets by σ for each household, to a dollar."""
     points, x, totals, sigma = np.empty(len(units)), np.empty(3), np.empty(_TOTALS), shape[0]
     for index in range(len(units)):
@@ -261,7 +273,7 @@ def turning_points(tracts: Any, roofs: FloatArray, shape: Triple, benefits: Floa
         low, high, total = 0.0, np.inf, 4.0 * sigma
         while high - low > 1e-3 and total < 1e6:
             _pour(total, 0, unit, x)
-            _measure(tracts, roofs, shape, benefits, (0.0, -1.0, -1.0), unit, x, totals)
+            _measure(tracts, roofs, shape, usd_per_mwh, (0.0, -1.0, -1.0), unit, x, totals)
             excess, slope = totals[_L] / (sigma * households), totals[_SLOPE + np.argmax(x)]
             low, high = (total, high) if excess < 1.0 else (low, total)
             newton = total - np.log(excess) * totals[_L] / slope if excess > 0.0 and slope > 0.0 else np.inf

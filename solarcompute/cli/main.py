@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
+import io
 import os
 import signal
 import sys
@@ -101,6 +102,8 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a console that has no σ still shows the result
     signal.signal(signal.SIGTERM, _interrupt)  # `cancel` then ends a run as cleanly as Ctrl-C does
     try:
         app(prog_name="solarcompute")

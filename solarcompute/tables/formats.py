@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,10 @@ from solarcompute.arrays import IntArray
 from solarcompute.errors import InputError
 
 BATCH_ROWS = 1 << 18
-_MARKS = ((codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_BLOCK_CHARACTERS = 1 << 23
+_MOST_LINES_IN_A_CELL = 1000
+_BLANKS = " ,;\t\x1a"
+_BLANK_LINE = re.compile(f"\n[{_BLANKS}]+(?=\n|$)")
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"<stata_dta>")
 
 # Given a file's header, says which of its columns to read and under which names.
@@ -78,53 +81,64 @@ def _read_parquet(path: Path, label: str, choose: Chooser) -> Iterator[RawBatch]
 
 def _read_csv(path: Path, label: str, choose: Chooser) -> Iterator[RawBatch]:
     with pa.input_stream(path) as stream:  # decompresses by the file's ending
-        start = stream.read(1 << 18)
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf8")
-    lines = re.split(r"\r\n|\r|\n", start.decode(encoding, errors="replace").removeprefix("\ufeff"))
-    above = next((index for index, line in enumerate(lines) if line.strip(" ,;\t")), None)
-    if above is None:
-        raise InputError(f"{label}: the file is empty.")
-    if "\0" in lines[above]:
-        raise InputError(f"{label}: this is neither parquet nor text in UTF-8. Save it as 'CSV UTF-8'.")
-    delimiter = max(",;\t|", key=lines[above].count)
-    header = next(csv.reader(io.StringIO(lines[above]), delimiter=delimiter))
-    chosen = choose(header)
-
-    ragged: list[Any] = []
-
-    def note_ragged(row: Any) -> str:
-        ragged.append(row)
-        return "error" if row.text.strip(" \t\x1a" + delimiter) else "skip"
-
-    names = [str(index) for index in range(len(header))]
-    wanted = {str(header.index(title)): name for title, name in chosen.items()}
-    first_row = above + 2
-    try:
-        for batch in pyarrow.csv.open_csv(
-            path,
-            pyarrow.csv.ReadOptions(
-                column_names=names, skip_rows=above + 1, encoding=encoding, use_threads=False, block_size=1 << 23
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True, invalid_row_handler=note_ragged
-            ),
-            pyarrow.csv.ConvertOptions(include_columns=list(wanted), column_types=dict.fromkeys(wanted, pa.string())),
-        ):
-            columns = {name: pc.utf8_trim_whitespace(batch[index]) for index, name in wanted.items()}
+        encoding = "utf-16" if stream.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
+    with io.TextIOWrapper(pa.input_stream(path), encoding, errors="surrogateescape") as text:
+        row = 1
+        while (line := text.readline()) and not line.strip(_BLANKS + "\n"):
+            row += 1
+        if not line:
+            raise InputError(f"{label}: the file is empty.")
+        if "\0" in line:
+            raise InputError(f"{label}: this is neither parquet nor text in UTF-8. Save it as 'CSV UTF-8'.")
+        _utf8(line, label, row)
+        delimiter = max(",;\t|", key=line.count)
+        header = next(csv.reader([line], delimiter=delimiter))
+        wanted = {str(header.index(title)): name for title, name in choose(header).items()}
+        row += 1
+        while block := _whole_rows(text):
+            table = _parse_block(block, label, row, delimiter, len(header), list(wanted))
+            columns = {name: pc.utf8_trim_whitespace(table[index].combine_chunks()) for index, name in wanted.items()}
             filled = np.any([pc.binary_length(cells).to_numpy() > 0 for cells in columns.values()], axis=0)
             if filled.any():
                 kept = {name: cells.filter(filled) for name, cells in columns.items()}
-                yield RawBatch(kept, first_row + np.flatnonzero(filled))
-            first_row += len(batch)
+                yield RawBatch(kept, row + np.flatnonzero(filled))
+            row += len(table)
+
+
+def _whole_rows(text: TextIO) -> str:
+    """The next few megabytes, ending outside any quoted cell. Lines that only look empty are emptied."""
+    lines = [text.read(_BLOCK_CHARACTERS) + text.readline()]
+    quotes = lines[0].count('"')
+    while quotes % 2 and len(lines) < _MOST_LINES_IN_A_CELL:
+        lines.append(text.readline())
+        quotes += lines[-1].count('"')
+    return _BLANK_LINE.sub("\n", "\n" + "".join(lines))[1:]
+
+
+def _utf8(text: str, label: str, first_row: int) -> bytes:
+    try:
+        return text.encode()
+    except UnicodeEncodeError as error:
+        row = first_row + text.count("\n", 0, error.start)
+        raise InputError(f"{label}, row {row}: the text is not UTF-8. Save the file as 'CSV UTF-8'.") from None
+
+
+def _parse_block(block: str, label: str, first_row: int, delimiter: str, width: int, wanted: list[str]) -> Any:
+    # Arrow gets its own copy: a Python object left on one of its threads can abort the interpreter at exit.
+    copy = pa.BufferOutputStream()
+    copy.write(_utf8(block, label, first_row))
+    content = copy.getvalue()
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(
+                column_names=[str(index) for index in range(width)], use_threads=False, block_size=content.size + 1
+            ),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
+        )
     except pa.ArrowInvalid as error:
-        if "Expected" in str(error) and ragged:
-            row = ragged[-1]
-            raise InputError(
-                f"{label}, row {row.number}: it has {row.actual_columns} cells, but the header has {len(header)}."
-            ) from None
-        if "UTF8" in str(error):
-            place = re.search(r"Row #(\d+)", str(error))
-            row = f", row {place[1]}" if place else ""
-            raise InputError(f"{label}{row}: the text is not UTF-8. Save the file as 'CSV UTF-8'.") from None
-        if any(line.strip() for line in lines[above + 1 :]):
-            raise
+        if ragged := re.search(r"Row #(\d+): Expected \d+ columns, got (\d+)", str(error)):
+            row = first_row + int(ragged[1]) - 1
+            raise InputError(f"{label}, row {row}: it has {ragged[2]} cells, but the header has {width}.") from None
+        raise

@@ -87,7 +87,7 @@ def test_splines_are_least_squares_on_reporting_hours(inputs):
     generation.loc[::3, "nox_kg"] = np.nan
     rates = run_serial({"kind": "dispatch", "inputs": {**inputs, "generation": generation}})["emission_rates"]
     for plant_id in ("00001", "00006"):
-        rows = generation.query("plant_id == @plant_id").astype({"mwh": float})
+        rows = generation[generation.plant_id == plant_id].astype({"mwh": float})
         median, rows = rows.mwh.median(), rows.dropna()
         expected = np.linalg.lstsq(np.c_[rows.mwh, np.maximum(rows.mwh - median, 0)], rows.nox_kg.astype(float))[0]
         found = rates.query("plant_id == @plant_id and pollutant == 'nox'").iloc[0]
@@ -112,7 +112,7 @@ def test_closed_forms_match_quadrature_and_its_finite_differences(inputs, run):
     time, load = excess_load(inputs).index[301], excess_load(inputs).to_numpy()[301]
     predicted = run["hourly_output"].query("interconnection == 'East' and time == @time").predicted_mwh.sum()
     assert predicted == pytest.approx(expected_totals(load)[0], rel=1e-9)
-    margins = run["marginal_damages"].query("time == @time").set_index("region")
+    margins = run["marginal_damages"].set_index("time").loc[time].set_index("region")
     for region, step in zip(EAST, np.eye(4), strict=True):
         differences = (expected_totals(load + step) - expected_totals(load - step)) / 2
         np.testing.assert_allclose(

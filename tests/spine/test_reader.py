@@ -114,6 +114,7 @@ def test_every_format_gives_the_same_values_and_fingerprint(tmp_path_factory, ro
     frame.to_parquet(folder / "t.parquet")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(formats, "BATCH_ROWS", batch_rows)
+        patch.setattr(formats, "_BLOCK_CHARACTERS", 9 * batch_rows)
         results = [read(source) for source in (frame, folder / "t.csv", folder / "t.parquet")]
     for table, _ in results:
         assert table.texts("id").tolist() == list(rows)

@@ -12,19 +12,24 @@ from solarcompute.version import __version__
 if TYPE_CHECKING:
     from solarcompute.runtime.cluster import connection
     from solarcompute.studies.examples import example
+    from solarcompute.studies.queries import whatif
     from solarcompute.studies.results import Run, open_run
     from solarcompute.studies.runner import check, run
+    from solarcompute.studies.service import Cluster
 
 _HOMES = {
+    "Cluster": "studies.service",
     "Run": "studies.results",
     "check": "studies.runner",
     "connection": "runtime.cluster",
     "example": "studies.examples",
     "open_run": "studies.results",
     "run": "studies.runner",
+    "whatif": "studies.queries",
 }
 
 __all__ = [
+    "Cluster",
     "InputError",
     "NumericalError",
     "Run",
@@ -35,6 +40,7 @@ __all__ = [
     "example",
     "open_run",
     "run",
+    "whatif",
 ]
 
 

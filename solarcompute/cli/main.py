@@ -10,15 +10,11 @@ from typing import Annotated
 import typer
 
 import solarcompute
+from solarcompute.cli import cluster
+from solarcompute.cli.options import Changes, JobFile, Output, Overwrite, RunUri
 from solarcompute.errors import SolarcomputeError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-JobFile = Annotated[str, typer.Argument(metavar="JOB", help="A job file, on disk or in S3.")]
-RunUri = Annotated[str, typer.Argument(metavar="RUN", help="A run's folder or s3:// location.")]
-Output = Annotated[str | None, typer.Option(metavar="URI", help="Where to write, in place of the job's `output`.")]
-Changes = Annotated[list[str] | None, typer.Option("--set", metavar="a.b=value", help="Change a setting. Repeatable.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run of a different job at the output.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -95,6 +91,27 @@ def show(
         print_run(finished)
     else:
         print_table(finished.table(table), finished.synthetic, rows)
+
+
+@app.command()
+def whatif(
+    uri: RunUri,
+    policy: Annotated[str, typer.Argument(metavar="POLICY", help="A policy, as a YAML file or a table.")],
+    address: Annotated[
+        str | None, typer.Option(metavar="ADDR", help="A cluster that keeps the model warm: auto, host:port or a URL.")
+    ] = None,
+    output: Annotated[str | None, typer.Option(metavar="URI", help="A new folder for the answer's tables.")] = None,
+) -> None:
+    """Evaluate your own policy with a finished run's model."""
+    from solarcompute.cli.printing import print_table
+
+    result = solarcompute.whatif(uri, policy, address=address)
+    if output is not None:
+        result.save(output)
+    print_table(result.headline(), result.synthetic)
+
+
+app.add_typer(cluster.app)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

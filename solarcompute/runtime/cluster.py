@@ -29,7 +29,7 @@ QUIET = {
 }
 LOOPBACK = {**QUIET, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
-_LONGEST_TEMP_FOLDER = 28  # Ray's socket paths must fit in 107 bytes
+_LONGEST_TEMP_FOLDER = 16  # Ray's socket paths must fit in 107 bytes
 
 
 def is_connected() -> bool:
@@ -50,12 +50,28 @@ def connection(address: str | None = None, cpus: int | None = None) -> Iterator[
 
 
 @contextmanager
-def private_home() -> Iterator[Path]:
-    """A home folder for Ray's head. It asks no metadata service if it finds this file there."""
-    parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER - 12 else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="sc-", dir=parent, ignore_cleanup_errors=True) as folder:
-        (Path(folder) / "ray_bootstrap_config.yaml").write_text("{}\n")
-        yield Path(folder)
+def loopback_settings() -> Iterator[Path]:
+    """The environment for a cluster on this machine alone. Yields the HOME with which to start its head.
+
+    The head asks no metadata service if it finds a bootstrap file in its home folder.
+    """
+    parent = None if len(tempfile.gettempdir()) <= _LONGEST_TEMP_FOLDER else "/tmp"
+    settings = {**LOOPBACK, REAL_HOME_VARIABLE: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
+    with (
+        tempfile.TemporaryDirectory(prefix="sc-", dir=parent, ignore_cleanup_errors=True) as home,
+        environment(**settings, RAY_AUTH_TOKEN=secrets.token_hex(32)),
+    ):
+        from ray._private import ray_constants
+
+        (Path(home) / "ray_bootstrap_config.yaml").write_text("{}\n")
+        # Ray reads the loopback setting on import, which the caller may have done already.
+        was_clustered, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+        forget_token()
+        try:
+            yield Path(home)
+        finally:
+            ray_constants.ENABLE_RAY_CLUSTER = was_clustered
+            forget_token()
 
 
 def forget_token() -> None:
@@ -67,21 +83,15 @@ def forget_token() -> None:
 
 @contextmanager
 def _local(cpus: int | None) -> Iterator[None]:
-    settings = {**LOOPBACK, REAL_HOME_VARIABLE: str(Path.home()), "PYTHONUSERBASE": site.getuserbase()}
-    with private_home() as home, environment(**settings, RAY_AUTH_TOKEN=secrets.token_hex(32)):
+    with loopback_settings() as home:
         import ray
-        from ray._private import ray_constants
 
-        # Ray reads the loopback setting on import, which the caller may have done already.
-        was_clustered, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
         try:
             with environment(HOME=str(home)):
                 _init(address="local", num_cpus=cpus, include_dashboard=False, _temp_dir=str(home))
             yield
         finally:
             ray.shutdown(wait_for_processes=True)
-            ray_constants.ENABLE_RAY_CLUSTER = was_clustered
-            forget_token()
 
 
 @contextmanager

@@ -87,6 +87,13 @@ class SerialEngine(Engine):
         """This process reaches whatever it can name."""
 
 
+def refuse_local_output(output: Location) -> InputError:
+    return InputError(
+        f"{output.uri}: a local folder cannot serve a cluster of several nodes or on other machines, because each "
+        "worker writes its own results and no shared disk is assumed. Use an s3:// output."
+    )
+
+
 def check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
     if (address is not None) + (cpus is not None) + serial > 1:
         raise InputError("Choose one of --address, --cpus and --serial.")

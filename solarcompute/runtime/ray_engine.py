@@ -11,9 +11,9 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from threadpoolctl import threadpool_limits
 
-from solarcompute.errors import ClusterError, InputError, SolarcomputeError
+from solarcompute.errors import ClusterError, SolarcomputeError
 from solarcompute.runtime.cluster import REAL_HOME_VARIABLE
-from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared, load_model
+from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared, load_model, refuse_local_output
 from solarcompute.storage.location import LocalLocation, Location
 
 NAMESPACE = "solarcompute"
@@ -145,10 +145,7 @@ class RayEngine(Engine):
             return
         nodes = [node for node in ray.nodes() if node["Alive"]]
         if len(nodes) > 1 or not nodes[0]["Resources"].get("CPU"):
-            raise InputError(
-                f"{output.uri}: a local folder cannot serve a cluster of several nodes, because each worker writes "
-                "its own results and the nodes share no disk. Use an s3:// output."
-            )
+            raise refuse_local_output(output)
         # A node that joins later could not reach the folder either.
         self._placement = {"scheduling_strategy": NodeAffinitySchedulingStrategy(nodes[0]["NodeID"], soft=False)}
         self._task = _run_task.options(**self._placement)

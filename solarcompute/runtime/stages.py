@@ -10,8 +10,6 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from solarcompute.arrays import Bundle
@@ -21,15 +19,7 @@ from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.replications import Collector, Replication, Replications, run_chunk, stored_chunks
 from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
-
-
-@cache
-def code_fingerprint() -> str:
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for file in sorted(package.rglob("*.py")):
-        digest.update(file.read_bytes())
-    return digest.hexdigest()[:16]
+from solarcompute.version import code_fingerprint
 
 
 @dataclass

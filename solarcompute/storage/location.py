@@ -37,6 +37,9 @@ class Location(ABC):
     @abstractmethod
     def write(self, data: bytes) -> None: ...
 
+    def upload(self, path: Path) -> None:
+        self.write(path.read_bytes())
+
     @abstractmethod
     def create(self, data: bytes) -> bool:
         """Write only if the file is absent. Of any number of rivals, exactly one gets True."""

@@ -17,6 +17,16 @@ FORMAT_VERSION = 1
 Manifest = dict[str, Any]
 
 
+def parquet_bytes(frame: pd.DataFrame) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(pa.Table.from_pandas(frame, preserve_index=False), sink, compression="zstd")
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def parquet_frame(content: bytes) -> pd.DataFrame:
+    return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False).to_pandas(use_threads=False)
+
+
 @dataclass(frozen=True)
 class RunFolder:
     root: Location
@@ -60,9 +70,7 @@ class RunFolder:
         self.write_manifest({**manifest, "status": "writing", "tables": earlier})
         entries = {}
         for name, frame in tables.items():
-            sink = pa.BufferOutputStream()
-            pq.write_table(pa.Table.from_pandas(frame, preserve_index=False), sink, compression="zstd")
-            content = sink.getvalue().to_pybytes()
+            content = parquet_bytes(frame)
             self._table_file(name).write(content)
             entries[name] = {"rows": len(frame), "sha256": hashlib.sha256(content).hexdigest()}
         for name in earlier.keys() - entries.keys():
@@ -89,7 +97,7 @@ class RunFolder:
                 f"{self._table_file(name).uri}: the file is missing or is not the one that run.json describes. "
                 "Open the run again if it was just replaced; otherwise run the job again to restore it."
             )
-        return pq.ParquetFile(pa.BufferReader(content)).read().to_pandas()
+        return parquet_frame(content)
 
     def is_whole(self, manifest: Manifest) -> bool:
         return (

@@ -23,6 +23,7 @@ class WhatIf:
     model: type
     read_policy: Callable[[Source | Mapping[str, Any]], Any]
     evaluate: Callable[[Any, Any], Tables]  # (model, policy), run by the actor
+    headline: tuple[str, ...]
 
 
 @dataclass(frozen=True)

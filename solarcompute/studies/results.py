@@ -9,7 +9,7 @@ import pandas as pd
 
 from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.storage.location import locate
-from solarcompute.storage.run_folder import Manifest, RunFolder
+from solarcompute.storage.run_folder import Manifest, RunFolder, parquet_bytes
 from solarcompute.studies import registry
 
 SYNTHETIC_NOTICE = "Synthetic data: these results describe no real place."
@@ -37,6 +37,30 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         return f"<tables: {', '.join(self)}>"
 
 
+class WhatIfResult(dict[str, pd.DataFrame]):
+    """A what-if's tables by name."""
+
+    def __init__(self, tables: registry.Tables, synthetic: bool, kind: str, swept: list[str]) -> None:
+        super().__init__(tables)
+        self.synthetic, self._kind, self._swept = synthetic, kind, swept
+
+    def headline(self) -> pd.DataFrame:
+        query = registry.study(self._kind).whatif
+        name, *columns = query.headline if query else ()
+        return self[name][[*self._swept, *columns]]
+
+    def save(self, uri: str | os.PathLike[str]) -> None:
+        """One parquet file for each table, in a new or empty folder."""
+        folder = locate(uri)
+        if folder.is_file() or folder.files():
+            raise InputError(f"{folder.uri}: it is not an empty folder. Choose a new one, so that nothing is replaced.")
+        for name, frame in self.items():
+            (folder / f"{name}.parquet").write(parquet_bytes(frame))
+
+    def _repr_html_(self) -> str:
+        return f"<p>{SYNTHETIC_NOTICE}</p>" * self.synthetic + str(self.headline().to_html())
+
+
 class Run:
     """`run["outcomes"]`, `run.table("outcomes")` and `run.tables["outcomes"]` are the same DataFrame."""
 
@@ -52,6 +76,12 @@ class Run:
         return self.tables[name]
 
     __getitem__ = table
+
+    def whatif(self, policy: Any, *, address: str | None = None) -> WhatIfResult:
+        """Evaluate a policy with this run's model. See `solarcompute.whatif`."""
+        from solarcompute.studies.queries import whatif
+
+        return whatif(self, policy, address=address)
 
     def answer(self) -> list[str]:
         """The result in a few sentences."""

@@ -12,14 +12,14 @@ from typing import Any
 from solarcompute.errors import InputError, SolarcomputeError, some_of
 from solarcompute.runtime.engine import Engine, check_engine_choice, start_engine
 from solarcompute.runtime.progress import Progress
-from solarcompute.runtime.stages import Record, Stages, code_fingerprint
+from solarcompute.runtime.stages import Record, Stages
 from solarcompute.storage.claim import Claim
 from solarcompute.storage.run_folder import Manifest, RunFolder
 from solarcompute.studies.job import Job, JobSource, Overrides, load_job
 from solarcompute.studies.registry import Tables
 from solarcompute.studies.results import Run, describe_point, render_report, stack_points
 from solarcompute.tables.reader import Inputs
-from solarcompute.version import __version__
+from solarcompute.version import __version__, code_fingerprint
 
 _PACKAGES = ("numba", "numpy", "pandas", "pyarrow", "ray", "scipy")
 

@@ -42,6 +42,7 @@ class Inputs:
         self.sources = dict(sources)
         self.records: dict[str, dict[str, Any]] = {}
         self.warnings: list[str] = []
+        self.extra = ""  # the package's optional extra that reading these needed
         self._kept: dict[Hashable, Any] = {}
 
     def __contains__(self, name: str) -> bool:

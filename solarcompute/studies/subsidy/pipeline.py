@@ -13,8 +13,8 @@ from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.dispatch import pipeline as dispatch_stages
 from solarcompute.studies.estimates import estimates_table, failures_table
-from solarcompute.studies.registry import Study, Tables
-from solarcompute.studies.subsidy import household_fit, outputs
+from solarcompute.studies.registry import Study, Tables, WhatIf
+from solarcompute.studies.subsidy import household_fit, outputs, whatif
 from solarcompute.studies.subsidy.answer import answer
 from solarcompute.studies.subsidy.chain import Chain, replicate
 from solarcompute.studies.subsidy.estimation import Sample
@@ -28,6 +28,7 @@ from solarcompute.studies.subsidy.settings import BASELINE, SIZE_TERMS, Reform, 
 from solarcompute.studies.subsidy.unit_problem import Triple
 
 _FEWEST_TRACTS_PER_SHARD = 4096
+_HEADLINE = ("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd")
 _HOUSEHOLD_SETTINGS = ("households", "discount_rate", "panel")
 
 
@@ -135,5 +136,6 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
-    headline=("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd"),
+    headline=_HEADLINE,
+    whatif=WhatIf(SubsidyModel, whatif.read_policy, whatif.evaluate, _HEADLINE),
 )

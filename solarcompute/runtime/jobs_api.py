@@ -1,0 +1,216 @@
+"""A cluster as seen from outside, through Ray's Jobs API.
+
+Whoever holds the token can read a job's command, metadata and environment, so no credential is ever put in them.
+"""
+
+import inspect
+import json
+import logging
+import os
+import re
+import secrets
+import shlex
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+from urllib.parse import urlsplit
+
+from solarcompute.errors import ClusterError, InputError
+from solarcompute.runtime import probe
+from solarcompute.runtime.cluster import QUIET, TOKEN_ADVICE, forget_token
+from solarcompute.runtime.engine import environment
+from solarcompute.runtime.progress import PROGRESS_LINE
+from solarcompute.runtime.provisioning import Head, check_ray, plan_launch, requirements
+from solarcompute.version import __version__
+
+ADDRESS_VARIABLE = "SOLARCOMPUTE_ADDRESS"
+_DEFAULT_ADDRESS = "http://127.0.0.1:8265"
+_STATES = {"STOPPED": "cancelled"}
+_PROBE_SECONDS = 180
+_SECONDS_TO_STOP = 30  # for a cancelled run to record its state and let go of its output
+_FOLLOW_PATIENCE_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class JobStatus:
+    id: str
+    state: str  # pending, running, succeeded, failed or cancelled
+    kind: str
+    output: str
+    submitted: datetime | None
+    exit_code: int | None
+    stage: str | None = None
+    progress: str | None = None  # items done, and the time left in this stage
+    error: str | None = None
+
+    @property
+    def finished(self) -> bool:
+        return self.state not in ("pending", "running")
+
+
+class _UnreachableError(ClusterError):
+    pass
+
+
+class JobsApi:
+    def __init__(self, address: str | None = None) -> None:
+        self.address = address or os.environ.get(ADDRESS_VARIABLE) or _DEFAULT_ADDRESS
+        if "@" in self.address:
+            raise InputError(f"--address may not hold credentials. {TOKEN_ADVICE}")
+        if urlsplit(self.address).scheme not in ("http", "https"):
+            raise InputError(f"--address {self.address}: give the Ray dashboard's URL, such as {_DEFAULT_ADDRESS}.")
+        # Ray would let its own address variables override the argument.
+        with environment(**QUIET, RAY_API_SERVER_ADDRESS=self.address), self._explained():
+            from ray.job_submission import JobSubmissionClient
+
+            for name in ("ray", "ray.dashboard.modules.dashboard_sdk"):
+                logging.getLogger(name).setLevel(logging.ERROR)
+            forget_token()
+            self._client = JobSubmissionClient(self.address)
+
+    def node_count(self) -> int:
+        from ray.util.state import list_nodes
+
+        with environment(RAY_API_SERVER_ADDRESS=self.address), self._explained():
+            return len(
+                list_nodes(self.address, filters=[("state", "=", "ALIVE")], limit=2, raise_on_missing_output=False)
+            )
+
+    def inspect_head(self, extra: str = "") -> Head:
+        """Runs a short job there. A head on this machine may have Ray only in our own environment."""
+        with self._explained():
+            check_ray(self._client._server_ray_version or "0")
+        with tempfile.NamedTemporaryFile(prefix="solarcompute-") as marker:
+            arguments = shlex.join(
+                [inspect.getsource(probe), marker.name, *(each.name for each in requirements(extra))]
+            )
+            has_ray = shlex.quote("import importlib.util as u, sys; sys.exit(not u.find_spec('ray'))")
+            command = (
+                f"for python in python python3 {shlex.quote(sys.executable)}; do "
+                f'if "$python" -c {has_ray} 2>/dev/null; then cd / && exec "$python" -c {arguments}; fi; done; exit 1'
+            )
+            with self._explained():
+                job_id = self._client.submit_job(entrypoint=command)
+            deadline = time.monotonic() + _PROBE_SECONDS
+            while not self._info(job_id).status.is_terminal():
+                if time.monotonic() > deadline:
+                    self.cancel(job_id)
+                    raise ClusterError(f"The cluster at {self.address} started no job in {_PROBE_SECONDS} s.")
+                time.sleep(0.1)
+        answer = re.search(f"^{probe.MARK}(.*)$", self.logs(job_id), re.MULTILINE)
+        self.forget(job_id)
+        if answer is None:
+            raise ClusterError(f"No `python` on the path of the head at {self.address} has Ray. Put it on the path.")
+        return Head(**json.loads(answer[1]))
+
+    def start(
+        self,
+        head: Head,
+        arguments: Sequence[str],
+        labels: dict[str, str],
+        notify: Callable[[str], None],
+        extra: str = "",
+    ) -> str:
+        """Run `solarcompute *arguments` on the head, and return the job's id."""
+        launch = plan_launch(head, requirements(extra))
+        for note in launch.notes:
+            notify(note)
+        with self._explained():
+            return self._client.submit_job(
+                entrypoint=f"exec {shlex.join([launch.python, '-P', '-m', 'solarcompute', *arguments])}",
+                submission_id=f"{labels['kind']}-{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}",
+                runtime_env={**launch.runtime_env, "env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_SECONDS_TO_STOP)}},
+                metadata={"solarcompute": __version__, **labels},
+            )
+
+    def status(self, job_id: str) -> JobStatus:
+        return self._status(self._info(job_id), self.logs(job_id))
+
+    def jobs(self) -> list[JobStatus]:
+        """solarcompute's jobs, oldest first."""
+        with self._explained():
+            ours = [info for info in self._client.list_jobs() if "solarcompute" in (info.metadata or {})]
+        ours = sorted((info for info in ours if info.submission_id), key=lambda info: info.start_time or 0)
+        return [self._status(info, "" if info.status.is_terminal() else self.logs(info.submission_id)) for info in ours]
+
+    def logs(self, job_id: Any) -> str:
+        with self._explained(job_id):
+            return self._client.get_job_logs(job_id)
+
+    def follow(self, job_id: str) -> Iterator[str]:
+        """New text until the job ends. A connection that drops for a moment is waited for."""
+        shown, heard = 0, time.monotonic()
+        while True:
+            try:
+                finished, text = self._info(job_id).status.is_terminal(), self.logs(job_id)
+            except _UnreachableError:
+                if time.monotonic() - heard > _FOLLOW_PATIENCE_SECONDS:
+                    raise
+            else:
+                if len(text) > shown:
+                    yield text[shown:]
+                if finished:
+                    return
+                shown, heard = max(shown, len(text)), time.monotonic()
+            time.sleep(0.5)
+
+    def wait(self, job_id: str) -> JobStatus:
+        for _ in self.follow(job_id):
+            pass
+        return self.status(job_id)
+
+    def cancel(self, job_id: str) -> JobStatus:
+        with self._explained(job_id):
+            self._client.stop_job(job_id)
+        return self.wait(job_id)
+
+    def forget(self, job_id: str) -> None:
+        with self._explained(job_id):
+            self._client.delete_job(job_id)
+
+    def _info(self, job_id: str) -> Any:
+        with self._explained(job_id):
+            return self._client.get_job_info(job_id)
+
+    @staticmethod
+    def _status(info: Any, log: str) -> JobStatus:
+        state, labels = _STATES.get(info.status.value, info.status.value.lower()), info.metadata or {}
+        stage, progress = [(None, None), *PROGRESS_LINE.findall(log)][-1]
+        errors = re.findall(r"^Error: (.*)$", log, re.MULTILINE) or [(info.message or "").strip()]
+        return JobStatus(
+            id=info.submission_id,
+            state=state,
+            kind=labels.get("kind", ""),
+            output=labels.get("output", ""),
+            submitted=datetime.fromtimestamp(info.start_time // 1000, UTC) if info.start_time else None,
+            exit_code=info.driver_exit_code,
+            stage=None if state == "succeeded" else stage,
+            progress=None if state == "succeeded" else progress,
+            error=errors[-1] if state == "failed" else None,
+        )
+
+    @contextmanager
+    def _explained(self, job_id: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if type(error).__name__ == "AuthenticationError":
+                raise ClusterError(
+                    f"The cluster at {self.address} refused the token, or none is set. {TOKEN_ADVICE}"
+                ) from None
+            if isinstance(error, OSError):
+                raise _UnreachableError(
+                    f"No Ray dashboard answers at {self.address}. Is the cluster up, and the tunnel to it open?"
+                ) from None
+            if not isinstance(error, RuntimeError):
+                raise
+            if job_id is not None and "404" in str(error)[:40]:
+                raise InputError(
+                    f"The cluster at {self.address} has no job '{job_id}'. Try `solarcompute list`."
+                ) from None
+            raise ClusterError(f"The cluster at {self.address} refused the request: {error}") from None

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import UnavailableError
 
-GROUPS = ("plant_fits", "whole_job", "scaling")
+GROUPS = ("runtime", "plant_fits", "whole_job", "scaling", "bootstrap")
 
 
 def main():

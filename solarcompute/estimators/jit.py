@@ -1,5 +1,8 @@
 """How kernels are compiled.
 
+A kernel calls only `inlined` functions, never another kernel. A separately compiled callee would exist in several
+copies that round differently, and which one ran would depend on what the process had loaded before.
+
 Numba's cache watches only the file that defines a kernel. After editing an inlined function, run `make clean`.
 """
 
@@ -19,6 +22,7 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "
 
 def kernel(function: Function) -> Function:
     """Compile on first use and keep the machine code on disk."""
+    function = getattr(function, "py_func", function)  # an inlined function can be an entry point too
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
@@ -27,8 +31,8 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile into the caller's loop, so that the loop vectorises."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """Compile into the caller."""
+    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 def frozen(array: Any, dtype: Any = np.float64) -> Any:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray
-from solarcompute.estimators.jit import kernel
+from solarcompute.estimators.jit import inlined, kernel
 
 
-@kernel
+@inlined
 def _solve_free(matrix: FloatArray, vector: FloatArray, free: BoolArray, factor: FloatArray) -> bool:
     """Overwrite the free entries of `vector` with matrix⁻¹ vector, by Cholesky. False if the matrix is singular."""
     size = len(vector)
@@ -37,8 +37,8 @@ def _solve_free(matrix: FloatArray, vector: FloatArray, free: BoolArray, factor:
     return True
 
 
-@kernel
-def bounded_step(
+@inlined
+def inlined_bounded_step(
     curvature: FloatArray, gradient: FloatArray, floor: FloatArray, movable: BoolArray, step: FloatArray
 ) -> bool:
     """Maximise gradient·step - ½ step·curvature·step over step ≥ floor, where floor ≤ 0.
@@ -76,10 +76,13 @@ def bounded_step(
     return True
 
 
-@kernel
+@inlined
 def _slope(curvature: FloatArray, gradient: FloatArray, movable: BoolArray, step: FloatArray, i: int) -> float:
     slope = gradient[i]
     for j in range(len(step)):
         if movable[j]:
             slope -= curvature[i, j] * step[j]
     return slope
+
+
+bounded_step = kernel(inlined_bounded_step)

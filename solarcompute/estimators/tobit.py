@@ -73,6 +73,7 @@ def tobit(
     errors read them as counts, and the sandwich errors as sampling weights. `start` is a fit or (coefficients, sigma).
     """
     design, names = _design(regressors)
+    _check_aligned(regressors=regressors, outcome=outcome, lower=lower, upper=upper, weights=weights)
     rows = len(design)
     y = _per_row("outcome", outcome, rows)
     low = _per_row("lower", -np.inf if lower is None else lower, rows, finite=False)
@@ -157,6 +158,14 @@ def _separation() -> NumericalError:
 def _refuse(bad: Any, argument: str, cause: str) -> None:
     if bad.any():
         raise InputError(f"{argument}, position {int(np.argmax(bad))}: {cause}.")
+
+
+def _check_aligned(**arguments: Any) -> None:
+    """Rows are matched by position, which would be wrong for pandas objects in different orders."""
+    indexed = [(name, each.index) for name, each in arguments.items() if isinstance(each, pd.Series | pd.DataFrame)]
+    for name, index in indexed[1:]:
+        if not index.equals(indexed[0][1]):
+            raise InputError(f"{name}: its index differs from that of {indexed[0][0]}. Align them first.")
 
 
 def _numbers(argument: str, values: Any) -> FloatArray:

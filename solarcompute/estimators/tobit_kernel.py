@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray
-from solarcompute.estimators.jit import kernel
+from solarcompute.estimators.jit import inlined, kernel
 from solarcompute.estimators.normal import LOG_SQRT_TWO_PI, log_cdf_and_slope
-from solarcompute.estimators.quadratic import bounded_step
+from solarcompute.estimators.quadratic import inlined_bounded_step
 
 CONVERGED, ITERATION_LIMIT, NO_MAXIMUM = 0, 1, 2
 TILE = 256
@@ -40,7 +40,7 @@ def workspace(rows: int, regressors: int) -> Workspace:
     )
 
 
-@kernel
+@inlined
 def _pack(
     design: FloatArray,
     outcome: FloatArray,
@@ -69,7 +69,7 @@ def _pack(
     return count
 
 
-@kernel
+@inlined
 def _add_cross_products(
     tiles: FloatArray, weights: FloatArray, count: int, scale: float, wanted: BoolArray, total: FloatArray
 ) -> None:
@@ -102,7 +102,7 @@ def _add_cross_products(
             total[index[p], index[q]] += scale * sums[max(p, q), min(p, q)]
 
 
-@kernel
+@inlined
 def _evaluate(
     theta: FloatArray,
     interior: FloatArray,
@@ -146,7 +146,7 @@ def _evaluate(
     return value
 
 
-@kernel
+@inlined
 def _climb(
     theta: FloatArray,
     nonnegative: BoolArray,
@@ -177,7 +177,7 @@ def _climb(
                     curvature[k, j] = interior[k, j]
             curvature[-1, -1] += interior_weight / theta[-1] ** 2
             _add_cross_products(work.tiles, work.bends, count, scale, movable, curvature)
-        if not bounded_step(curvature, gradient, floor, movable, step) or theta[-1] > _LARGEST_PRECISION:
+        if not inlined_bounded_step(curvature, gradient, floor, movable, step) or theta[-1] > _LARGEST_PRECISION:
             return NO_MAXIMUM, value, iteration
         gain, rounding = 0.0, 0.0
         for k in range(size):
@@ -203,8 +203,8 @@ def _climb(
     return ITERATION_LIMIT, value, max_iterations
 
 
-@kernel
-def maximise(
+@inlined
+def inlined_maximise(
     design: FloatArray,
     outcome: FloatArray,
     lower: FloatArray,
@@ -235,13 +235,19 @@ def maximise(
     count = _pack(design, outcome, lower, upper, weights, work.rows[0, :interior_rows], work)
     _add_cross_products(work.tiles, work.weights, count, 1.0, np.ones(size, dtype=np.bool_), interior)
 
-    censored = work.rows[1, :censored_rows]
-    if censored_rows >= _SAMPLE_EVERY * TILE // 2 and not warm:
-        rough = theta.copy()
-        count = _pack(design, outcome, lower, upper, weights, censored[::_SAMPLE_EVERY].copy(), work)
-        status, _, _ = _climb(rough, nonnegative, interior, interior_weight, work, count, 1.0 * _SAMPLE_EVERY, 5.0, 30)
-        if status == CONVERGED:
-            for k in range(size):
-                theta[k] = rough[k]
-    count = _pack(design, outcome, lower, upper, weights, censored, work)
-    return _climb(theta, nonnegative, interior, interior_weight, work, count, 1.0, tolerance, max_iterations)
+    # One call site for both passes, because each is a whole copy of the climb to compile.
+    status, value, steps, start = CONVERGED, 0.0, 0, theta.copy()
+    every = _SAMPLE_EVERY if censored_rows >= _SAMPLE_EVERY * TILE // 2 and not warm else 1
+    while every > 0:
+        count = _pack(design, outcome, lower, upper, weights, work.rows[1, :censored_rows:every].copy(), work)
+        enough, most = (5.0, 30) if every > 1 else (tolerance, max_iterations)
+        status, value, steps = _climb(
+            theta, nonnegative, interior, interior_weight, work, count, 1.0 * every, enough, most
+        )
+        for k in range(size):
+            theta[k] = start[k] if every > 1 and status != CONVERGED else theta[k]
+        every //= _SAMPLE_EVERY
+    return status, value, steps
+
+
+maximise = kernel(inlined_maximise)

@@ -9,6 +9,7 @@ import secrets
 import signal
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
@@ -17,7 +18,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from solarcompute.errors import ClusterError
+from solarcompute.runtime import janitor
 from solarcompute.runtime.engine import environment
 
 REAL_HOME_VARIABLE = "SOLARCOMPUTE_REAL_HOME"
@@ -86,12 +90,20 @@ def _local(cpus: int | None) -> Iterator[None]:
     with loopback_settings() as home:
         import ray
 
+        others = set(psutil.Process().children(recursive=True))
         try:
             with environment(HOME=str(home)):
                 _init(address="local", num_cpus=cpus, include_dashboard=False, _temp_dir=str(home))
-            yield
+            pids = [str(child.pid) for child in psutil.Process().children(recursive=True) if child not in others]
+            command = [sys.executable, "-P", janitor.__file__, str(home), *pids]
+            with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as watcher:
+                try:
+                    yield
+                finally:
+                    ray.shutdown(wait_for_processes=True)
+                    watcher.kill()
         finally:
-            ray.shutdown(wait_for_processes=True)
+            ray.shutdown()  # after a start that failed part way
 
 
 @contextmanager

@@ -5,7 +5,8 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,13 @@ class Point:
     settings: JobSettings
     document: Document
 
+    @contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except SettingError as error:
+            raise self.document.error(error.path, str(error)) from None
+
 
 @dataclass(frozen=True)
 class Job:
@@ -47,10 +55,8 @@ class Job:
         """Read and validate every table, for every point."""
         inputs, prepared = Inputs(self.sources), []
         for point in self.points:
-            try:
+            with point.locating_errors():
                 prepared.append(self.study.prepare(point.settings, inputs))
-            except SettingError as error:
-                raise point.document.error(error.path, str(error)) from None
         return inputs, prepared
 
     def output_or_temporary(self) -> Location:

@@ -139,7 +139,8 @@ def _run_points(
         if label:
             progress.note(f"Sweep: {label}")
         stages = Stages(engine, folder.root, point.settings.identity(), fingerprints, progress, record)
-        tables = job.study.run(point.settings, arrays, stages)
+        with point.locating_errors():
+            tables = job.study.run(point.settings, arrays, stages)
         results.append((point.labels, tables))
         warnings.append((label, stages.warnings))
         settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}

@@ -70,7 +70,10 @@ def _numbers(raw: Any, column: Column, rows: Table) -> Any:
 
     refuse(np.isinf(values), "is not finite.")
     if column.at_least is not None:
-        refuse(values < column.at_least, f"must be at least {column.at_least:g}.")
+        refuse(
+            values < column.at_least,
+            f"must be at least {column.at_least:g}. {column.unit_hint * (column.at_least > 0)}".strip(),
+        )
     if column.above is not None:
         refuse(values <= column.above, f"must be above {column.above:g}.")
     if column.at_most is not None:

@@ -20,7 +20,7 @@ class Column:
     at_least: float | None = None
     above: float | None = None
     at_most: float | None = None
-    unit_hint: str = ""  # said when a value is too large
+    unit_hint: str = ""  # said when a value is above `at_most`, or below a positive `at_least`
 
 
 @dataclass(frozen=True)

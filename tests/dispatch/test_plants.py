@@ -181,3 +181,18 @@ def test_the_example_recovers_its_truth(tmp_path):
     assert list(estimates.index) == list(truth.index)
     assert ((estimates.estimate - truth).abs() < 3.5 * estimates.std_error).all()
     assert (estimates.std_error < 0.04 * truth).all()
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "words"),
+    [
+        ("generation", lambda g: g[g.time.dt.day != 9], "no plant in East has output from 2019-01-09 00:00 UTC"),
+        ("generation", lambda g: g.assign(co2e_kg=g.co2e_kg / 1000), "Check the units"),
+        ("generation", lambda g: g[g.plant_id == "00001"], "far from one MWh"),
+        ("load", lambda t: t.assign(load_mwh=t.load_mwh.mask(t.index == 5, 1e6)), "far above its other hours"),
+    ],
+)
+def test_implausible_records_get_a_warning(inputs, run, table, change, words):
+    changed = run_serial({"kind": "dispatch", "inputs": {**inputs, table: change(inputs[table])}})
+    assert any(words in warning for warning in changed.warnings)
+    assert not any(words in warning for warning in run.warnings)

@@ -125,6 +125,7 @@ def test_a_coefficient_held_at_zero_has_no_standard_error():
         (lambda x, y: {"regressors": np.c_[x, 2 * x[:, 1]]}, InputError, "x4 repeats other columns"),
         (lambda x, y: {"outcome": np.r_[y[:5], np.nan, y[6:]]}, InputError, "outcome, position 5"),
         (lambda x, y: {"weights": -np.ones(len(y))}, InputError, "negative"),
+        (lambda x, y: {"outcome": pd.Series(y)[::-1], "regressors": pd.DataFrame(x)}, InputError, "index differs"),
         (lambda x, y: {"lower": 3}, InputError, "not below"),
         (lambda x, y: {"outcome": y[1:]}, InputError, "600 rows"),
     ],

@@ -22,13 +22,13 @@ NODE = {"num_cpus": 1, "object_store_memory": 200 * 2**20}
 
 @pytest.fixture(scope="module")
 def cluster(s3_server):
-    with cluster_environment() as home, environment(HOME=str(home)):
+    with cluster_environment() as home, environment(HOME=str(home), RAY_TMPDIR=str(home)):
         from ray.cluster_utils import Cluster
 
         head = {
             **NODE,
+            "num_cpus": 0,
             "include_dashboard": False,
-            "temp_dir": str(home),
             "_system_config": {"health_check_period_ms": 1000},
         }
         cluster = Cluster(initialize_head=True, head_node_args=head)
@@ -100,15 +100,16 @@ def test_losing_the_actor(cluster, long_job, bucket):
     wait_until(lambda: not titled(cluster.list_all_nodes(), "ray::ModelActor"))
 
 
-def test_losing_a_node_and_gaining_one(cluster, long_job, bucket):
+def test_gaining_a_node_and_losing_one(cluster, long_job, bucket):
     with driver(long_job[0], bucket, "--address", cluster.address) as process:
         finished = midway(process, bucket)
         (lost,) = cluster.worker_nodes
-        wait_until(lambda: titled([lost], "ray::_run_task"))
-        cluster.remove_node(lost, allow_graceful=False)
+        wait_until(lambda: titled([lost], "ray::_run_task"))[
+            0
+        ].suspend()  # so that work is left when the new node is up
         added = cluster.add_node(**NODE)
-        wait_until(lambda: titled([added], "ray::_run_task") or process.poll() is not None)
-        assert process.poll() is None, "the new node took no work"
+        wait_until(lambda: titled([added], "ray::_run_task"))
+        cluster.remove_node(lost, allow_graceful=False)
         assert_unharmed(process, bucket, finished, long_job[1])
 
 
@@ -155,7 +156,7 @@ def test_a_local_run_that_is_ended_leaves_no_process_and_resumes(long_job, bucke
         wait_until(lambda: not any(map(is_alive, started)), seconds=30)
         if ending == signal.SIGINT:
             message = process.stderr.read()
-            assert (process.returncode, "to resume" in message, "Traceback" in message) == (1, True, False)
+            assert (process.returncode, "to resume" in message, "Traceback" in message) == (1, True, False), message
             assert b'"interrupted"' in (locate(bucket) / "run.json").read()
     with driver(long_job[0], bucket, "--serial") as process:
         assert_unharmed(process, bucket, finished, long_job[1])

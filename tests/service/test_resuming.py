@@ -70,7 +70,7 @@ def test_a_changed_job_or_input_replaces_a_run_only_when_asked(tiny_job, tmp_pat
 def test_an_earlier_result_survives_a_failed_replacement(tiny_job, tiny_run):
     run_serial(tiny_job)
     impossible = {"reforms.0.floor_usd": 90_000}
-    with pytest.raises(NumericalError, match="over its budget"):
+    with pytest.raises(InputError, match=r"job.yaml, line \d+, reforms.0: .* over its budget"):
         solarcompute.run(tiny_job, overrides=impossible, serial=True, overwrite=True, progress=False)
     assert_same_tables(solarcompute.open_run(tiny_job.parent / "run"), tiny_run)
 

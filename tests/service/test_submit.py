@@ -51,8 +51,8 @@ def address(s3_server, tmp_path_factory):
     with cluster_environment(python) as home, (folder / "log").open("w") as log:
         offline_pip = {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": str(folder), "PIP_CONFIG_FILE": os.devnull}
         head = subprocess.Popen(
-            [python, "-m", "ray.scripts.scripts", "start", *flags.split(), f"--temp-dir={home}"],
-            env={**os.environ, **offline_pip, "HOME": str(home)},
+            [python, "-m", "ray.scripts.scripts", "start", *flags.split()],
+            env={**os.environ, **offline_pip, "HOME": str(home), "RAY_TMPDIR": str(home)},
             cwd=folder,
             stdout=log,
             stderr=log,

@@ -84,7 +84,13 @@ def test_the_papers_moments_match_scipys_least_squares():
     fit = HouseholdFit.estimate(market, sample, "moments")
     np.testing.assert_allclose(fit.preferences.paper_values(), expected.x, rtol=1e-5)
     scores, tracts = expected.jac * expected.fun[:, None], np.r_[np.arange(3, 80), np.arange(80)]
-    influence = np.linalg.solve(expected.jac.T @ expected.jac, [np.bincount(tracts, column) for column in scores.T])
+    steps = 0.05 * np.linalg.cholesky(np.linalg.inv(expected.jac.T @ expected.jac)).T * expected.fun.std()
+    corners = [
+        [[(residuals(expected.x + a * i + b * j) ** 2).sum() * a * b for a in (1, -1) for b in (1, -1)] for i in steps]
+        for j in steps
+    ]
+    hessian = np.linalg.solve(steps, np.linalg.solve(steps, np.sum(corners, axis=2) / 8).T)
+    influence = np.linalg.solve(hessian, [np.bincount(tracts, column) for column in scores.T])
     np.testing.assert_allclose(fit.std_errors, np.sqrt((influence**2).sum(axis=1) * 80 / 79), rtol=1e-3)
 
 
@@ -140,3 +146,10 @@ def test_sizes_that_fall_with_money_end_on_the_bound_with_a_warning():
     baseline = Demand.of(market, fit.preferences).adopt(market.baseline)
     assert any("sits at its bound" in text for text in warnings(Households(), fit, sample, baseline))
     assert np.isfinite(fit.std_errors).tolist() == [True, False, False, False, True]
+
+
+def test_a_benefit_that_does_not_vary_is_refused():
+    market = small_market(10, states=1, tracts_per_state=40, roofs=(np.inf,))
+    market = replace(market, kwh_per_panel=np.full(40, 300.0))
+    with pytest.raises(NumericalError, match="does not vary between tracts"):
+        Estimator(market, sample_of(market, 10), "moments").fit()

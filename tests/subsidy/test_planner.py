@@ -207,3 +207,21 @@ def test_marginal_returns_match_the_papers_experiment():
             for sign in (1, -1)
         )
         assert returns[1, instrument] == pytest.approx((up - down)[1] / (up - down)[2], rel=1e-5)
+
+
+@pytest.mark.parametrize("level", ["state", "tract"])
+@pytest.mark.parametrize("objective", OBJECTIVES[:3])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_budget_holds_where_most_households_already_install(seed, objective, level):
+    model, reform = (
+        model_of(small_market(seed), sigma=0.7, constant=-113.0),
+        Reform(name="x", objective=objective, level=level),
+    )
+    optimum = model.planner().optimise(reform)
+    assert optimum.budget_gap_usd < 1e-6 * model.baseline.adoption.fiscal_cost_usd.sum()
+    assert optimum.converged
+
+
+def test_a_huge_budget_is_never_called_too_small():
+    optimum = model_of(small_market(8)).planner().optimise(Reform(name="x", objective="damages", budget_usd=1e11))
+    assert optimum.budget_gap_usd < 1e-6 * 1e11

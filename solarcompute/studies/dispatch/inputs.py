@@ -6,6 +6,7 @@ from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.errors import InputError, some_of
 from solarcompute.studies.dispatch.fitting import load_basis
 from solarcompute.studies.dispatch.fleet import Fleet, Grid, Observations
+from solarcompute.studies.dispatch.plausibility import input_warnings
 from solarcompute.studies.dispatch.settings import (
     GENERATION,
     LOAD,
@@ -67,7 +68,10 @@ def _read(settings: DispatchSettings, inputs: Inputs) -> Observations:
         capacity_mw=plants.numbers("capacity_mw")[order],
         local_usd_per_tonne=prices[order],
     )
-    return _read_generation(fleet, plants, inputs)
+    observations = _read_generation(fleet, plants, inputs)
+    for warning in input_warnings(observations, inputs.label("generation"), load.label):
+        inputs.warn(warning)
+    return observations
 
 
 def _interconnections(settings: DispatchSettings, load: Table) -> dict[str, list[str]]:

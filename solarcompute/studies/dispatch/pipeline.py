@@ -15,6 +15,7 @@ from solarcompute.studies.dispatch.example import write_example
 from solarcompute.studies.dispatch.fitting import PlantFits, fit_block
 from solarcompute.studies.dispatch.fleet import Observations, PlantBlock
 from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
+from solarcompute.studies.dispatch.plausibility import result_warnings
 from solarcompute.studies.dispatch.settings import FIT_SETTINGS, DispatchSettings
 from solarcompute.studies.estimates import estimates_table, failures_table
 from solarcompute.studies.registry import Study, Tables
@@ -55,7 +56,7 @@ def describe_plants(model: DispatchModel, observations: Observations, stages: St
     (margins,) = stages.map("marginal damages", _margins_task, shared, depends_on=priced)
     (predicted,) = stages.map("expected output", _output_task, shared, depends_on=FIT_SETTINGS)
     hourly_output = outputs.hourly_output(observations, predicted["mwh"])
-    return {
+    tables = {
         "plant_fits": outputs.plant_fits(model),
         "plant_coefficients": outputs.plant_coefficients(model),
         "emission_rates": outputs.emission_rates(model),
@@ -63,6 +64,9 @@ def describe_plants(model: DispatchModel, observations: Observations, stages: St
         "hourly_output": hourly_output,
         "fit": outputs.fit(hourly_output),
     }
+    for warning in result_warnings(tables["marginal_damages"], tables["fit"]):
+        stages.warn(warning)
+    return tables
 
 
 def mean_damages(tables: Tables, draws: FloatArray | None) -> pd.DataFrame:

@@ -29,7 +29,13 @@ def answer(settings: SubsidySettings, tables: Mapping[str, pd.DataFrame]) -> lis
         f"In the model, current subsidies cost {dollars(today.fiscal_cost_usd)}, and the {today.installations:,.0f} "
         f"systems installed under them offset {dollars(today.damages_offset_usd)} of damages (present values)."
     ]
-    return sentences + [_reform_sentence(reform, outcomes) for reform in settings.reforms]
+    converged = tables["planner"].set_index("policy")["converged"]
+    return sentences + [
+        _reform_sentence(reform, outcomes)
+        if converged[reform.name]
+        else f"'{reform.name}' did not converge, so its figures are not an optimum."
+        for reform in settings.reforms
+    ]
 
 
 def _reform_sentence(reform: Reform, outcomes: pd.DataFrame) -> str:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import xlogy
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.jit import frozen
 from solarcompute.estimators.quadratic import bounded_step
@@ -78,6 +78,7 @@ class Estimator:
             theta = min(found, key=lambda pair: pair[1])[0]
         else:
             theta = self._fit_from(self._theta(start))[0]
+        self._check_identified(theta)
         if theta[-3] <= self._floor[-3]:
             raise NumericalError(
                 "Installations do not rise with their monetary benefit in these tracts, so σ has no estimate. "
@@ -93,11 +94,37 @@ class Estimator:
         at, free = self._linearise(theta), theta > self._floor
         clusters = self._sample.cluster_of_tract
         scores = np.column_stack([np.bincount(clusters, column) for column in at.scores().T])[:, free]
-        influence = np.linalg.solve(at.information()[np.ix_(free, free)], scores.T)
+        influence = np.linalg.solve(self._curvature(theta, at, free), scores.T)
         slopes = self._paper_jacobian(theta)[:, free] @ influence
         slopes[1:4] *= 1.0 if free.all() else np.nan
         count = len(scores)
         return np.asarray(slopes @ slopes.T * (count / (count - 1) if count > 1 else np.nan))
+
+    def _curvature(self, theta: FloatArray, at: _Linearised, free: BoolArray) -> FloatArray:
+        """The objective's own Hessian, which is far from the information matrix where the model fits loosely.
+
+        Differences span about half a standard error, to smooth over the kinks that roofs and caps put in the gradient.
+        """
+        information = at.information()[np.ix_(free, free)]
+        steps = np.zeros((int(free.sum()), len(theta)))
+        steps[:, free] = np.linalg.inv(np.linalg.cholesky(information)) * np.sqrt(at.objective / self._used.sum()) / 2
+        steps /= np.maximum(10 * np.abs(steps[:, -3:] / theta[-3:]).max(axis=1, keepdims=True), 1.0)
+        changes = [
+            self._linearise(theta - step).gradient() - self._linearise(theta + step).gradient() for step in steps
+        ]
+        slopes = np.linalg.solve(2 * steps[:, free], np.array(changes)[:, free])
+        hessian = (slopes + slopes.T) / 2
+        return np.asarray(hessian if np.linalg.eigvalsh(hessian)[0] > 0 else information)
+
+    def _check_identified(self, theta: FloatArray) -> None:
+        """1/σ must be told apart from the other terms of the choice's index."""
+        information = self._linearise(theta).information()[:-2, :-2]
+        explained = information[-1, :-1] @ np.linalg.lstsq(information[:-1, :-1], information[-1, :-1])[0]
+        if information[-1, -1] - explained <= 1e-10 * information[-1, -1]:
+            raise NumericalError(
+                "The monetary benefit of solar does not vary between tracts, apart from the covariates, so σ has no "
+                "estimate. Add states, or give households.parameters."
+            )
 
     def _fit_from(self, theta: FloatArray) -> tuple[FloatArray, float]:
         """A local minimum, and a score by which to compare it with others."""

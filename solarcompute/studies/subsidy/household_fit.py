@@ -55,6 +55,7 @@ def fit_table(market: Market, sample: Sample, preferences: Preferences, covariat
 
 
 def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline: Adoption) -> Iterator[str]:
+    """`fit` carries the standard errors that are published."""
     counts, tracts = sample.installations, len(sample.installations)
     empty = int((counts == 0).sum())
     if households.tract_effects and empty:
@@ -67,6 +68,11 @@ def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline
         )
     if households.parameters is not None:
         return
+    if (sized := np.isfinite(sample.panels_per_installation) & (baseline.installations > 0)).any():
+        observed = sample.panels_per_installation[sized].mean()
+        predicted = (baseline.panels[sized] / baseline.installations[sized]).mean()
+        if abs(predicted / observed - 1) > 0.1:
+            yield f"Fitted systems have {predicted:.1f} panels against an observed {observed:.1f}. Check the roofs."
     if households.method == "moments" and empty:
         yield f"The log moment leaves out the {empty:,} of {tracts:,} tracts that have no installations."
     if unsized := int((np.isnan(sample.panels_per_installation) & (counts > 0)).sum()):

@@ -81,9 +81,9 @@ class Units:
         caps[~self.fixed_tracts] = np.inf
         return Schedule(rates, caps)
 
-    def at_bounds(self, x: FloatArray) -> tuple[int, int]:
-        """How many units sit at zero or a stated limit, and how many at their turning point."""
+    def at_bounds(self, x: FloatArray, saturated: BoolArray) -> tuple[int, int]:
+        """How many units sit at zero or a stated limit, and how many at or past their turning point."""
         totals, ceilings = x.sum(axis=1), self.records["ceiling"]
         high, low = totals > ceilings - 1e-9, totals < self.records["floor"] + 1e-9
-        turning = high & (ceilings < self.stated_ceilings)
+        turning = saturated | (high & (ceilings < self.stated_ceilings))
         return int(((high | low) & ~turning).sum()), int(turning.sum())

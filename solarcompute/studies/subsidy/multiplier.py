@@ -20,9 +20,9 @@ class MultiplierSearch:
     def multiplier(self) -> float:
         return float(np.exp(self.log_multiplier))
 
-    @property
-    def at_limit(self) -> bool:
-        return abs(self.log_multiplier) >= _LOG_LIMIT
+    def is_exhausted(self, overspend: float) -> bool:
+        """Whether λ has reached the end of its range in the direction that the overspend asks for."""
+        return bool(self.log_multiplier * np.sign(overspend) >= _LOG_LIMIT)
 
     def settle(self, overspend: Callable[[float], float], tolerance: float) -> float:
         """Returns the overspend that is left. The last trial is always at the final multiplier."""
@@ -31,7 +31,7 @@ class MultiplierSearch:
         for _ in range(_MAX_TRIALS):
             here = self.log_multiplier
             low, high = (here, high) if value > 0 else (low, here)
-            if abs(value) < tolerance or high - low < 1e-14 or low >= _LOG_LIMIT or high <= -_LOG_LIMIT:
+            if abs(value) < tolerance or high - low < 1e-13 or self.is_exhausted(value):
                 break
             target = here + np.clip(-value / self.slope, -reach, reach)
             if np.isinf(high - low):

@@ -136,5 +136,6 @@ def planner_warnings(reform: Reform, optimum: Optimum) -> Iterator[str]:
     if optimum.units_at_turning_point:
         yield (
             f"{name}: in {optimum.units_at_turning_point:,} {units} so many households install that a higher subsidy "
-            "would mostly be a transfer. Their subsidies stop at that turning point, or at today's if that is higher."
+            "would mostly be a transfer, and theirs is held back at that turning point. The problem is not concave "
+            "there, so a policy that piles transfers on a few places could score higher."
         )

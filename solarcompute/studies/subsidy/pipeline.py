@@ -1,5 +1,6 @@
 """The subsidy job's stages."""
 
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any
@@ -13,6 +14,7 @@ from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.dispatch import pipeline as dispatch_stages
 from solarcompute.studies.estimates import estimates_table, failures_table
+from solarcompute.studies.job import SettingError
 from solarcompute.studies.registry import Study, Tables, WhatIf
 from solarcompute.studies.subsidy import household_fit, outputs, whatif
 from solarcompute.studies.subsidy.answer import answer
@@ -23,7 +25,7 @@ from solarcompute.studies.subsidy.household_fit import HouseholdFit
 from solarcompute.studies.subsidy.inputs import Country, read_country
 from solarcompute.studies.subsidy.market import Market
 from solarcompute.studies.subsidy.model import SubsidyModel, marginal_returns
-from solarcompute.studies.subsidy.planner import Optimum, Planner, SolveUnits, solve_shard
+from solarcompute.studies.subsidy.planner import Optimum, OverBudgetError, Planner, SolveUnits, solve_shard
 from solarcompute.studies.subsidy.settings import BASELINE, SIZE_TERMS, Reform, SubsidySettings
 from solarcompute.studies.subsidy.unit_problem import Triple
 
@@ -59,15 +61,23 @@ def _sharded_solver(stages: Stages, demand: Shared, units: Any) -> SolveUnits:
     return solve
 
 
-def _optimise(planner: Planner, reform: Reform) -> Bundle:
-    return flatten(planner.optimise(reform))
+def _optimise(planner: Planner, reform: Reform, *setting: str | int) -> Bundle:
+    try:
+        return flatten(planner.optimise(reform))
+    except OverBudgetError as error:
+        raise SettingError(str(error), *setting) from None
 
 
 def _solve_reforms(model: SubsidyModel, held: HeldModel, reforms: list[Reform], stages: Stages) -> list[Optimum]:
     """The driver steers each reform. Its shards take their state from the actor, which also evaluates damages."""
     solver_for = partial(_sharded_solver, stages, held.share(attrgetter("demand")))
     planner = Planner(model.market, model.demand, model.baseline, partial(held.ask, SubsidyModel.assess), solver_for)
-    bundles = stages.map("reforms", _optimise, [(planner, reform) for reform in reforms], on_driver=True)
+    bundles = stages.map(
+        "reforms",
+        _optimise,
+        [(planner, reform, "reforms", index) for index, reform in enumerate(reforms)],
+        on_driver=True,
+    )
     return [restore(Optimum, bundle) for bundle in bundles]
 
 
@@ -103,8 +113,6 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     fit = _estimate_households(settings, country, stages)
     chain = Chain(settings, market, sample, fit.preferences, dispatch, country.profiles, country.ready_usd_per_mwh)
     model = chain.model(fit.preferences, dispatch)
-    for warning in household_fit.warnings(households, fit, sample, model.baseline.adoption):
-        stages.warn(warning)
 
     held = stages.hold(model)
     names = [reform.name for reform in settings.reforms]
@@ -125,6 +133,9 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     parameter_draws = draws.get("parameters") if households.parameters is None else None
     terms, values = [*SIZE_TERMS, *country.covariate_terms], fit.preferences.paper_values()
     estimates = [estimates_table("households", terms, values, fit.std_errors, parameter_draws)]
+    published = replace(fit, std_errors=estimates[0]["std_error"].to_numpy())
+    for warning in household_fit.warnings(households, published, sample, model.baseline.adoption):
+        stages.warn(warning)
     if plant_tables:
         estimates.append(dispatch_stages.mean_damages(plant_tables, draws.get("usd_per_mwh")))
     return tables | {"estimates": pd.concat(estimates, ignore_index=True)} | plant_tables

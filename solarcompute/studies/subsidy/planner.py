@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
@@ -38,6 +39,10 @@ _MAX_ROUNDS = 30
 
 # (marginal damages by zone, weights, start, move, explore), as in `solve_shard`
 SolveUnits = Callable[[FloatArray, Triple, FloatArray, bool, bool], FloatArray]
+
+
+class OverBudgetError(NumericalError):
+    """No subsidies within a reform's limits meet its budget."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +104,8 @@ class _Search:
         self._units = Units.of(planner.market, reform, planner.demand, self._usd_per_mwh)
         self._solve = planner.solver_for(self._units.records)
         self._solution = self._units.first_guess()
+        self._sides: dict[bool, FloatArray] = {}  # the latest solutions over and under the budget
+        self._split = np.zeros(len(self._solution), dtype=bool)
         today = planner.baseline.adoption
         self._scale_usd = max(today.fiscal_cost_usd.sum(), 1000 * today.installations.sum(), reform.budget_usd or 1.0)
         share = 1.0 if reform.budget_share is None else reform.budget_share
@@ -125,8 +132,10 @@ class _Search:
 
         x, kinked = self._solution[:, :3], self._solution[:, STATE] == unit_problem.AT_KINK
         weights = _weights(self._reform.objective, self._search.multiplier)
-        residual = float(self._solve(reached, weights, x, False, False)[~kinked, RESIDUAL].max(initial=0.0))
-        at_limit, at_turning_point = self._units.at_bounds(x)
+        residual = float(
+            self._solve(reached, weights, x, False, False)[~kinked & ~self._split, RESIDUAL].max(initial=0.0)
+        )
+        at_limit, at_turning_point = self._units.at_bounds(x, self._split)
         return Optimum(
             outcome=self._outcome,
             multiplier=self._search.multiplier if binds else 0.0,
@@ -160,26 +169,44 @@ class _Search:
         if self._reform.objective == "unconstrained":
             self._overspend(1.0)
             return True
+        self._sides.clear()
+        self._split[:] = False
         left = self._search.settle(self._overspend, tolerance)
-        if not self._search.at_limit or abs(left) < tolerance:
+        if abs(left) < tolerance:
+            return True
+        if not self._search.is_exhausted(left):
+            self._split_the_jump()
             return True
         if left > 0:
-            raise NumericalError(
-                f"Reform '{self._reform.name}': the least that its limits allow is "
-                f"${np.sinh(left) * self._scale_usd:,.0f} over its budget. Loosen one of them."
+            raise OverBudgetError(
+                f"the least that the limits of '{self._reform.name}' allow is ${np.sinh(left) * self._scale_usd:,.0f} "
+                "over its budget. Loosen a limit or raise the budget."
             )
         return False
 
-    def _overspend(self, multiplier: float, explore: bool = False) -> float:
+    def _split_the_jump(self) -> None:
+        """A saturated unit can leap between two subsidies as λ passes a point. It then gets what the budget leaves."""
+        if len(self._sides) < 2:
+            return
+        under, over = self._sides[False], self._sides[True]
+        self._split = np.abs(over - under).max(axis=1) > 1e-6
+
+        def overspend(share: float) -> float:
+            self._solution = under + share * (over - under)
+            return self._overspend(self._search.multiplier, move=False)
+
+        overspend(brentq(overspend, 0.0, 1.0, xtol=1e-14))
+
+    def _overspend(self, multiplier: float, move: bool = True, explore: bool = False) -> float:
         """Solve every unit. The result is the arcsinh of a share, because spending is close to exponential."""
         weights, last, fixed = _weights(self._reform.objective, multiplier), self._outcome, self._units.fixed_tracts
-        self._solution = self._solve(self._usd_per_mwh, weights, self._solution[:, :3], True, explore)
+        self._solution = self._solve(self._usd_per_mwh, weights, self._solution[:, :3], move, explore)
         drawn_usd = 1000 * self._solution[:, SPENDING].sum() + last.adoption.fiscal_cost_usd[fixed].sum()
         if self._reform.objective == "net_cost":  # the offset is linear around the last outcome
             linear_usd = self._usd_per_mwh @ self._market.zone_output_mwh(last.adoption.panels * ~fixed)
-            drawn_usd -= (
-                1000 * self._solution[:, OFFSET].sum() + (last.offset.usd - linear_usd) * self._market.social_years
-            )
+            rest_usd = (last.offset.usd - linear_usd) * self._market.social_years
+            drawn_usd -= 1000 * self._solution[:, OFFSET].sum() + rest_usd
+        self._sides[bool(drawn_usd > self._budget_usd)] = self._solution[:, :3]
         return float(np.arcsinh((drawn_usd - self._budget_usd) / self._scale_usd))
 
     def _drawn_usd(self) -> float:

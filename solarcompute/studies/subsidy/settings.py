@@ -36,7 +36,7 @@ STATES = Schema(
         Column("electricity_usd_per_kwh", above=0, at_most=2, unit_hint=_NOT_CENTS),
         Column("export_usd_per_kwh", optional=True, blanks=True, at_least=0),
         Column("install_fixed_usd", at_least=0),
-        Column("install_usd_per_panel", above=0),
+        Column("install_usd_per_panel", at_least=20, unit_hint="Is it for a watt? Give dollars a panel."),
         *subsidy_columns(optional=False),
     ),
     key=("state",),
@@ -49,7 +49,9 @@ TRACTS = Schema(
         Column("region", "text"),
         Column("households", above=0),
         Column("installations", optional=True, at_least=0),
-        Column("panels_per_installation", optional=True, blanks=True, at_least=0),
+        Column(
+            "panels_per_installation", optional=True, blanks=True, at_least=0, at_most=1000, unit_hint="Is it in watts?"
+        ),
         Column("kwh_per_panel", above=0, at_most=5000, unit_hint="Give one panel's output in its first year."),
     ),
     key=("tract",),

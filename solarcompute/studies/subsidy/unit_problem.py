@@ -47,7 +47,7 @@ def _dot(a: Any, b: Any) -> float:
     return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
 
 
-@kernel
+@inlined
 def _measure(
     tracts: Any,
     roofs: FloatArray,
@@ -103,7 +103,7 @@ def _measure(
                     )
 
 
-@kernel
+@inlined
 def _direction(y: FloatArray, most: FloatArray, totals: FloatArray, scale: float, work: FloatArray) -> float:
     """Write the Newton step for y = (x, s) into work[0], and return the largest first-order violation.
 
@@ -146,7 +146,7 @@ def _direction(y: FloatArray, most: FloatArray, totals: FloatArray, scale: float
     return violation
 
 
-@kernel
+@inlined
 def _climb(
     tracts: Any,
     roofs: FloatArray,

@@ -15,8 +15,9 @@ carbon_usd_per_tonne: 51
 households:
   method: moments  # the paper's; `count` keeps empty tracts and matches the national total
 bootstrap: {replications: 200}
+distribution: {columns: [college]}
 reforms:
-  - {name: welfare, objective: welfare, level: state}
+  - {name: welfare, objective: welfare, level: state, frontier: [0.1, 0.25, 0.5, 1, 1.5, 2]}
   - {name: damages, objective: damages, level: state}
   - {name: welfare_tract, objective: welfare, level: tract}
   - {name: damages_tract, objective: damages, level: tract}

@@ -12,7 +12,7 @@ import typer
 import solarcompute
 from solarcompute.cli import cluster
 from solarcompute.cli.options import Changes, JobFile, Output, Overwrite, RunUri
-from solarcompute.errors import SolarcomputeError
+from solarcompute.errors import InputError, SolarcomputeError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -82,12 +82,17 @@ def show(
     uri: RunUri,
     table: Annotated[str | None, typer.Argument(metavar="[TABLE]", help="A table. Default: the summary.")] = None,
     rows: Annotated[int, typer.Option(metavar="N", min=0, help="Rows to print. 0 prints all.")] = 60,
+    format: Annotated[str | None, typer.Option(metavar="csv|markdown|latex", help="Export the whole table.")] = None,
 ) -> None:
     """Print a run's summary or one of its tables."""
     from solarcompute.cli.printing import print_run, print_table
 
     finished = solarcompute.open_run(uri)
-    if table is None:
+    if format is not None:
+        if table is None:
+            raise InputError(f"--format needs a table. Choose from: {', '.join(finished.tables)}.")
+        sys.stdout.buffer.write(finished.export(table, format).encode())
+    elif table is None:
         print_run(finished)
     else:
         print_table(finished.table(table), finished.synthetic, rows)

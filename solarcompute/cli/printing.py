@@ -1,19 +1,13 @@
 """Runs and tables as text for a terminal."""
 
-import math
 import shutil
 import sys
 import textwrap
 
 import pandas as pd
 
-from solarcompute.studies.results import SYNTHETIC_NOTICE, Run
-
-
-def _number(value: float) -> str:
-    if not math.isfinite(value):
-        return str(value)
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+from solarcompute.studies.results import Run
+from solarcompute.tables.export import SYNTHETIC_NOTICE, readable_number
 
 
 def _paragraph(text: str) -> None:
@@ -25,7 +19,11 @@ def print_table(frame: pd.DataFrame, synthetic: bool, rows: int = 0) -> None:
     if synthetic:
         print(SYNTHETIC_NOTICE)
     shown = frame.head(rows) if rows else frame
-    print(shown.to_string(index=False, float_format=_number, na_rep="") if len(frame) else "The table has no rows.")
+    print(
+        shown.to_string(index=False, float_format=readable_number, na_rep="")
+        if len(frame)
+        else "The table has no rows."
+    )
     if len(shown) < len(frame):
         print(f"... {len(frame) - len(shown):,} more rows. Pass --rows 0 for all.")
 

@@ -11,8 +11,7 @@ from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.storage.location import locate
 from solarcompute.storage.run_folder import Manifest, RunFolder, parquet_bytes
 from solarcompute.studies import registry
-
-SYNTHETIC_NOTICE = "Synthetic data: these results describe no real place."
+from solarcompute.tables.export import SYNTHETIC_NOTICE, export
 
 
 class StoredTables(Mapping[str, pd.DataFrame]):
@@ -76,6 +75,10 @@ class Run:
         return self.tables[name]
 
     __getitem__ = table
+
+    def export(self, name: str, format: str = "csv") -> str:
+        """A table as `csv`, `markdown` or `latex`."""
+        return export(self.table(name), format, self.synthetic)
 
     def whatif(self, policy: Any, *, address: str | None = None) -> WhatIfResult:
         """Evaluate a policy with this run's model. See `solarcompute.whatif`."""

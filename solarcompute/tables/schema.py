@@ -30,9 +30,11 @@ class Schema:
     key: tuple[str, ...] = ()
 
     def adding(self, *columns: Column) -> "Schema":
-        known = {column.name for column in self.columns}
-        fresh = {column.name: column for column in columns if column.name not in known}
-        return Schema(self.name, self.columns + tuple(fresh.values()), self.key)
+        """A name that is already there keeps its rules."""
+        by_name: dict[str, Column] = {}
+        for column in (*self.columns, *columns):
+            by_name.setdefault(column.name, column)
+        return Schema(self.name, tuple(by_name.values()), self.key)
 
 
 def show(value: Any) -> str:

@@ -1,6 +1,7 @@
 """A synthetic country calibrated to the paper, with households drawn from its Table 1."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -168,9 +169,12 @@ def write_country(
 
 def write_example(folder: Path, size: str, seed: int) -> None:
     truth = write_country(folder, seed, PLANTS_BY_SIZE[size], TRACTS_BY_SIZE[size])
-    settings = {
+    settings: dict[str, Any] = {
         "carbon_usd_per_tonne": 51,
         "bootstrap": {"replications": 40 if size == "small" else 0},
         "reforms": [reform.model_dump(include={"name", "objective", "level"}) for reform in PAPER_REFORMS],
     }
+    if size == "small":
+        settings["reforms"][0]["frontier"] = [0.1, 0.25, 0.5, 1, 2]
+        settings["distribution"] = {"columns": ["income_usd"]}
     write_job(folder, "subsidy", seed, settings, truth)

@@ -7,6 +7,7 @@ from solarcompute.errors import InputError, some_of, suggest
 from solarcompute.studies.dispatch.fleet import HOURS_PER_YEAR, Fleet
 from solarcompute.studies.dispatch.outputs import region_names
 from solarcompute.studies.job import SettingError
+from solarcompute.studies.subsidy import weather
 from solarcompute.studies.subsidy.market import Market
 from solarcompute.studies.subsidy.offsets import fuel_masks
 from solarcompute.studies.subsidy.settings import MARGINAL_DAMAGES, SOLAR_PROFILES, GridScenario, SubsidySettings
@@ -17,18 +18,21 @@ from solarcompute.tables.schema import Table
 
 def read_profiles(market: Market, tracts: Table, hours: IntArray, inputs: Inputs) -> FloatArray:
     """Each state's share of output in each of the hours, summing to one."""
-    table = inputs.once("solar_profiles", lambda: inputs.read(SOLAR_PROFILES))
-    tracts.positions_in("state", np.asarray(table.frame["state"].array.categories), table.label)
-    shares = hourly.spread(table, "state", market.states, hours, table.numbers("share"))
+    source = "weather" if "weather" in inputs else "solar_profiles"
+    label = inputs.label(source)
+    if source == "weather":
+        shares = inputs.once(source, lambda: weather.hourly_output(market.states, hours, inputs))
+    else:
+        table = inputs.once(source, lambda: inputs.read(SOLAR_PROFILES))
+        tracts.positions_in("state", np.asarray(table.frame["state"].array.categories), label)
+        shares = hourly.spread(table, "state", market.states, hours, table.numbers("share"))
     totals = shares.sum(axis=1)
     if not totals.all():
-        raise InputError(f"{table.label}, state '{market.states[np.argmin(totals)]}': share is 0 in every hour.")
+        raise InputError(f"{label}, state '{market.states[np.argmin(totals)]}': output is 0 in every hour.")
     if len(hours) < 0.95 * HOURS_PER_YEAR:
         inputs.warn(f"The hourly inputs cover {len(hours) / 24:.0f} days, which stand for the whole year.")
-    elif (odd := np.abs(totals * HOURS_PER_YEAR / len(hours) - 1) > 0.1).any():
-        inputs.warn(
-            f"{table.label}: shares do not add up to 1 a year in {some_of(market.states[odd])}. They are rescaled."
-        )
+    elif source != "weather" and (odd := np.abs(totals * HOURS_PER_YEAR / len(hours) - 1) > 0.1).any():
+        inputs.warn(f"{label}: shares do not add up to 1 a year in {some_of(market.states[odd])}. They are rescaled.")
     return shares / totals[:, None]
 
 
@@ -40,13 +44,14 @@ def ready_damages(settings: SubsidySettings, market: Market, tracts: Table, inpu
     if "carbon_usd_per_tonne" in settings.model_fields_set:
         inputs.warn(f"carbon_usd_per_tonne has no effect, because {table.label} already prices damages.")
     region_of_zone = np.searchsorted(regions, market.region_of_zone)
+    profiles = [name for name in ("solar_profiles", "weather") if name in inputs]
     if "time" not in table:
-        if "solar_profiles" in inputs:
-            inputs.warn(f"{inputs.label('solar_profiles')} is not used, because {table.label} has no column time.")
+        if profiles:
+            inputs.warn(f"{inputs.label(profiles[0])} is not used, because {table.label} has no column time.")
         return table.sorted_by("region").numbers("usd_per_mwh")[region_of_zone]
     hours = np.unique(table.hours("time"))
     damages = hourly.spread(table, "region", regions, hours, table.numbers("usd_per_mwh"))[region_of_zone]
-    if "solar_profiles" not in inputs:
+    if not profiles:
         inputs.warn(f"Without solar_profiles, every hour of {table.label} counts equally, night included.")
         return np.asarray(damages.mean(axis=1))
     return np.asarray((damages * read_profiles(market, tracts, hours, inputs)[market.state_of_zone]).sum(axis=1))

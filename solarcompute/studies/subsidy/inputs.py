@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.errors import InputError, some_of, suggest
@@ -14,6 +15,7 @@ from solarcompute.studies.subsidy import census, grid_inputs
 from solarcompute.studies.subsidy.estimation import Sample
 from solarcompute.studies.subsidy.limits import stated_limits
 from solarcompute.studies.subsidy.market import REFERENCE_PANELS, Market, Schedule, lifetime_factor
+from solarcompute.studies.subsidy.prices import estimate_prices
 from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, ROOFS, STATES, TRACTS, SubsidySettings
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
@@ -29,26 +31,58 @@ class Country:
     observations: Observations | None
     profiles: FloatArray | None  # state, hour
     ready_usd_per_mwh: FloatArray | None  # by zone
+    quantile_columns: dict[str, FloatArray]
+    price_fits: pd.DataFrame | None
 
 
 def read_country(settings: SubsidySettings, inputs: Inputs) -> Country:
     tracts = inputs.read(_tract_schema(settings)).sorted_by("state", "tract")
-    states = inputs.read(STATES)
+    states, price_fits = _states(settings, inputs)
     groups = _effect_groups(settings, tracts)
     terms, covariates = _covariates(settings, tracts, groups)
     market = _market(settings, tracts, states, covariates, inputs)
     sample = _sample(settings, market, tracts, groups)
     _check_reforms(settings, market, states)
+    columns = _quantile_columns(settings, tracts, inputs)
 
     if "marginal_damages" in inputs:
-        return Country(market, sample, terms, None, None, grid_inputs.ready_damages(settings, market, tracts, inputs))
+        ready = grid_inputs.ready_damages(settings, market, tracts, inputs)
+        return Country(market, sample, terms, None, None, ready, columns, price_fits)
     observations = read_observations(settings, inputs)
     tracts.positions_in("region", region_names(observations.fleet), inputs.label("load"))
     if settings.bootstrap.scope == "chain":
         check_blocks(settings, observations.fleet)
     grid_inputs.check_scenario(settings.grid, observations.fleet, inputs)
     profiles = grid_inputs.read_profiles(market, tracts, observations.fleet.hours, inputs)
-    return Country(market, sample, terms, observations, profiles, None)
+    return Country(market, sample, terms, observations, profiles, None, columns, price_fits)
+
+
+def _states(settings: SubsidySettings, inputs: Inputs) -> tuple[Table, pd.DataFrame | None]:
+    """With installation records, the two price columns are estimated from them."""
+    if "installations" not in inputs:
+        return inputs.read(STATES), None
+    prices = ("install_fixed_usd", "install_usd_per_panel")
+    lenient = (
+        Column(each.name, optional=True, blanks=True) if each.name in prices else each for each in STATES.columns
+    )
+    states = inputs.read(replace(STATES, columns=tuple(lenient)))
+    if any(name in states for name in prices):
+        inputs.warn(f"{states.label}: its installation prices give way to those from {inputs.label('installations')}.")
+    fits, chosen = estimate_prices(settings, states.texts("state"), inputs)
+    return replace(states, frame=states.frame.assign(**{name: chosen[name].to_numpy() for name in prices})), fits
+
+
+def _quantile_columns(settings: SubsidySettings, tracts: Table, inputs: Inputs) -> dict[str, FloatArray]:
+    columns = {}
+    for name in settings.distribution.columns:
+        if name not in tracts or name == settings.households.effects or np.isnan(tracts.numbers(name)).all():
+            raise SettingError(f"{tracts.label} has no numbers in a column {name}.", "distribution", "columns")
+        columns[name] = tracts.numbers(name)
+        if empty := int(np.isnan(columns[name]).sum()):
+            inputs.warn(
+                f"{tracts.label}: {name} is empty in {empty:,} tracts, which form quantile 0 of the distribution."
+            )
+    return columns
 
 
 def _tract_schema(settings: SubsidySettings) -> Schema:
@@ -59,6 +93,7 @@ def _tract_schema(settings: SubsidySettings) -> Schema:
     extra = [Column(name) for name in households.covariates]
     if households.effects is not None:
         extra.append(Column(households.effects, "text", optional=households.effects in census.LEVELS))
+    extra += [Column(name, blanks=True) for name in settings.distribution.columns]
     return replace(TRACTS, columns=columns).adding(*extra)
 
 

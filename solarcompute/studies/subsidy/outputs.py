@@ -70,9 +70,12 @@ def policy_tables(market: Market, outcomes: Mapping[str, Outcome]) -> dict[str, 
         )
         return _stacked(outcomes, frames)
 
+    states = by_group("state", market.states, market.state_of_tract)
+    today = np.tile(states["installations"][: len(market.states)], len(outcomes))
+    states["baseline_installations_pct"] = 100 * today / states["installations"].where(states["installations"] > 0)
     return {
         "outcomes": _national(market, outcomes),
-        "state_outcomes": by_group("state", market.states, market.state_of_tract),
+        "state_outcomes": states,
         "region_outcomes": by_group("census_region", regions, region_of_state[market.state_of_tract]),
         "tract_outcomes": _stacked(outcomes, map(by_tract, outcomes.values())),
         "subsidies": _stacked(outcomes, (_subsidies(market, each, tracts) for each in outcomes.values())),

@@ -9,29 +9,32 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.runtime.engine import HeldModel, Shared
+from solarcompute.runtime.engine import Shared
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.dispatch import pipeline as dispatch_stages
 from solarcompute.studies.estimates import estimates_table, failures_table
 from solarcompute.studies.job import SettingError
+from solarcompute.studies.job_file import Path
 from solarcompute.studies.registry import Study, Tables, WhatIf
-from solarcompute.studies.subsidy import household_fit, outputs, whatif
+from solarcompute.studies.subsidy import analyses, household_fit, outputs, uncertainty, whatif
 from solarcompute.studies.subsidy.answer import answer
 from solarcompute.studies.subsidy.chain import Chain, replicate
+from solarcompute.studies.subsidy.decomposition import decompose
 from solarcompute.studies.subsidy.estimation import Sample
 from solarcompute.studies.subsidy.example import write_example
 from solarcompute.studies.subsidy.household_fit import HouseholdFit
 from solarcompute.studies.subsidy.inputs import Country, read_country
 from solarcompute.studies.subsidy.market import Market
 from solarcompute.studies.subsidy.model import SubsidyModel, marginal_returns
-from solarcompute.studies.subsidy.planner import Optimum, OverBudgetError, Planner, SolveUnits, solve_shard
-from solarcompute.studies.subsidy.settings import BASELINE, SIZE_TERMS, Reform, SubsidySettings
+from solarcompute.studies.subsidy.offsets import scenario_savings_usd
+from solarcompute.studies.subsidy.planner import Optimum, Outcome, OverBudgetError, Planner, SolveUnits, solve_shard
+from solarcompute.studies.subsidy.settings import BASELINE, SIZE_TERMS, GridScenario, Reform, SubsidySettings
 from solarcompute.studies.subsidy.unit_problem import Triple
 
 _FEWEST_TRACTS_PER_SHARD = 4096
 _HEADLINE = ("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd")
-_HOUSEHOLD_SETTINGS = ("households", "discount_rate", "panel")
+_HOUSEHOLD_SETTINGS = ("households", "discount_rate", "panel", "prices")
 
 
 def _estimate_task(market: Market, sample: Sample, method: str) -> Bundle:
@@ -68,17 +71,69 @@ def _optimise(planner: Planner, reform: Reform, *setting: str | int) -> Bundle:
         raise SettingError(str(error), *setting) from None
 
 
-def _solve_reforms(model: SubsidyModel, held: HeldModel, reforms: list[Reform], stages: Stages) -> list[Optimum]:
+def _steering_planner(model: SubsidyModel, stages: Stages) -> Planner:
     """The driver steers each reform. Its shards take their state from the actor, which also evaluates damages."""
+    held = stages.hold(model)
     solver_for = partial(_sharded_solver, stages, held.share(attrgetter("demand")))
-    planner = Planner(model.market, model.demand, model.baseline, partial(held.ask, SubsidyModel.assess), solver_for)
-    bundles = stages.map(
-        "reforms",
-        _optimise,
-        [(planner, reform, "reforms", index) for index, reform in enumerate(reforms)],
-        on_driver=True,
-    )
-    return [restore(Optimum, bundle) for bundle in bundles]
+    return Planner(model.market, model.demand, model.baseline, partial(held.ask, SubsidyModel.assess), solver_for)
+
+
+def _solve(stage: str, planner: Planner, reforms: list[tuple[Reform, Path]], stages: Stages) -> list[Optimum]:
+    """Each reform comes with its place in the job file."""
+    calls = [(planner, reform, *path) for reform, path in reforms]
+    optima = [restore(Optimum, bundle) for bundle in stages.map(stage, _optimise, calls, on_driver=True)]
+    for (reform, _), optimum in zip(reforms, optima, strict=True):
+        for warning in outputs.planner_warnings(reform, optimum):
+            stages.warn(warning)
+    return optima
+
+
+def _frontier(settings: SubsidySettings, planner: Planner, stages: Stages) -> Tables:
+    points, variants = [], list[tuple[Reform, Path]]()
+    for index, reform in enumerate(settings.reforms):
+        for share in sorted(set(reform.frontier)):
+            changes = {
+                "name": f"{reform.name} at {share:g} times the budget",
+                "budget_usd": None,
+                "budget_share": share,
+            }
+            points.append((reform.name, share))
+            variants.append((reform.model_copy(update=changes), ("reforms", index, "frontier")))
+    if not points:
+        return {}
+    optima = _solve("frontier", planner, variants, stages)
+    return {
+        "frontier": analyses.frontier(
+            planner.market, [(*point, each) for point, each in zip(points, optima, strict=True)]
+        )
+    }
+
+
+def _analyses(settings: SubsidySettings, country: Country, model: SubsidyModel, outcomes: dict[str, Outcome]) -> Tables:
+    market = model.market
+    tables = {
+        "marginal_returns": outputs.marginal_returns_table(
+            market, marginal_returns(market, model.demand, model.baseline)
+        ),
+        "subsidy_types": analyses.subsidy_types(market, outcomes),
+        "elasticities": analyses.elasticities(market, model.preferences, settings.panel.watts),
+    }
+    if settings.decomposition and len(market.states) > 1:
+        tables["decomposition"] = decompose(market, model.preferences, settings.decomposition)
+    if country.quantile_columns:
+        count = settings.distribution.quantiles
+        tables["distribution"] = analyses.distribution(market, outcomes, country.quantile_columns, count)
+    if country.price_fits is not None:
+        tables["installation_prices"] = country.price_fits
+    return tables
+
+
+def _grid_scenario(chain: Chain, model: SubsidyModel) -> Tables:
+    if chain.settings.grid == GridScenario() or chain.dispatch is None or chain.profiles is None:
+        return {}
+    baseline_mwh = model.market.zone_output_mwh(model.baseline.adoption.panels)
+    savings = scenario_savings_usd(chain.dispatch, model.market, chain.profiles, baseline_mwh, chain.settings.grid)
+    return {"grid_scenario": pd.DataFrame({"annual_damages_avoided_usd": [savings]})}
 
 
 def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -> Bundle:
@@ -101,6 +156,12 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
     if refits:
         dispatch_stages.warn_of_lost_plants(done, stages)
     tables["failed_replications"] = failures_table(done)
+    if bootstrap.scope == "chain":
+        tables["intervals"] = uncertainty.national_intervals(tables["outcomes"], done.draws)
+        tables["state_outcomes"] = uncertainty.with_state_intervals(tables["state_outcomes"], done.draws)
+        tables["tract_outcomes"] = uncertainty.with_tract_intervals(
+            tables["tract_outcomes"], settings.reforms, done.draws
+        )
     return done.draws
 
 
@@ -114,20 +175,17 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     chain = Chain(settings, market, sample, fit.preferences, dispatch, country.profiles, country.ready_usd_per_mwh)
     model = chain.model(fit.preferences, dispatch)
 
-    held = stages.hold(model)
-    names = [reform.name for reform in settings.reforms]
-    optima = dict(zip(names, _solve_reforms(model, held, list(settings.reforms), stages), strict=True))
-    for reform in settings.reforms:
-        for warning in outputs.planner_warnings(reform, optima[reform.name]):
-            stages.warn(warning)
+    planner = _steering_planner(model, stages)
+    solved = _solve(
+        "reforms", planner, [(reform, ("reforms", index)) for index, reform in enumerate(settings.reforms)], stages
+    )
+    optima = {reform.name: optimum for reform, optimum in zip(settings.reforms, solved, strict=True)}
     outcomes = {BASELINE: model.baseline} | {name: optimum.outcome for name, optimum in optima.items()}
-    tables = outputs.policy_tables(market, outcomes) | {
-        "planner": outputs.planner_table(settings.reforms, optima),
-        "marginal_returns": outputs.marginal_returns_table(
-            market, marginal_returns(market, model.demand, model.baseline)
-        ),
-        "household_fit": household_fit.fit_table(market, sample, fit.preferences, households.covariates),
-    }
+    frontier = _frontier(settings, planner, stages)
+    with stages.timed("tables"):
+        tables = outputs.policy_tables(market, outcomes) | {"planner": outputs.planner_table(settings.reforms, optima)}
+        tables |= frontier | _analyses(settings, country, model, outcomes) | _grid_scenario(chain, model)
+        tables["household_fit"] = household_fit.fit_table(market, sample, fit.preferences, households.covariates)
 
     draws = _bootstrap(chain, country, stages, tables)
     parameter_draws = draws.get("parameters") if households.parameters is None else None

@@ -1,6 +1,6 @@
 """The subsidy job's settings and input tables."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -66,6 +66,15 @@ SOLAR_PROFILES = Schema(
     (Column("state", "text"), Column("time", "hour"), Column("share", at_least=0)),
     key=("state", "time"),
 )
+INSTALLATIONS = Schema(
+    "installations",
+    (
+        Column("state", "text"),
+        Column("price_usd", blanks=True, at_least=0),
+        Column("panels", optional=True, blanks=True, at_least=0),
+        Column("capacity_kw", optional=True, blanks=True, at_least=0),
+    ),
+)
 MARGINAL_DAMAGES = Schema(
     "marginal_damages",
     (Column("region", "text"), Column("time", "hour", optional=True), Column("usd_per_mwh")),
@@ -116,6 +125,23 @@ class Households(Section):
         return self
 
 
+class Prices(Section):
+    censored_share: float = Field(0.005, ge=0, lt=0.5)  # of each tail, as in A.3
+
+
+class Distribution(Section):
+    columns: tuple[str, ...] = ()
+    quantiles: int = Field(5, ge=2, le=100)
+
+    @model_validator(mode="after")
+    def _numeric(self) -> Self:
+        for index, name in enumerate(self.columns):
+            if name in ("tract", "state", "region"):
+                raise refusal(f"'{name}' is text, so it has no quantiles.", "columns", index)
+        return self
+
+
+Factor = Literal["subsidies", "electricity_prices", "installation_prices", "sunlight", "demographics"]
 LossShare = Annotated[float, Field(ge=0, lt=0.5)]
 
 
@@ -140,6 +166,7 @@ class Reform(Section):
     ceiling_usd: float | None = Field(None, ge=0)
     max_change_usd: float | None = Field(None, ge=0)
     fixed_states: tuple[str, ...] = ()
+    frontier: tuple[Annotated[float, Field(ge=0)], ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -148,8 +175,8 @@ class Reform(Section):
             raise refusal(f"'{BASELINE}' is the name of the current subsidies.", "name")
         if len(budgets) > 1:
             raise refusal("give budget_usd or budget_share, not both.", "budget_share")
-        if budgets and self.objective == "unconstrained":
-            raise refusal("an unconstrained reform has no budget.", budgets[0])
+        if (budgets or self.frontier) and self.objective == "unconstrained":
+            raise refusal("an unconstrained reform has no budget.", [*budgets, "frontier"][0])
         if (self.budget_usd or 0) < 0 and self.objective != "net_cost":
             raise refusal("should be 0 or more.", "budget_usd")
         if self.ceiling_usd is not None and self.ceiling_usd < self.floor_usd:
@@ -179,13 +206,18 @@ class SubsidySettings(DispatchSettings):
         *DispatchSettings.input_names,
         "solar_profiles",
         "marginal_damages",
+        "weather",
+        "installations",
     )
 
     discount_rate: float = Field(0.02, ge=0, lt=1)  # the paper's real rate
     panel: Panel = Panel()
     households: Households = Households()
+    prices: Prices = Prices()
     grid: GridScenario = GridScenario()
     reforms: tuple[Reform, ...] = PAPER_REFORMS
+    decomposition: tuple[Factor, ...] = get_args(Factor)
+    distribution: Distribution = Distribution()
     bootstrap: SubsidyBootstrap = SubsidyBootstrap()
 
     @model_validator(mode="after")
@@ -201,8 +233,10 @@ class SubsidySettings(DispatchSettings):
     def check_inputs(self, given: set[str]) -> str | None:
         plant_tables = DispatchSettings.input_names
         needed = ["tracts", "states"]
+        if {"weather", "solar_profiles"} <= given:
+            return "give either solar_profiles or weather, but not both."
         if "marginal_damages" not in given:
-            needed += [*plant_tables, "solar_profiles"]
+            needed += [*plant_tables, "weather" if "weather" in given else "solar_profiles"]
         elif given & set(plant_tables):
             return "give either marginal_damages, or plants, generation and load, but not both."
         elif self.grid != GridScenario():

@@ -1,0 +1,131 @@
+"""Values by state: a map of the United States, or a dot plot for anywhere else."""
+
+import json
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from html import escape
+from importlib.resources import files
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from solarcompute.errors import some_of
+from solarcompute.report import style
+from solarcompute.report.blocks import Drawing, Key, Panel
+from solarcompute.report.charts import Chart, Series
+from solarcompute.report.numbers import Format, significant
+
+_CREDIT = "State outlines: US Census Bureau, through us-atlas."
+_SMALL_STATES = ("VT", "NH", "MA", "RI", "CT", "NJ", "DE", "MD", "DC")  # repeated as tiles off the coast
+_INSETS = ("AK", "HI")
+_LEAST_SHARE_MAPPED = 0.9  # other countries' codes match a few US ones by chance
+_MOST_NAMED_ROWS = 60
+
+
+@dataclass(frozen=True)
+class ColourScale:
+    """Classes of values. `edges` lie between them, so there is one more colour than there are edges."""
+
+    edges: tuple[float, ...]
+    colours: tuple[str, ...]
+    labels: tuple[str, ...]
+    extent: tuple[float, ...] = ()  # the range that dot plots on this scale share
+
+    @classmethod
+    def diverging(cls, edges: tuple[float, ...]) -> "ColourScale":
+        """Blue through white to orange, for four or six edges."""
+        colours = style.DIVERGING if len(edges) == 6 else tuple(style.DIVERGING[i] for i in (0, 2, 3, 4, 6))
+        inner = (f"{low:g}–{high:g}" for low, high in pairwise(edges))
+        return cls(edges, colours, (f"<{edges[0]:g}", *inner, f"≥{edges[-1]:g}"))
+
+    @classmethod
+    def covering(cls, values: Iterable[float]) -> "ColourScale":
+        """Light to dark in up to eight round steps. The end classes are open, so an outlier flattens nothing."""
+        finite = [value for value in values if math.isfinite(value)] or [0.0]
+        low, high = np.quantile(finite, [0.02, 0.98])
+        rough = max(high - low, 1e-3 * abs(high), 1e-9) / 7
+        power = 10 ** math.floor(math.log10(rough))
+        step = power * next(size for size in (1, 2, 2.5, 3, 4, 5, 10) if size * power >= rough * (1 - 1e-9))
+        first = math.floor(low / step) + 1
+        edges = tuple(round(step * i, 12) for i in range(first, max(math.ceil(high / step), first + 1)))
+        inner = (f"{a:,g}{' to ' if a < 0 else '–'}{b:,g}" for a, b in pairwise(edges))
+        colours = tuple(_blend(style.SEQUENTIAL, i / len(edges)) for i in range(len(edges) + 1))
+        return cls(edges, colours, (f"<{edges[0]:,g}", *inner, f"≥{edges[-1]:,g}"), (min(finite), max(finite)))
+
+    def colour_of(self, value: float) -> str:
+        return style.NO_DATA if math.isnan(value) else self.colours[bisect_right(self.edges, value)]
+
+
+@dataclass(frozen=True)
+class StateMap:
+    title: str
+    values: Mapping[str, float]  # by postal code
+    scale: ColourScale
+    show: Format = significant
+
+    def draw(self, stamp: str, name: str) -> Drawing:
+        values = {state.upper(): value for state, value in self.values.items()}
+        shapes, labels = [], []
+        for code, outline in _outlines().items():
+            if code in _INSETS and code not in values:
+                continue
+            value = values.get(code, math.nan)
+            fill, (x, y) = self.scale.colour_of(value), outline["centre"]
+            tip = f"<title>{outline['name']}: {'no data' if math.isnan(value) else escape(self.show(value))}</title>"
+            shapes.append(f'<path d="{outline["path"]}" fill="{fill}">{tip}</path>')
+            if code not in values:
+                continue
+            if code in _SMALL_STATES:
+                tiles = sum(state in values for state in _SMALL_STATES[: _SMALL_STATES.index(code)])
+                x, y = 962, 196 + 38 * tiles
+                shapes.append(f'<rect x="{x - 29}" y="{y - 17}" width="58" height="34" fill="{fill}">{tip}</rect>')
+            labels.append(f'<text x="{x}" y="{y + 8}" fill="{_ink_on(fill)}">{code}</text>')
+        svg = (
+            '<svg class="map" viewBox="0 0 995 610">'
+            f'<g stroke="#7d8791" stroke-width="0.8" stroke-linejoin="round">{"".join(shapes)}</g>'
+            f'<g class="codes" font-size="23" text-anchor="middle" pointer-events="none">{"".join(labels)}</g>'
+            f'<text x="690" y="34" font-size="32" text-anchor="middle" fill="{style.STAMP}">{escape(stamp)}</text>'
+            "</svg>"
+        )
+        keys = [Key(label, fill, "fill") for label, fill in zip(self.scale.labels, self.scale.colours, strict=True)]
+        if any(math.isnan(values.get(code, math.nan)) for code in _outlines() if code not in (*_INSETS, "DC")):
+            keys.append(Key("no data", style.NO_DATA, "fill"))
+        unmapped = [state for state in self.values if state.upper() not in _outlines()]
+        credit = f"Not on the map: {some_of(unmapped)}. {_CREDIT}" if unmapped else _CREDIT
+        return Drawing(self.title, svg, tuple(keys), credit)
+
+
+def state_panel(
+    title: str, values: Mapping[str, float], scale: ColourScale, unit: str, show: Format = significant
+) -> Panel:
+    """A map if the states are US postal codes, and otherwise a dot plot, whose axis is labelled `unit`."""
+    if len({state.upper() for state in values} & _outlines().keys()) >= _LEAST_SHARE_MAPPED * len(values):
+        return StateMap(title, values, scale, show)
+    names, numbers = list(values), np.array(list(values.values()), dtype=float)
+    shared = Series("", scale.extent, [0] * len(scale.extent), "dots", "none")
+    if len(names) > _MOST_NAMED_ROWS:
+        ranked = Series("", np.sort(numbers), np.arange(len(names)) + 1, "dots")
+        return Chart(title, unit, "States, in order of value", [shared, ranked])
+    return Chart(title, unit, "", [shared, Series("", numbers, np.arange(len(names)), "dots")], y_names=names)
+
+
+@cache
+def _outlines() -> dict[str, Any]:
+    return dict(json.loads((files("solarcompute.report") / "us_states.json").read_bytes())["states"])
+
+
+def _channels(colour: str) -> list[int]:
+    return list(bytes.fromhex(colour[1:]))
+
+
+def _blend(colours: tuple[str, ...], share: float) -> str:
+    stops, channels = np.linspace(0, 1, len(colours)), np.array([_channels(colour) for colour in colours]).T
+    return "#" + bytes(round(float(np.interp(share, stops, channel))) for channel in channels).hex()
+
+
+def _ink_on(fill: str) -> str:
+    return style.INK if np.dot(_channels(fill), (0.3, 0.59, 0.11)) > 135 else "#fff"

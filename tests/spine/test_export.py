@@ -40,5 +40,5 @@ def test_every_table_exports_whole_and_labelled(tiny_run, format):
 
 def test_csv_from_the_command_keeps_every_digit(tiny_run):
     text = command_line("show", tiny_run.uri, "state_outcomes", "--format", "csv").stdout
-    back = pd.read_csv(io.StringIO(text), float_precision="round_trip").drop(columns="synthetic")
+    back = pd.read_csv(io.StringIO(text)).drop(columns="synthetic")
     pd.testing.assert_frame_equal(back, tiny_run["state_outcomes"], check_exact=True)

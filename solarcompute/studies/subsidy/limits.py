@@ -25,12 +25,14 @@ def stated_limits(market: Market, reform: Reform) -> tuple[Any, FloatArray]:
         bases, today = np.column_stack([market.state_means(base) for base in bases.T]), market.state_means(today)
 
     allowed = np.isin(INSTRUMENTS, reform.instruments)
-    if by_tract and allowed[1] and market.household_years == market.social_years:
-        allowed[2] = False  # within a tract, it is the per-kWh subsidy by another name (footnote 57)
     units = np.zeros(len(today), dtype=UNIT)
     units["first_tract"], units["stop_tract"] = edges[:-1], edges[1:]
     units["rate_per_x"] = 1000 / bases
     units["most_x"] = np.where(allowed, np.inf, 0.0)
+    if allowed[1] and market.household_years == market.social_years:
+        # Where all panels yield the same, a per-panel subsidy is a per-kWh one by another name (footnote 57).
+        most, least = (extreme.reduceat(market.kwh_per_panel, edges[:-1]) for extreme in (np.maximum, np.minimum))
+        units["most_x"][most == least, 2] = 0.0
     units["most_x"][:, 0] = np.minimum(units["most_x"][:, 0], bases[:, 0] / 1000)  # at most the whole price
     change = np.inf if reform.max_change_usd is None else reform.max_change_usd
     ceiling = np.minimum(np.inf if reform.ceiling_usd is None else reform.ceiling_usd, today + change)

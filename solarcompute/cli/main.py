@@ -99,6 +99,12 @@ def show(
 
 
 @app.command()
+def report(uri: RunUri) -> None:
+    """Rebuild a run's report.html from its tables."""
+    print(solarcompute.open_run(uri).report())
+
+
+@app.command()
 def whatif(
     uri: RunUri,
     policy: Annotated[str, typer.Argument(metavar="POLICY", help="A policy, as a YAML file or a table.")],

@@ -80,6 +80,13 @@ class Run:
         """A table as `csv`, `markdown` or `latex`."""
         return export(self.table(name), format, self.synthetic)
 
+    def report(self) -> str:
+        """Rebuild report.html from the stored tables, and return its location."""
+        from solarcompute.studies.reporting import render_report
+
+        self.folder.report.write(render_report(self.manifest, dict(self.tables)).encode())
+        return self.folder.report.uri
+
     def whatif(self, policy: Any, *, address: str | None = None) -> WhatIfResult:
         """Evaluate a policy with this run's model. See `solarcompute.whatif`."""
         from solarcompute.studies.queries import whatif
@@ -167,10 +174,3 @@ def points_of(
     study = registry.study(manifest["kind"])
     for point in manifest["points"]:
         yield point["labels"], study.settings.model_validate(point["settings"]), _PointTables(tables, point)
-
-
-def render_report(manifest: Manifest, tables: Mapping[str, pd.DataFrame]) -> str:
-    sentences = [SYNTHETIC_NOTICE] * manifest["synthetic"] + manifest["warnings"]
-    for _, settings, point_tables in points_of(manifest, tables):
-        sentences += registry.study(manifest["kind"]).answer(settings, point_tables)
-    return "<!doctype html><meta charset=utf-8>" + "".join(f"<p>{html.escape(text)}</p>" for text in sentences)

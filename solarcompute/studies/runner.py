@@ -17,7 +17,8 @@ from solarcompute.storage.claim import Claim
 from solarcompute.storage.run_folder import Manifest, RunFolder
 from solarcompute.studies.job import Job, JobSource, Overrides, load_job
 from solarcompute.studies.registry import Tables
-from solarcompute.studies.results import Run, describe_point, render_report, stack_points
+from solarcompute.studies.reporting import render_report
+from solarcompute.studies.results import Run, describe_point, stack_points
 from solarcompute.tables.reader import Inputs
 from solarcompute.version import __version__, code_fingerprint
 

@@ -25,6 +25,12 @@ def test_check_run_and_show(tiny_job):
     assert "sigma" in command_line("show", tiny_job.parent / "run", "estimates").stdout
     assert "Did you mean 'outcomes'" in command_line("show", tiny_job.parent / "run", "outcome").stderr
 
+    page = tiny_job.parent / "run" / "report.html"
+    written = page.read_text()
+    page.unlink()
+    assert command_line("report", page.parent).stdout.strip() == str(page)
+    assert page.read_text() == written
+
     manifest = json.loads((tiny_job.parent / "run" / "run.json").read_text())
     assert (manifest["format_version"], manifest["status"]) == (1, "complete")
     assert manifest["settings"]["carbon_usd_per_tonne"] == 185

@@ -19,10 +19,9 @@ from solarcompute.report.style import PALETTE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 _WIDTH, _HEIGHT, _ROW_HEIGHT = 250.0, 180.0, 11.5  # points
-_LONGEST_NAME, _LONGEST_LABEL = 16, 44
+_LONGEST_NAME, _LONGEST_LABEL = 16, 40
 _TAG = re.compile(r"<[^>]+>")
 _NEEDLESS = re.compile(r' id="[\w.]+_\d+"|font-family: [^;"]*;? ?')
 _LONG_DECIMAL = re.compile(r"(\.\d\d)\d+")
@@ -48,60 +47,73 @@ class Chart:
     y_label: str
     series: Sequence[Series]
     x_ticks: Sequence[float] = ()
-    y_limits: tuple[float | None, float | None] = (None, None)
+    y_limits: tuple[float, float] | None = None
     y_names: Sequence[str] = ()  # of the rows at y = 0, 1, ..., from the top
     log_x: bool = False
     log_y: bool = False
     diagonal: bool = False  # equal axes, and the line on which they agree
-    finish: "Callable[[Axes], object] | None" = None  # for anything else that matplotlib can draw
+    finish: "Callable[[Axes], object] | None" = None  # adds any other matplotlib artists
 
     def draw(self, stamp: str, name: str) -> Drawing:
         from matplotlib.figure import Figure
 
-        height = _ROW_HEIGHT * len(self.y_names) + 50 if self.y_names else _HEIGHT
+        height, text = _ROW_HEIGHT * len(self.y_names) + 50 if self.y_names else _HEIGHT, io.StringIO()
         with style.matplotlib_style(name):
             figure = Figure(figsize=(_WIDTH / 72, height / 72))
             axes = figure.add_axes((0, 0, 1, 1))
             for series in self.series:
                 _plot(axes, series)
-            left, bottom, top = self._set_axes(axes), 30, 12
-            axes.set_position((left / _WIDTH, bottom / height, 1 - (left + 10) / _WIDTH, 1 - (bottom + top) / height))
-            x_label, y_label = _clipped(self.x_label, _LONGEST_LABEL), _clipped(self.y_label, _LONGEST_LABEL)
-            figure.text((_WIDTH + left - 10) / 2 / _WIDTH, 4 / height, x_label, ha="center")
-            figure.text(0.004, (height + bottom - top) / 2 / height, y_label, va="center", rotation=90)
-            figure.text(1 - 10 / _WIDTH, 1 - 8 / height, stamp, ha="right", color=style.STAMP, size=8)
             if self.finish is not None:
                 self.finish(axes)
-            text = io.StringIO()
+            self._set_limits(axes)
+            self._frame(axes, height, stamp)
             figure.savefig(text, format="svg", transparent=True, metadata={"Date": None})
         keys = dict.fromkeys(Key(each.label, each.colour, each.style) for each in self.series if each.label)
         return Drawing(self.title, _inline(text.getvalue(), height), tuple(keys))
 
-    def _set_axes(self, axes: "Axes") -> float:
-        """Returns the left margin that the labels need."""
+    def _set_limits(self, axes: "Axes") -> None:
         if self.log_x:
             axes.set_xscale("log")
         if self.log_y:
             axes.set_yscale("log")
+        x_limits, y_limits = axes.get_xlim(), axes.get_ylim()
         if self.diagonal:
-            ends = (*axes.get_xlim(), *axes.get_ylim())
-            both = (min(ends), max(ends))
-            axes.plot(both, both, color=style.MUTED, linewidth=0.7)
-            axes.set(xlim=both, ylim=both)
-        if self.y_limits != (None, None):
-            axes.set_ylim(*self.y_limits)
-        _label_ticks(axes.xaxis, self.x_ticks or _ticks(axes.get_xlim(), self.log_x))
-        # Placing an axis's own label and title measures every tick again, so the figure holds the labels.
-        axes.xaxis.set_label_coords(0, 0)
-        axes.yaxis.set_label_coords(0, 0)
-        axes.set_title("", y=1)
-        if self.y_names:
-            labels = [_clipped(name, _LONGEST_NAME) for name in self.y_names]
-            axes.set_yticks(range(len(labels)), labels)
-            axes.set_ylim(len(labels) - 0.4, -0.6)
-        else:
-            labels = _label_ticks(axes.yaxis, _ticks(axes.get_ylim(), self.log_y))
-        return 20 + 0.62 * style.FONT_POINTS * max(map(len, labels), default=0)
+            x_limits = y_limits = (min(x_limits[0], y_limits[0]), max(x_limits[1], y_limits[1]))
+            axes.plot(x_limits, y_limits, color=style.MUTED, linewidth=0.7)
+        axes.set_xlim(x_limits)
+        axes.set_ylim((len(self.y_names) - 0.4, -0.6) if self.y_names else self.y_limits or y_limits)
+
+    def _frame(self, axes: "Axes", height: float, stamp: str) -> None:
+        """The grid and the labels, as plain lines and text: matplotlib's own ticks would double the drawing time."""
+        (x_low, x_high), (y_low, y_high) = axes.get_xlim(), axes.get_ylim()
+        x_ticks = _labelled([x for x in self.x_ticks if x_low <= x <= x_high] or _ticks(x_low, x_high, self.log_x))
+        names = {float(row): _clipped(name, _LONGEST_NAME) for row, name in enumerate(self.y_names)}
+        y_ticks = names or _labelled(_ticks(y_low, y_high, self.log_y))
+        left, right, bottom, top = 20 + 0.62 * style.FONT_POINTS * max(map(len, ["", *y_ticks.values()])), 14, 30, 12
+        wide, tall = _WIDTH - left - right, height - bottom - top
+        axes.set_position((left / _WIDTH, bottom / height, wide / _WIDTH, tall / height))
+        axes.set_axis_off()
+        axes.set_title("", y=1)  # or matplotlib measures the hidden ticks to place it
+
+        grid = [point for x in x_ticks for point in ((x, y_low), (x, y_high), (np.nan, np.nan))]
+        grid += [point for y in y_ticks for point in ((x_low, y), (x_high, y), (np.nan, np.nan))]
+        axes.plot(*np.transpose(grid), color=style.GRID, linewidth=0.6, zorder=0)
+        axes.plot((x_low, x_low, x_high), (y_high, y_low, y_low), color=style.MUTED, linewidth=0.6, clip_on=False)
+
+        def write(x: float, y: float, label: str, **options: Any) -> None:
+            """In points from the lower left corner of the axes."""
+            if label:
+                axes.text(x / wide, y / tall, label, transform=axes.transAxes, **options)
+
+        to_shares = (axes.transData - axes.transAxes).transform
+        for x, label in x_ticks.items():
+            write(wide * to_shares((x, y_low))[0], -12, label, ha="center", color=style.MUTED)
+        for y, label in y_ticks.items():
+            write(-4, tall * to_shares((x_low, y))[1] - 3, label, ha="right", color=style.MUTED)
+        write(wide / 2, -26, _clipped(self.x_label, _LONGEST_LABEL), ha="center")
+        upright = {"rotation": 90, "rotation_mode": "anchor"}
+        write(9 - left, tall / 2, _clipped(self.y_label, _LONGEST_LABEL), ha="center", **upright)
+        write(wide, tall + 4, stamp, ha="right", color=style.STAMP, size=8)
 
 
 def _plot(axes: "Axes", series: Series) -> None:
@@ -112,7 +124,7 @@ def _plot(axes: "Axes", series: Series) -> None:
             dashes = "-" if series.style == "line" else (0, (2.5, 1.5))
             axes.plot(x, y, color=colour, linestyle=dashes, marker="o" if len(x) == 1 else "", markersize=3)
         case "dots" if series.sizes is not None:
-            axes.scatter(x, y, np.asarray(series.sizes), color=colour, alpha=0.55, linewidths=0)
+            axes.scatter(x, y, np.asarray(series.sizes), color=colour, alpha=0.55, linewidths=0, clip_on=False)
         case "dots" | "rings":
             face = colour if series.style == "dots" else "white"
             axes.plot(x, y, "o", color=colour, markerfacecolor=face, markersize=4)
@@ -128,26 +140,23 @@ def _plot(axes: "Axes", series: Series) -> None:
             axes.hlines(y, x, upper, color=colour, alpha=0.45, linewidth=3)
 
 
-def _ticks(limits: tuple[float, float], log: bool) -> list[float]:
+def _ticks(low: float, high: float, log: bool) -> list[float]:
     from matplotlib.ticker import MaxNLocator
 
-    low, high = limits
     if log and high / low > 8:
         powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
         steps = (1,) if high / low > 1000 else (1, 3) if high / low > 60 else (1, 2, 5)
         values = np.outer(10 ** powers[:: len(powers) // 8 + 1], steps).ravel()
     else:
-        values = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+        values = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
     return [float(value) for value in values if low <= value <= high]
 
 
-def _label_ticks(axis: "Axis", ticks: Sequence[float]) -> list[str]:
+def _labelled(ticks: Sequence[float]) -> dict[float, str]:
     largest = max(map(abs, ticks), default=0)
     unit, suffix = next(((u, s) for u, s in ((1e9, "bn"), (1e6, "m"), (1e3, "k")) if largest >= 10 * u), (1, ""))
-    labels = [f"{tick / unit:,.6g}{suffix}" if abs(tick) > 1e-12 * largest else "0" for tick in ticks]
-    axis.set_ticks(ticks, labels)
-    axis.set_ticks([], minor=True)
-    return labels
+    form = "g" if 1000 <= min(ticks, default=0) <= largest < 2500 else ",.6g"  # these may be years
+    return {tick: f"{tick / unit:{form}}{suffix}" if abs(tick) > 1e-12 * largest else "0" for tick in ticks}
 
 
 def _clipped(text: str, length: int) -> str:

@@ -44,12 +44,12 @@ class ColourScale:
 
     @classmethod
     def covering(cls, values: Iterable[float]) -> "ColourScale":
-        """Light to dark in up to eight round steps. The end classes are open, so an outlier flattens nothing."""
+        """Light to dark in about eight round steps. The end classes are open, so an outlier flattens nothing."""
         finite = [value for value in values if math.isfinite(value)] or [0.0]
         low, high = np.quantile(finite, [0.02, 0.98])
-        rough = max(high - low, 1e-3 * abs(high), 1e-9) / 7
+        rough = max(high - low, 1e-3 * abs(high), 1e-9) / 8
         power = 10 ** math.floor(math.log10(rough))
-        step = power * next(size for size in (1, 2, 2.5, 3, 4, 5, 10) if size * power >= rough * (1 - 1e-9))
+        step = power * next(size for size in (1, 2, 3, 4, 5, 10) if size * power >= rough * (1 - 1e-9))
         first = math.floor(low / step) + 1
         edges = tuple(round(step * i, 12) for i in range(first, max(math.ceil(high / step), first + 1)))
         inner = (f"{a:,g}{' to ' if a < 0 else '–'}{b:,g}" for a, b in pairwise(edges))
@@ -87,7 +87,7 @@ class StateMap:
         svg = (
             '<svg class="map" viewBox="0 0 995 610">'
             f'<g stroke="#7d8791" stroke-width="0.8" stroke-linejoin="round">{"".join(shapes)}</g>'
-            f'<g class="codes" font-size="23" text-anchor="middle" pointer-events="none">{"".join(labels)}</g>'
+            f'<g class="codes" font-size="24" text-anchor="middle" pointer-events="none">{"".join(labels)}</g>'
             f'<text x="690" y="34" font-size="32" text-anchor="middle" fill="{style.STAMP}">{escape(stamp)}</text>'
             "</svg>"
         )

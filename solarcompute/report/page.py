@@ -8,7 +8,7 @@ from itertools import count
 
 import jinja2
 
-from solarcompute.report.blocks import Block, Drawing, Figure, Section, left_out
+from solarcompute.report.blocks import Block, Drawing, Figure, Key, Section, left_out
 
 _STAMP = "Synthetic data"
 
@@ -36,8 +36,10 @@ class DrawnFigure:
     drawings: list[Drawing]
 
     @property
-    def shares_keys(self) -> bool:
-        return len({drawing.keys for drawing in self.drawings}) == 1
+    def shared_keys(self) -> tuple[Key, ...]:
+        """One legend for the figure, if its panels' legends agree."""
+        legends = {drawing.keys for drawing in self.drawings if drawing.keys}
+        return legends.pop() if len(legends) == 1 else ()
 
     @property
     def credits(self) -> list[str]:

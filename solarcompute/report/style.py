@@ -18,23 +18,8 @@ _STYLE = {
     "text.parse_math": False,
     "font.size": FONT_POINTS,
     "text.color": INK,
-    "axes.labelcolor": INK,
-    "axes.edgecolor": MUTED,
-    "axes.linewidth": 0.6,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
     "axes.xmargin": 0.03,
-    "grid.color": GRID,
-    "grid.linewidth": 0.6,
     "lines.linewidth": 1.5,
-    "xtick.color": MUTED,
-    "ytick.color": MUTED,
-    "xtick.bottom": False,
-    "ytick.left": False,
-    "xtick.major.pad": 1,
-    "ytick.major.pad": 1,
 }
 _LOCK = threading.RLock()  # matplotlib's settings belong to the whole process
 

@@ -58,9 +58,12 @@ class _Results:
 
 def answer(settings: SubsidySettings, tables: Frames) -> list[str]:
     results, featured = _Results(tables), featured_reforms(settings, tables)
-    sentences = [_today(results), *(_reform(reform, results) for reform in featured)]
-    if featured:
-        sentences += _largest_moves(featured[0], tables["state_outcomes"])
+    sentences = [_today(results)]
+    if "hourly_output" in tables:  # ready damages come with their own price of carbon
+        sentences[0] += f" Carbon is valued at ${settings.carbon_usd_per_tonne:,g} a tonne."
+    for reform in featured:
+        moves = _largest_moves(reform, tables["state_outcomes"]) if reform is featured[0] else ""
+        sentences.append(_reform(reform, results) + moves)
     converged = tables["planner"].set_index("policy")["converged"]
     others = [reform.name for reform in settings.reforms if converged[reform.name] and reform not in featured]
     if others:
@@ -105,7 +108,7 @@ def _reform(reform: Reform, results: _Results) -> str:
     return f"{opening} offset {offset} {joint} {benefit}."
 
 
-def _largest_moves(reform: Reform, state_outcomes: pd.DataFrame) -> list[str]:
+def _largest_moves(reform: Reform, state_outcomes: pd.DataFrame) -> str:
     today, then = (
         state_outcomes[state_outcomes["policy"] == policy].set_index("state")["subsidy_15_panels_usd"]
         for policy in (BASELINE, reform.name)
@@ -116,7 +119,7 @@ def _largest_moves(reform: Reform, state_outcomes: pd.DataFrame) -> list[str]:
             state = change.idxmax()
             where = f"{counted(count, 'state')}, most in {state}" if count > 1 else state
             moves.append(f"{verb} in {where} (from {dollars(today[state])} to {dollars(then[state])})")
-    return [f"Under '{reform.name}', the subsidy for a 15-panel system would {', and '.join(moves)}."] * bool(moves)
+    return f" The subsidy for a 15-panel system would {', and '.join(moves)}." if moves else ""
 
 
 def _other_reforms(names: list[str], results: _Results) -> str:
@@ -125,4 +128,4 @@ def _other_reforms(names: list[str], results: _Results) -> str:
     changes = (
         f"{percent(results.change_pct(name, 'damages_offset_usd'), signed=True)} under '{name}'" for name in names
     )
-    return f"Damage offset would change by {' and by '.join(changes)}."
+    return f"Among the other reforms, the damage offset would change by {' and by '.join(changes)}."

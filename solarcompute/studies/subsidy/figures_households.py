@@ -17,7 +17,6 @@ _TERMS = {
 }
 _BINS, _MOST_COVARIATES = 15, 4
 _COUNTS = ["households", "observed_installations", "predicted_installations"]
-_RATE = "Installations per 1,000 households"
 
 
 def demand_section(settings: SubsidySettings, tables: Frames) -> Section:
@@ -64,7 +63,9 @@ def _elasticities(frame: pd.DataFrame) -> Table:
         values, places = states[name].dropna().sort_values(), 2 if name == "price_elasticity" else 1
         ends = [f"{fixed(values.iloc[at], places)} ({values.index[at]})" if len(values) else "" for at in (0, -1)]
         rows.append([label, fixed(national[name], places), *ends])
-    return Table("How installations answer prices and rebates", ["", "National", "Lowest state", "Highest state"], rows)
+    return Table(
+        "How installations respond to prices and rebates", ["", "National", "Lowest state", "Highest state"], rows
+    )
 
 
 def _decomposition(frame: pd.DataFrame) -> Table:
@@ -105,7 +106,7 @@ def _binned(title: str, label: str, values: pd.Series, tracts: pd.DataFrame) -> 
     bins = values if few else np.ceil(values.rank(pct=True) * _BINS)
     x, (observed, predicted) = values.groupby(bins).mean(), _rates(tracts[_COUNTS].groupby(bins).sum())
     series = [Series("observed", x, observed, "dots", colour(1)), Series("predicted", x, predicted)]
-    return Chart(title, label, _RATE, series, log_y=True)
+    return Chart(title, label, "Per 1,000 households", series, log_y=True)
 
 
 def _installation_fit(settings: SubsidySettings, tables: Frames) -> Figure | Paragraph:
@@ -113,7 +114,7 @@ def _installation_fit(settings: SubsidySettings, tables: Frames) -> Figure | Par
     if not tracts["observed_installations"].sum() > 0:
         return Paragraph("The tracts have no observed installations to compare the model with.")
     benefit = tracts["monetary_benefit_15_panels_usd"] / 1000
-    panels = [_binned("By monetary benefit", "Net benefit of 15 panels ($ thousand)", benefit, tracts)]
+    panels = [_binned("By monetary benefit", "Net value of 15 panels ($ thousand)", benefit, tracts)]
     covariates = settings.households.covariates[:_MOST_COVARIATES]
     panels += [_binned(f"By {name}", name, tracts[name], tracts) for name in covariates]
     states = tracts.groupby("state")[_COUNTS].sum()
@@ -127,4 +128,6 @@ def _installation_fit(settings: SubsidySettings, tables: Frames) -> Figure | Par
         f"pooled in up to {_BINS} equal groups, and a state's circle grows with its households. Rates are on log "
         "scales, which leave out any zero."
     )
-    return Figure(f"{_RATE}, predicted and observed", panels, note)
+    if settings.households.method == "moments" and settings.households.parameters is None:
+        note += " The method of moments fits the logs of tracts' rates, so it need not match their total."
+    return Figure("Installations per 1,000 households, predicted and observed", panels, note)

@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 
 from solarcompute.report import Cell, Chart, Figure, Notice, Paragraph, Section, Series, Table, attempt
-from solarcompute.report.numbers import Format, dollar_unit, dollars, fixed, significant, span
+from solarcompute.report.numbers import Format, counted, dollar_unit, dollars, fixed, significant, span
 from solarcompute.report.style import INK, colour
 from solarcompute.studies.dispatch.figures import POLLUTANT_NAMES
 from solarcompute.studies.subsidy.answer import AIMS, Frames, featured_reforms, has_limits, intervals_of
@@ -23,7 +23,8 @@ def reform_section(settings: SubsidySettings, tables: Frames) -> Section:
     if len(settings.reforms) > _MOST_COLUMNS:
         shown = f"The next tables show the first {_MOST_COLUMNS} of {len(settings.reforms)} reforms."
         blocks.append(Notice(f"{shown} The run's tables hold them all."))
-    blocks += [attempt(part, policies, tables) for part in (_national_totals, _by_region, _subsidy_design)]
+    blocks.append(attempt(_national_totals, policies, settings.bootstrap.replications, tables))
+    blocks += [attempt(part, policies, tables) for part in (_by_region, _subsidy_design)]
     return Section("Costs and benefits", [*blocks, attempt(_grid_scenario, tables)])
 
 
@@ -80,14 +81,16 @@ def _scaled(unit: float, places: int, signed: bool, value: float) -> str:
     return fixed(value / unit, places, signed)
 
 
-def _national_totals(policies: list[str], tables: Frames) -> Table:
+def _national_totals(policies: list[str], replications: int, tables: Frames) -> Table:
     outcomes, intervals = tables["outcomes"].set_index("policy").loc[policies], intervals_of(tables)
     today = outcomes.loc[BASELINE]
     unit, unit_name = dollar_unit(outcomes[["fiscal_cost_usd", "damages_offset_usd"]].to_numpy().ravel())
 
     def row(label: str, quantity: str, values: pd.Series, show: Format) -> Row:
-        ends = [intervals.get((policy, quantity)) for policy in values.index]
-        cells = [Cell(show(value), span(*end, show) if end else "") for value, end in zip(values, ends, strict=True)]
+        cells = []
+        for policy, value in values.items():
+            low, high = intervals.get((policy, quantity), (value, value))
+            cells.append(Cell(show(value), "" if show(low) == show(high) == show(value) else span(low, high, show)))
         return [label, *[""] * (len(policies) - len(cells)), *cells]
 
     def change(name: str) -> pd.Series:
@@ -115,7 +118,8 @@ def _national_totals(policies: list[str], tables: Frames) -> Table:
         ]
     note = "Net benefits are damage offset plus household surplus, less the cost of subsidies."
     if intervals:
-        note += " Small figures are 95% bootstrap intervals. A change is measured within each replication."
+        drawn = counted(replications - len(tables["failed_replications"]), "bootstrap replication")
+        note += f" Small figures are 95% intervals, from {drawn}. A change is measured within each replication."
     return Table("National totals", _headings(policies), rows, note)
 
 
@@ -210,5 +214,4 @@ def _distribution(column: str, reforms: list[str], tables: Frames) -> Table:
         "Tracts are ranked from lowest to highest. A gain is the change in surplus from current subsidies, "
         "averaged over all households. Who pays the taxes and who breathes the cleaner air are outside the model.",
         groups=[group for group in groups if group[1]],
-        text_columns=2,
     )

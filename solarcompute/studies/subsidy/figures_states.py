@@ -1,5 +1,7 @@
 """Subsidies state by state in the report: maps (the paper's Figures 8 to 10) and the table behind them."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from solarcompute.report import ColourScale, Figure, Section, Table, attempt, state_panel
@@ -28,7 +30,7 @@ def _states(tables: Frames, policy: str) -> pd.DataFrame:
 
 
 def _title(reform: Reform) -> str:
-    return f"{reform.name}: {AIMS[reform.objective]}"
+    return f"To {AIMS[reform.objective]} ('{reform.name}')"
 
 
 def _thousands(usd: float) -> str:
@@ -51,6 +53,7 @@ def _percentage_maps(
     column: str, factor: float, scale: ColourScale, reforms: list[Reform], tables: Frames
 ) -> list[Panel]:
     values = [factor * _states(tables, reform.name)[column] for reform in reforms]
+    scale = replace(scale, extent=(0, max(100, pd.concat(values).max())))
     return [
         state_panel(_title(reform), own.to_dict(), scale, "%", lambda value: percent(value, 0))
         for reform, own in zip(reforms, values, strict=True)

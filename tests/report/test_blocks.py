@@ -1,0 +1,82 @@
+import math
+import subprocess
+import sys
+
+import matplotlib
+import pytest
+
+from solarcompute.report import Chart, ColourScale, Figure, Section, Series, StateMap, attempt, numbers, state_panel
+from solarcompute.report.page import Page, render
+from tests.report.pages import Parsed
+
+LINE = Chart("A line", "x", "y", [Series("one", [0, 1], [0, 1])])
+
+
+def page_of(*blocks):
+    return Parsed(render(Page("Title", "", "", [], [], [Section("Section", blocks)])))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (numbers.dollars(1_234_567_890), "$1.23 billion"),
+        (numbers.dollars(-999_900_000), "-$1.00 billion"),
+        (numbers.dollars(-0.2), "$0"),
+        (numbers.fixed(-0.01, 1, signed=True), "0.0"),
+        (numbers.significant(-1357.03), "-1,357"),
+        (numbers.significant(0.09996), "0.100"),
+        (numbers.percent(math.inf), "–"),
+        (numbers.span(1, math.nan), ""),
+    ],
+)
+def test_numbers(text, expected):
+    assert text == expected
+
+
+@pytest.mark.parametrize("values", [[], [0, 0], [5.6], [math.nan, 1, 29], [-3e6, 1e-4], list(range(100))])
+def test_a_scale_has_a_class_for_any_values(values):
+    scale = ColourScale.covering(values)
+    assert len(set(scale.colours)) == len(set(scale.labels)) == len(scale.edges) + 1 <= 9
+
+
+def test_a_map_colours_each_state_by_its_value():
+    scale = ColourScale.diverging((5, 25, 75, 95))
+    svg = state_panel("", {"tx": 1.0, "CA": 99.0}, scale, "%").draw("", "map").svg
+    assert f'fill="{scale.colours[0]}"><title>Texas: 1.00' in svg
+    assert f'fill="{scale.colours[-1]}"><title>California: 99.0' in svg
+    assert "Ohio: no data" in svg
+
+
+def test_a_chance_match_with_a_postal_code_makes_no_map():
+    australia = dict.fromkeys(["WA", "NT", "SA", "QLD", "NSW"], 1.0)
+    assert not isinstance(state_panel("", australia, ColourScale.covering([1]), ""), StateMap)
+
+
+def test_what_cannot_be_made_is_left_out_and_named():
+    def broken_table():
+        raise KeyError("/a/private/path")
+
+    ragged = Figure("Ragged", [Chart("", "", "", [Series("", [1, 2], [1])])])
+    page = page_of(ragged, attempt(broken_table), Figure("Fine", [LINE]))
+    assert "Left out: Ragged." in page.text
+    assert "Left out: broken table." in page.text
+    assert "Figure 1. Fine" in page.text
+    assert "private" not in page.html
+
+
+def test_users_matplotlib_settings_are_neither_used_nor_changed():
+    plain = page_of(Figure("", [LINE])).html
+    with matplotlib.rc_context({"text.usetex": True, "axes.facecolor": "black", "savefig.bbox": "tight"}):
+        before = dict(dict.items(matplotlib.rcParams))
+        assert page_of(Figure("", [LINE])).html == plain
+        assert dict(dict.items(matplotlib.rcParams)) == before
+
+
+def test_matplotlib_is_imported_only_to_draw():
+    code = (
+        "import sys, solarcompute.studies.reporting, solarcompute.studies.subsidy.figures\n"
+        "assert 'matplotlib' not in sys.modules\n"
+        "solarcompute.report.Chart('', '', '', []).draw('', 'a')\n"
+        "assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,5 +1,9 @@
 """General estimators for any data. They know nothing of jobs, Ray or storage."""
 
+from solarcompute.estimators.counts import logit, poisson, truncated_poisson
+from solarcompute.estimators.fit import Fit
+from solarcompute.estimators.hurdles import HurdleFit, hurdle
+from solarcompute.estimators.linear import iv
 from solarcompute.estimators.tobit import TobitFit, tobit
 
-__all__ = ["TobitFit", "tobit"]
+__all__ = ["Fit", "HurdleFit", "TobitFit", "hurdle", "iv", "logit", "poisson", "tobit", "truncated_poisson"]

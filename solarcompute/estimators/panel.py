@@ -1,0 +1,248 @@
+"""Panel data as arrays sorted by group, and designs from which the fixed effects are taken out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypedDict
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from solarcompute.arrays import BoolArray, FloatArray, IntArray
+from solarcompute.errors import InputError, NumericalError, suggest
+
+CONSTANT = "const"
+_MOST_DESIGN_CELLS = 200_000_000
+
+
+class Roles(TypedDict, total=False):
+    """Columns by their part in a model. `group` and `period` get fixed effects. `cluster` defaults to `group`."""
+
+    endogenous: str | Sequence[str] | None
+    instruments: Sequence[str]
+    group: str | None
+    period: str | None
+    cluster: str | None
+    offset: str | None
+
+
+class AbsorbedError(InputError, NumericalError):
+    """A column has no variation left. In a bootstrap, this fails only its replication."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Groups, periods and clusters are numbered from zero. With no clusters given, each row is its own."""
+
+    outcome: FloatArray
+    columns: FloatArray  # the regressors, then the excluded instruments
+    offset: FloatArray
+    group: IntArray | None
+    period: IntArray | None
+    cluster: IntArray
+    regressors: tuple[str, ...]
+    endogenous: tuple[str, ...]
+    instruments: tuple[str, ...]
+    clustered: bool
+
+    @classmethod
+    def of(
+        cls,
+        data: pd.DataFrame,
+        outcome: str,
+        regressors: Sequence[str],
+        roles: Roles,
+        counts: bool = False,
+        place: Callable[[int], str] | None = None,
+    ) -> "Panel":
+        """`place` names a row in a message."""
+        regressors, endogenous, instruments = (
+            _names(each) for each in (regressors, roles.get("endogenous"), roles.get("instruments"))
+        )
+        regressors = (*(name for name in endogenous if name not in regressors), *regressors)
+        _check_roles(data, outcome, regressors, endogenous, instruments, roles)
+        rows = _Rows(data, place or (lambda position: f"row {data.index[position]}"))
+        y = rows.numbers(outcome)
+        if counts:
+            rows.refuse((y < 0) | (y != np.round(y)), lambda at: f"{outcome} ({y[at]:g}) is not a count: 0, 1, 2, ...")
+        columns = np.array([rows.numbers(name) for name in (*regressors, *instruments)]).reshape(-1, len(y)).T
+        offset = np.zeros(len(y)) if (name := roles.get("offset")) is None else rows.numbers(name)
+        group, period = rows.codes(roles.get("group")), rows.codes(roles.get("period"))
+        cluster = rows.codes(roles.get("cluster")) if roles.get("cluster") else group
+        if group is not None and cluster is not None:
+            rows.check_groups(group, period, cluster, roles, counts)
+        own = np.arange(len(y)) if cluster is None else cluster
+        panel = cls(y, columns, offset, group, period, own, regressors, endogenous, instruments, cluster is not None)
+        return panel if group is None else panel[np.lexsort((group,) if period is None else (period, group))]
+
+    def __len__(self) -> int:
+        return len(self.outcome)
+
+    def __getitem__(self, rows: IntArray | BoolArray) -> "Panel":
+        group, period = (None if codes is None else codes[rows] for codes in (self.group, self.period))
+        taken: dict[str, Any] = {
+            name: getattr(self, name)[rows] for name in ("outcome", "columns", "offset", "cluster")
+        }
+        return replace(self, group=group, period=period, **taken)
+
+    def values(self, names: Sequence[str]) -> FloatArray:
+        return self.columns[:, [(*self.regressors, *self.instruments).index(name) for name in names]]
+
+    @property
+    def exogenous(self) -> tuple[str, ...]:
+        """Every instrument, the included ones first."""
+        return (*(name for name in self.regressors if name not in self.endogenous), *self.instruments)
+
+    @cached_property
+    def edges(self) -> IntArray:
+        """Group i has rows edges[i] to edges[i + 1]."""
+        group = np.zeros(len(self), dtype=np.int64) if self.group is None else self.group
+        return np.flatnonzero(np.diff(group, prepend=-1, append=-1))
+
+    def within(self, values: FloatArray) -> FloatArray:
+        if self.group is None:
+            return values
+        sizes = np.diff(self.edges)
+        means = (np.add.reduceat(values, self.edges[:-1]).T / sizes).T
+        return np.asarray(values - np.repeat(means, sizes, axis=0))
+
+    def cluster_sums(self, values: FloatArray, clusters: int) -> FloatArray:
+        return np.column_stack([np.bincount(self.cluster, column, clusters) for column in values.T])
+
+    def resampled(self, drawn_clusters: IntArray) -> "Panel":
+        """A cluster that is drawn twice becomes two clusters, with groups of their own."""
+        order, sizes = (
+            np.argsort(self.cluster, kind="stable"),
+            np.bincount(self.cluster, minlength=drawn_clusters.max() + 1),
+        )
+        counts = sizes[drawn_clusters]
+        copy = np.repeat(np.arange(len(counts)), counts)
+        rows = order[
+            (sizes.cumsum() - sizes)[drawn_clusters][copy] + np.arange(len(copy)) - (counts.cumsum() - counts)[copy]
+        ]
+        drawn = replace(self[rows], cluster=copy)
+        if drawn.group is None:
+            return drawn
+        changes = (np.diff(drawn.group, prepend=-1) != 0) | (np.diff(copy, prepend=-1) != 0)
+        return replace(drawn, group=changes.cumsum() - 1)
+
+    def design(self, values: FloatArray, names: Sequence[str], model: str) -> "Design":
+        """Period dummies, or with no groups also a constant, come first. Those that add nothing are dropped."""
+        periods = np.unique(self.period)[1:] if self.period is not None else np.zeros(0, dtype=np.int64)
+        if len(self) * len(periods) > _MOST_DESIGN_CELLS:
+            raise InputError(f"{len(periods) + 1:,} periods by {len(self):,} rows are too many. Use longer periods.")
+        leading = int(self.group is None)
+        raw = np.zeros((len(self), leading + len(periods) + len(names)))
+        raw[:, :leading], raw[:, leading + len(periods) :] = 1.0, values
+        if self.period is not None:
+            raw[:, leading : leading + len(periods)] = self.period[:, None] == periods
+        # Centring keeps a column with a large mean from looking like a copy of the constant.
+        means = raw[:, 1:].mean(axis=0) if leading else np.zeros(raw.shape[1])
+        x = np.column_stack([raw[:, 0], raw[:, 1:] - means]) if leading else self.within(raw)
+        gram = x.T @ x
+        kept, root = _independent(gram, 1e-11 * np.diag(gram) + 1e-24 * np.einsum("ij,ij->j", raw, raw))
+        for name, is_kept in zip(names, kept[leading + len(periods) :], strict=True):
+            if not is_kept:
+                raise AbsorbedError(
+                    f"{model}: '{name}' has no variation left in the rows that this model uses. The fixed effects "
+                    "absorb it, or it repeats other columns. Drop it."
+                )
+        to_columns = np.zeros((len(kept), len(root)))
+        to_columns[kept] = solve_triangular(root.T, np.eye(len(root))) * np.sqrt(len(self))
+        constant = [to_columns[0] - means @ to_columns[1:]] if leading else []
+        to_terms = np.array([*constant, *to_columns[leading + len(periods) :]])
+        return Design(x @ to_columns, to_terms, (*[CONSTANT] * leading, *names))
+
+
+@dataclass(frozen=True)
+class Design:
+    """x has orthogonal columns of mean square one. Its last columns are what each named column adds to those before."""
+
+    x: FloatArray
+    to_terms: FloatArray  # from x's coefficients to those of `terms`
+    terms: tuple[str, ...]
+
+
+def _independent(gram: FloatArray, negligible: FloatArray) -> tuple[BoolArray, FloatArray]:
+    """Cholesky that skips each column which the earlier ones explain."""
+    root, kept = np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
+    for k in range(len(gram)):
+        rest = gram[k:, k] - root[k:, :k] @ root[k, :k]
+        if rest[0] > negligible[k]:
+            root[k:, k], kept[k] = rest / np.sqrt(rest[0]), True
+    return kept, root[np.ix_(kept, kept)]
+
+
+def _names(names: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(() if names is None else names)
+
+
+def _check_roles(
+    data: pd.DataFrame,
+    outcome: str,
+    regressors: tuple[str, ...],
+    endogenous: tuple[str, ...],
+    instruments: tuple[str, ...],
+    roles: Roles,
+) -> None:
+    for role in roles:
+        if role not in Roles.__annotations__:
+            raise InputError(f"unknown argument '{role}'. {suggest(role, Roles.__annotations__)}")
+    numeric = (outcome, *regressors, *instruments)
+    for name in (*numeric, roles.get("group"), roles.get("period"), roles.get("cluster"), roles.get("offset")):
+        if name is not None and name not in data:
+            raise InputError(f"the data have no column '{name}'. {suggest(name, map(str, data.columns))}")
+        if numeric.count(name) > 1:
+            raise InputError(f"'{name}' has two roles. List only excluded instruments under `instruments`.")
+    if not len(data) or not regressors:
+        raise InputError("give at least one row and one regressor.")
+    if len(instruments) < len(endogenous) or (instruments and not endogenous):
+        raise InputError("name the endogenous regressors, and at least as many excluded instruments.")
+
+
+@dataclass(frozen=True)
+class _Rows:
+    data: pd.DataFrame
+    place: Callable[[int], str]
+
+    def refuse(self, bad: Any, cause: Callable[[int], str]) -> None:
+        if bad.any():
+            raise InputError(f"{self.place(int(np.argmax(bad)))}: {cause(int(np.argmax(bad)))}")
+
+    def numbers(self, name: str) -> FloatArray:
+        values = pd.to_numeric(self.data[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        self.refuse(~np.isfinite(values), lambda at: f"{name} ({self.data[name].iloc[at]}) is not a finite number.")
+        return np.asarray(values)
+
+    def codes(self, name: str | None) -> IntArray | None:
+        if name is None:
+            return None
+        values = self.data[name]
+        # A categorical sorts by its own order, which can follow the order of a file's rows.
+        codes = pd.factorize(
+            values.astype(values.cat.categories.dtype) if values.dtype == "category" else values, sort=True
+        )[0]
+        self.refuse(codes < 0, lambda at: f"{name} is empty.")
+        return np.asarray(codes, dtype=np.int64)
+
+    def check_groups(
+        self, group: IntArray, period: IntArray | None, cluster: IntArray, roles: Roles, unique: bool
+    ) -> None:
+        def cell(role: str, at: int) -> str:
+            name = dict(roles)[role]
+            return f"{name} '{self.data[name].iloc[at]}'"
+
+        if period is not None and unique:
+            repeated = pd.Index(group * (period.max() + 1) + period).duplicated()
+            self.refuse(
+                repeated, lambda at: f"{cell('group', at)}, {cell('period', at)} is a duplicate of an earlier row."
+            )
+        first = np.zeros(group.max() + 1, dtype=np.int64)
+        first[group[::-1]] = cluster[::-1]
+        self.refuse(
+            first[group] != cluster,
+            lambda at: (
+                f"{cell('group', at)} is in {cell('cluster', at)} and in another. A cluster must hold whole groups."
+            ),
+        )

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import FloatArray
+from solarcompute.arrays import FloatArray, TextArray
 from solarcompute.estimators.resampling import normal_interval, percentile_interval
 from solarcompute.runtime.replications import Replications
 
 
 def estimates_table(
-    model: str,
+    model: str | TextArray,
     terms: Iterable[str],
     values: FloatArray,
     std_errors: FloatArray | None = None,

@@ -34,7 +34,7 @@ def example(kind: str, folder: str | os.PathLike[str], *, size: str = "small", s
     return target / "job.yaml"
 
 
-def write_job(folder: Path, kind: str, seed: int, settings: Mapping[str, Any], truth: Mapping[str, float]) -> None:
+def write_job(folder: Path, kind: str, seed: int, settings: Mapping[str, Any], truth: Mapping[str, Any]) -> None:
     """Every table already in the folder becomes an input."""
     inputs = {file.stem: file.name for file in sorted(folder.iterdir()) if file.suffix in (".csv", ".parquet")}
     job = {"kind": kind, "synthetic": True, "seed": seed, "output": "run", "inputs": inputs, **settings}

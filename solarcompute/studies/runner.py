@@ -107,8 +107,9 @@ def _changes(stored: Manifest, job: Job, inputs: Inputs) -> Iterator[str]:
     yield from _differences(
         {**before.identity(), "sweep": stored["sweep"]}, {**job.settings.identity(), "sweep": job.sweep}
     )
-    if stored["status"] == "complete" and job.settings.bootstrap.replications < before.bootstrap.replications:
-        yield f"bootstrap.replications was {before.bootstrap.replications}, which is more"
+    for name, count in before.replication_counts().items():
+        if stored["status"] == "complete" and job.settings.replication_counts().get(name, count) < count:
+            yield f"{name} was {count}, which is more"
     for name in sorted(stored["inputs"].keys() | inputs.records.keys()):
         if stored["inputs"].get(name, {}).get("fingerprint") != inputs.records.get(name, {}).get("fingerprint"):
             yield f"the input '{name}' has changed"

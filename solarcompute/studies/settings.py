@@ -46,6 +46,10 @@ class JobSettings(Section):
         missing = [name for name in self.input_names if name not in given]
         return f"the table '{missing[0]}' is missing." if missing else None
 
+    def replication_counts(self) -> dict[str, int]:
+        """The settings that may rise without making it another job."""
+        return {"bootstrap.replications": self.bootstrap.replications}
+
     def identity(self) -> dict[str, Any]:
         """All that a stored result depends on. More replications only add to those already done."""
         return self.model_dump(mode="json", exclude={"title": True, "bootstrap": {"replications", "max_failure_share"}})

@@ -16,7 +16,7 @@ _BLANK_NUMBERS = pa.array(["", ".", "na", "n/a", "#n/a", "nan", "null", "none"])
 def convert(raw: Any, column: Column, rows: Table) -> Any:
     """`rows` names the place of a bad cell."""
     try:
-        values = {"text": _texts, "number": _numbers, "hour": _hours}[column.kind](raw, column, rows)
+        values = {"text": _texts, "number": _numbers, "hour": _hours, "date": _dates}[column.kind](raw, column, rows)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid, pa.ArrowTypeError):
         raise InputError(f"{rows.label}, column {column.name}: values of type {raw.type} cannot be used.") from None
     if not column.blanks:
@@ -79,6 +79,21 @@ def _numbers(raw: Any, column: Column, rows: Table) -> Any:
     if column.at_most is not None:
         refuse(values > column.at_most, f"must be at most {column.at_most:g}. {column.unit_hint}".strip())
     return values
+
+
+def _dates(raw: Any, column: Column, rows: Table) -> Any:
+    """The day as written, on its own clock."""
+    if pa.types.is_timestamp(raw.type):
+        local = pc.local_timestamp(raw).to_numpy(zero_copy_only=False)
+    else:
+        texts, codes = _distinct(raw)
+        parsed = pd.to_datetime(texts.str.extract(r"^(\d{4}-\d\d-\d\d)(?!\d)")[0], format="%Y-%m-%d", errors="coerce")
+        rows.refuse(
+            (parsed.isna() & (texts != "")).to_numpy()[codes],
+            lambda row: f"{column.name} ('{texts[codes[row]]}') is not a date. Write it like 2014-07-31.",
+        )
+        local = parsed.to_numpy()[codes]
+    return local.astype("datetime64[D]").astype("datetime64[s]")
 
 
 def _hours(raw: Any, column: Column, rows: Table) -> Any:

@@ -14,7 +14,7 @@ from solarcompute.errors import InputError
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["text", "number", "hour"] = "number"
+    kind: Literal["text", "number", "hour", "date"] = "number"
     optional: bool = False  # the column may be absent
     blanks: bool = False  # a cell may be empty
     at_least: float | None = None
@@ -89,7 +89,7 @@ class Table:
             raise InputError(f"{self.place(position)}: {cause(position)}{others}")
 
     def positions_in(self, column: str, keys: TextArray | Sequence[str], owner: str) -> IntArray:
-        """Where each row's identifier stands in `keys`, which must hold them all."""
+        """Where each row's identifier stands in `keys`, which must hold them all. Empty cells are not checked."""
         values = self.frame[column].array
         positions = pd.Index(keys).get_indexer(values.categories)[values.codes]
 
@@ -99,7 +99,7 @@ class Table:
             hint = f" It has '{twins[0]}': identifiers are text, so case and leading zeros count." if twins else ""
             return f"{column} '{value}' is not in {owner}.{hint}"
 
-        self.refuse(positions < 0, cause)
+        self.refuse((positions < 0) & (values.codes >= 0), cause)
         return np.asarray(positions, dtype=np.int64)
 
     def refuse_repeats(self, key: Sequence[str]) -> None:

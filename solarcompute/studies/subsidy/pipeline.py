@@ -192,8 +192,8 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     terms, values = [*SIZE_TERMS, *country.covariate_terms], fit.preferences.paper_values()
     estimates = [estimates_table("households", terms, values, fit.std_errors, parameter_draws)]
     published = replace(fit, std_errors=estimates[0]["std_error"].to_numpy())
-    for warning in household_fit.warnings(households, published, sample, model.baseline.adoption):
-        stages.warn(warning)
+    # These qualify every total, so they come before the plants' warnings.
+    stages.warnings[:0] = household_fit.warnings(households, published, sample, model.baseline.adoption)
     if plant_tables:
         estimates.append(dispatch_stages.mean_damages(plant_tables, draws.get("usd_per_mwh")))
     return tables | {"estimates": pd.concat(estimates, ignore_index=True)} | plant_tables

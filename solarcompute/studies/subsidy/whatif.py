@@ -9,15 +9,15 @@ import pandas as pd
 from pydantic import Field
 
 from solarcompute.errors import InputError, suggest
-from solarcompute.storage.location import Location
 from solarcompute.studies.job_file import Document
+from solarcompute.studies.policy_files import policy_document, policy_table
 from solarcompute.studies.registry import Tables
 from solarcompute.studies.settings import Section
 from solarcompute.studies.subsidy.market import Market, Schedule
 from solarcompute.studies.subsidy.model import SubsidyModel
 from solarcompute.studies.subsidy.outputs import policy_tables
 from solarcompute.studies.subsidy.settings import BASELINE, CAP_COLUMNS, RATE_COLUMNS, subsidy_columns
-from solarcompute.tables.reader import Inputs, Source
+from solarcompute.tables.reader import Source
 from solarcompute.tables.schema import Column, Schema, Table
 
 DEFAULT_NAME = "whatif"
@@ -66,16 +66,9 @@ class Policy:
 
 
 def read_policy(source: Source | Mapping[str, Any]) -> Policy:
-    if isinstance(source, Mapping):
-        return _from_document(Document.of("the policy", source))
-    if isinstance(source, Location) and source.name.lower().endswith((".yaml", ".yml", ".json")):
-        return _from_document(Document.read(source))
-    inputs = Inputs({"policy": source})
-    table = inputs.read(POLICY)
-    if inputs.warnings:  # a misspelt column would leave its subsidy as it is today
-        raise InputError(inputs.warnings[0])
-    if not any(name in table for name in _COLUMNS):
-        raise InputError(f"{table.label}, header: there is no subsidy to set. Give any of: {', '.join(_COLUMNS)}.")
+    if (document := policy_document(source)) is not None:
+        return _from_document(document)
+    table = policy_table(source, POLICY, _COLUMNS)
     places = {name: table.frame[name].astype("str").fillna("") if name in table else "" for name in _PLACES}
     values = {
         name: table.numbers(name, np.inf if name in CAP_COLUMNS and name in table else np.nan) for name in _COLUMNS

@@ -1,0 +1,1 @@
+"""Demand from counts with excess zeros, fixed effects and an endogenous price (Gillingham and Tsvetanov 2019)."""

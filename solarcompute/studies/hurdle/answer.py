@@ -1,0 +1,50 @@
+"""The hurdle job's result in a few sentences."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.studies.hurdle.settings import HurdleSettings
+
+_MOST_POLICIES = 4
+
+
+def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    if "monte_carlo" in tables:
+        return _monte_carlo(tables["monte_carlo"])
+    elasticities = tables["estimates"].query("term == 'elasticity'").set_index("model")
+    hurdle, parts = elasticities.loc["hurdle"], elasticities["estimate"]
+    sentences = [
+        f"The price elasticity of demand is {hurdle.estimate:.2f} (95% interval {hurdle.ci_low:.2f} to "
+        f"{hurdle.ci_high:.2f}): "
+        f"{parts['logit']:.2f} from whether there is any, and {parts['count']:.2f} from how many."
+    ]
+    if not settings.instruments:
+        sentences.append("The price is not instrumented, so this is an association unless prices ignore demand.")
+    today, policies = tables["policies"].iloc[0], tables["policies"].iloc[1:]
+    for policy in policies.head(_MOST_POLICIES).itertuples():
+        sentences.append(
+            f"'{policy.policy}' changes installations by {policy.installations_change_pct:+.1f}% "
+            f"({policy.installations_change_pct_ci_low:+.1f}% to {policy.installations_change_pct_ci_high:+.1f}%)."
+        )
+    if len(policies) > _MOST_POLICIES:
+        sentences.append(f"The table policies has {len(policies) - _MOST_POLICIES} more.")
+    if np.isfinite(today.usd_per_added_w):
+        sentences.append(
+            f"Today's rebate costs ${today.usd_per_added_w:,.2f} for each watt that it adds, or "
+            f"${today.usd_per_tonne:,.0f} "
+            "a tonne of CO2."
+        )
+    return sentences
+
+
+def _monte_carlo(table: pd.DataFrame) -> list[str]:
+    prices = table.query("term == 'price'").set_index(["model", "instrumented"])
+    return [
+        f"Over {table['panels'].iloc[0]:,} simulated panels, the {part} part's price coefficient of {row.truth:g} is "
+        f"estimated at {row['mean']:.3f} with instruments, and its 95% intervals cover {row.coverage:.1%}. Without "
+        f"instruments it is {prices.loc[(part, False), 'mean']:.3f}."
+        for part in ("logit", "count")
+        for row in [prices.loc[(part, True)]]
+    ]

@@ -1,0 +1,142 @@
+"""The hurdle job's tables as a panel, the records for pass-through, and the market that policies start from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.errors import InputError, suggest
+from solarcompute.estimators.families import informative_rows
+from solarcompute.estimators.linear import FirstStage
+from solarcompute.estimators.panel import AbsorbedError, Panel
+from solarcompute.studies.hurdle.policy import Baseline
+from solarcompute.studies.hurdle.records import Installations, build_panel, plain_frame, read_installations
+from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, REBATE, HurdleSettings
+from solarcompute.studies.job import SettingError
+from solarcompute.tables.reader import Inputs
+from solarcompute.tables.schema import Column, Schema
+
+
+@dataclass(frozen=True)
+class Sample:
+    panel: Panel
+    rebates: Panel | None  # one row for each record, clustered as the panel is
+    baseline: Baseline
+    built: pd.DataFrame | None
+
+
+def read_sample(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
+    if settings.monte_carlo is not None:
+        return None
+    records = read_installations(settings, inputs) if "installations" in inputs else None
+    if "panel" in inputs or records is None:
+        table = inputs.read(_panel_schema(settings))
+        frame, label, place, period = plain_frame(table), table.label, table.place, settings.period
+    else:
+        frame, label, period = (
+            build_panel(settings, records, inputs),
+            f"the panel built from {records.table.label}",
+            PERIOD,
+        )
+
+        def place(position: int) -> str:
+            return label
+
+    panel = Panel.of(frame, settings.outcome, settings.terms, settings.roles(period), counts=True, place=place)
+    _check_identified(panel, label, settings)
+    rebates = None if records is None else _rebate_records(settings, records, frame, inputs)
+    return Sample(panel, rebates, _baseline(settings, frame, period, label), None if "panel" in inputs else frame)
+
+
+def _panel_schema(settings: HurdleSettings) -> Schema:
+    numbers = (settings.outcome, *settings.terms, *settings.instruments, settings.offset)
+    return Schema(
+        "panel", (), key=(settings.group, settings.period) if settings.group and settings.period else ()
+    ).adding(
+        *(Column(name, "text") for name in (settings.group, settings.period, settings.cluster) if name),
+        *(Column(name) for name in numbers if name),
+        *(Column(name, optional=True, blanks=True) for name in (CAPACITY, REBATE)),
+    )
+
+
+def _check_identified(panel: Panel, label: str, settings: HurdleSettings) -> None:
+    """What the fits would find, but before anything starts."""
+    try:
+        panel.design(panel.values(panel.regressors), panel.regressors, "linear")
+        if panel.endogenous:
+            FirstStage.of(panel, "first stage")
+        for family, outcome, needs in (
+            ("logit", (panel.outcome > 0).astype(float), "both zeros and positive counts"),
+            ("count", panel.outcome, "positive counts of which one is above 1"),
+        ):
+            used = panel[informative_rows(family, replace(panel, outcome=outcome))]  # type: ignore[arg-type]
+            if not len(used):
+                where = f" within some {settings.group}" if settings.group else ""
+                raise InputError(f"{label}, column {settings.outcome}: the {family} part needs {needs}{where}.")
+            used.design(used.values(used.regressors), used.regressors, family)
+    except AbsorbedError as error:
+        raise InputError(f"{label}, {error}") from None
+    if panel.clustered and panel.cluster.max() == 0:
+        raise InputError(f"{label}, column {settings.cluster or settings.group}: one cluster gives no standard errors.")
+
+
+def _rebate_records(
+    settings: HurdleSettings, records: Installations, frame: pd.DataFrame, inputs: Inputs
+) -> Panel | None:
+    """Gross price on the rebate, with an effect for each cluster and period (section 7.1)."""
+    priced, group = records.frame[records.frame["net_usd"].notna()], str(settings.group)
+    if settings.market.pass_through is not None or not priced["rebate_usd"].any():
+        return None
+    clusters = frame[settings.cluster or group]
+    cluster_of_area = pd.Series(pd.factorize(clusters, sort=True)[0], index=frame[group]).groupby(level=0).first()
+    records.table.positions_in(group, cluster_of_area.index.to_numpy(dtype=str), "the panel")
+    watts, controls = 1000 * priced[CAPACITY], settings.records.pass_through_controls
+    rows = priced.assign(
+        _gross=(priced["net_usd"] + priced["rebate_usd"]) / watts,
+        _cluster=priced[group].map(cluster_of_area),
+        **{REBATE: priced["rebate_usd"] / watts},
+    )
+    rebates = Panel.of(rows, "_gross", (REBATE, *controls), {"group": "_cluster", "period": PERIOD})
+    try:
+        rebates.design(rebates.columns, rebates.regressors, "pass-through")
+    except AbsorbedError as error:
+        inputs.warn(f"{records.table.label}, {str(error).removesuffix(' Drop it.')} Pass-through is not estimated.")
+        return None
+    return replace(rebates, cluster=np.unique(rows["_cluster"])[rebates.cluster])
+
+
+def _baseline(settings: HurdleSettings, frame: pd.DataFrame, period: str | None, label: str) -> Baseline:
+    """Means over the installations of one period, the last by default."""
+    market, chosen = settings.market, ""
+    if period is not None:
+        sold = frame[period][frame[settings.outcome] > 0].unique()
+        numbers = pd.to_numeric(pd.Series(sold), errors="coerce")
+        chosen = market.period or (max(sold) if numbers.isna().any() else sold[numbers.argmax()])
+        if chosen not in sold:
+            raise SettingError(
+                f"{label} has no installations in '{chosen}'. {suggest(chosen, sold)}", "market", "period"
+            )
+        frame = frame[frame[period] == chosen]
+    elif market.period is not None:
+        raise SettingError("the panel has no `period`.", "market", "period")
+    counts = frame[settings.outcome]
+
+    def given_or_mean(given: float | None, column: str) -> float:
+        if given is not None or column not in frame or not counts[frame[column].notna()].any():
+            return np.nan if given is None else given
+        return float((frame[column] * counts).sum() / counts[frame[column].notna()].sum())
+
+    baseline = Baseline(
+        period=str(chosen),
+        installations=market.installations or float(counts.sum()),
+        capacity_kw=given_or_mean(market.capacity_kw, CAPACITY),
+        price_usd_per_w=given_or_mean(market.price_usd_per_w, settings.price),
+        rebate_usd_per_w=given_or_mean(market.rebate_usd_per_w, REBATE),
+        tax_credit_usd_per_w=market.tax_credit_usd_per_w,
+        kwh_per_w=market.kwh_per_w,
+        tonnes_per_kwh=market.tonnes_per_kwh,
+    )
+    for index, policy in enumerate(settings.policies):
+        if (fault := baseline.fault(policy)) is not None:
+            raise SettingError(fault, "policies", index)
+    return baseline

@@ -1,0 +1,130 @@
+"""The hurdle job's stages."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle
+from solarcompute.estimators.panel import Panel
+from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.runtime.stages import Stages
+from solarcompute.studies.estimates import estimates_table, failures_table
+from solarcompute.studies.hurdle import simulation, whatif
+from solarcompute.studies.hurdle.answer import answer
+from solarcompute.studies.hurdle.estimation import Estimates, policy_model, replicate
+from solarcompute.studies.hurdle.example import write_example
+from solarcompute.studies.hurdle.inputs import Sample, read_sample
+from solarcompute.studies.hurdle.policy import PolicyModel
+from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
+from solarcompute.studies.registry import Study, Tables, WhatIf
+
+_POLICY_SETTINGS = ("policies", "market")
+_FEW_CLUSTERS = 30
+
+
+def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
+    found = Estimates.of(settings, panel, rebates)
+    tables = {"estimates": found.table(), "diagnostics": found.diagnostics()}
+    bundle = {
+        f"{name}/{column}": np.array(table[column].tolist()) for name, table in tables.items() for column in table
+    }
+    return bundle | {"warnings": np.array(found.demand.warnings, dtype=str)}
+
+
+def _table(bundle: Bundle, name: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        {key.removeprefix(f"{name}/"): values for key, values in bundle.items() if key.startswith(f"{name}/")}
+    )
+
+
+def _warnings(settings: HurdleSettings, sample: Sample, tables: Tables) -> Iterator[str]:
+    counts = tables["diagnostics"].set_index(["model", "statistic"])["value"]
+    dropped = [
+        f"{counts[model, 'rows_dropped']:,.0f} from the {model} model"
+        + (f" ({counts[model, 'groups_dropped']:,.0f} groups)" if settings.group else "")
+        for model in ("poisson", "logit", "count")
+        if counts[model, "rows_dropped"]
+    ]
+    if dropped:
+        yield f"Rows whose group or period carries no information drop out: {', '.join(dropped)}."
+    if (clusters := counts.xs("clusters", level="statistic").min()) < _FEW_CLUSTERS:
+        yield f"Some standard errors rest on only {clusters:.0f} clusters, so they are likely too small."
+    if sample.built is not None and (filled := int((sample.built["price_source"] != "observed").sum())):
+        yield (
+            f"{filled:,} of {len(sample.built):,} cells have no price of their own and are filled "
+            f"({settings.records.fill})."
+        )
+    has_rebate = sample.baseline.rebate_usd_per_w > 0
+    if (settings.policies or has_rebate) and sample.rebates is None and settings.market.pass_through is None:
+        yield "Pass-through is taken to be complete. Set market.pass_through, or give records with rebates."
+    if (tables["policies"]["installations_change_pct"].abs() > 50).any():
+        yield "A policy moves installations by over half, which is far to carry an elasticity taken at the mean."
+
+
+def _count_shares(panel: Panel) -> pd.DataFrame:
+    counts, cells = np.unique(panel.outcome.astype(np.int64), return_counts=True)
+    return pd.DataFrame({"count": counts, "cells": cells})
+
+
+def _monte_carlo(settings: HurdleSettings, design: MonteCarlo, stages: Stages) -> Tables:
+    shared, limit = [design, settings.control_function], settings.bootstrap.max_failure_share
+    done = stages.replicate("monte carlo", simulation.replicate, shared, design.replications, limit)
+    table, draws = simulation.summarise(done.draws)
+    terms = table[table["instrumented"]]
+    estimates = estimates_table(terms["model"].to_numpy(), terms["term"], terms["mean"].to_numpy(), draws=draws)
+    return {"monte_carlo": table, "estimates": estimates, "failed_replications": failures_table(done)}
+
+
+def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tables:
+    if sample is None:
+        return _monte_carlo(settings, settings.monte_carlo or MonteCarlo(), stages)
+    # Whether pass-through is estimated follows from a policy setting, so it goes into the stages' names.
+    suffix = "" if sample.rebates is None else " with pass-through"
+    depends_on = [name for name in settings.identity() if name not in _POLICY_SETTINGS]
+    shared = [settings, stages.share(sample.panel), sample.rebates and stages.share(sample.rebates)]
+    (found,) = stages.map(f"estimates{suffix}", _estimate_task, [tuple(shared)], depends_on)
+    tables, draws = {name: _table(found, name) for name in ("estimates", "diagnostics")}, None
+    if (bootstrap := settings.bootstrap).replications:
+        done = stages.replicate(
+            f"bootstrap{suffix}", replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
+        )
+        draws = done.draws["values"]
+        tables |= {
+            "estimates": tables["estimates"].assign(**percentile_interval(draws)),
+            "failed_replications": failures_table(done),
+        }
+
+    model = policy_model(settings, sample.baseline, tables["estimates"], draws)
+    tables["policies"] = stages.hold(model).ask(PolicyModel.table, settings.policies)
+    starting_point = {"elasticity": model.elasticity[0], "pass_through": model.pass_through[0], **vars(sample.baseline)}
+    tables |= {"market": pd.DataFrame([starting_point]), "counts": _count_shares(sample.panel)}
+    if sample.built is not None:
+        tables["panel"] = sample.built
+    for warning in (*found["warnings"].tolist(), *_warnings(settings, sample, tables)):
+        stages.warn(warning)
+    return tables
+
+
+STUDY = Study(
+    settings=HurdleSettings,
+    prepare=read_sample,
+    run=run,
+    write_example=write_example,
+    answer=answer,
+    headline=("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high"),
+    whatif=WhatIf(
+        PolicyModel,
+        whatif.read_policies,
+        whatif.evaluate,
+        (
+            "policies",
+            "policy",
+            "installations",
+            "installations_change_pct",
+            "installations_change_pct_ci_low",
+            "installations_change_pct_ci_high",
+            "usd_per_tonne",
+        ),
+    ),
+)

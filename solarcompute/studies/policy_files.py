@@ -1,0 +1,28 @@
+"""A what-if's policy, which is either settings or a table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from solarcompute.errors import InputError
+from solarcompute.storage.location import Location
+from solarcompute.studies.job_file import Document
+from solarcompute.tables.reader import Inputs, Source
+from solarcompute.tables.schema import Schema, Table
+
+
+def policy_document(source: Source | Mapping[str, Any]) -> Document | None:
+    """None for a table."""
+    if isinstance(source, Mapping):
+        return Document.of("the policy", source)
+    is_yaml = isinstance(source, Location) and source.name.lower().endswith((".yaml", ".yml", ".json"))
+    return Document.read(source) if is_yaml else None
+
+
+def policy_table(source: Source, schema: Schema, levers: Sequence[str]) -> Table:
+    inputs = Inputs({schema.name: source})
+    table = inputs.read(schema)
+    if inputs.warnings:  # a misspelt column would leave its subsidy as it is today
+        raise InputError(inputs.warnings[0])
+    if not any(name in table for name in levers):
+        raise InputError(f"{table.label}, header: there is no subsidy to set. Give any of: {', '.join(levers)}.")
+    return table

@@ -1,6 +1,7 @@
 """Bootstrap draws as weights on the original rows, and the 95% intervals that summarise estimates."""
 
 import numpy as np
+from scipy.special import stdtrit
 
 from solarcompute.arrays import FloatArray, IntArray
 
@@ -38,3 +39,20 @@ def percentile_interval(draws: FloatArray) -> dict[str, FloatArray]:
     low, high = np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")
     spread = draws.std(axis=0, ddof=1) if len(draws) > 1 else np.full(draws.shape[1:], np.nan)
     return {"std_error": spread, "ci_low": low, "ci_high": high}
+
+
+def recentred(draws: FloatArray, estimates: FloatArray, units: int) -> FloatArray:
+    """Draws moved so that their median is the estimate, and widened as Student's t is for so many resampled units.
+
+    An estimate near a constraint is biased, and its draws are biased again around it. Percentiles would count both.
+    """
+    units = max(units, 2)
+    widening = stdtrit(units - 1, 0.975) / _Z_95 * np.sqrt(units / (units - 1))
+    return np.asarray(estimates + widening * (draws - np.median(draws, axis=0)))
+
+
+def recentred_interval(draws: FloatArray, estimates: FloatArray, units: int) -> dict[str, FloatArray]:
+    """The standard error is that of the draws as they came."""
+    return percentile_interval(recentred(draws, estimates, units)) | {
+        "std_error": percentile_interval(draws)["std_error"]
+    }

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from solarcompute.studies.subsidy import analyses, pipeline
 from solarcompute.studies.subsidy.decomposition import decompose
@@ -93,7 +94,9 @@ def test_intervals_summarise_the_replications(tiny_job, monkeypatch):
     monkeypatch.setattr(pipeline, "replicate", lambda *arguments: draws.append(replicate(*arguments)) or draws[-1])
     run = run_serial(tiny_job, bootstrap__replications=39)  # so that the 95% interval is the range
     states = run["state_outcomes"].set_index("policy")
+    widening = stats.t.ppf(0.975, 20) / stats.norm.ppf(0.975) * np.sqrt(21 / 20)  # 42 days in blocks of 2
     welfare = np.array([draw["state_subsidy_usd"][1] for draw in draws])
+    welfare = states.subsidy_15_panels_usd["welfare"].to_numpy() + widening * (welfare - np.median(welfare, axis=0))
     np.testing.assert_allclose(states.subsidy_ci_low_usd["welfare"], welfare.min(axis=0))
     over = (welfare < states.subsidy_15_panels_usd["baseline"].to_numpy()).mean(axis=0)
     np.testing.assert_array_equal(states.probability_over_subsidised["welfare"], over)
@@ -101,7 +104,9 @@ def test_intervals_summarise_the_replications(tiny_job, monkeypatch):
 
     gains = [100 * (draw["national"][2, 1] / draw["national"][0, 1] - 1) for draw in draws]
     row = run["intervals"].set_index(["policy", "quantity"]).loc["damages_tract", "damages_offset_gain_pct"]
-    np.testing.assert_allclose([row.ci_low, row.ci_high], [min(gains), max(gains)])
+    np.testing.assert_allclose(
+        [row.ci_low, row.ci_high], row.estimate + widening * (np.quantile(gains, [0, 1]) - np.median(gains))
+    )
     assert row.ci_low < row.estimate < row.ci_high
     with_interval = run["tract_outcomes"].dropna(subset="subsidy_ci_low_usd")
     assert with_interval.policy.value_counts().to_dict() == {"damages_tract": 300}

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.engine import start_engine
 from solarcompute.runtime.replications import random_stream
 from solarcompute.studies.dispatch.damages import DispatchModel
@@ -14,6 +13,7 @@ from solarcompute.studies.subsidy import example
 from solarcompute.studies.subsidy.chain import Chain, replicate
 from solarcompute.studies.subsidy.estimation import Estimator
 from solarcompute.studies.subsidy.households import Preferences
+from solarcompute.studies.subsidy.uncertainty import subsidy_intervals
 from tests.helpers import prepared
 
 COUNTRIES, REPLICATIONS, PLANTS, DAYS, TRACTS = 100, 99, 21, 120, 300
@@ -41,14 +41,24 @@ def covered(seed):
     preferences = Estimator(market, country.sample, "count").fit()
     chain = Chain(settings, market, country.sample, preferences, dispatch, country.profiles, None)
 
-    planner = chain.model(
-        Preferences.from_paper(example.TABLE_1, settings.households.covariates), system.model
-    ).planner()
-    schedules = [planner.optimise(reform).outcome.schedule for reform in settings.reforms]
-    truth = np.array([market.state_means(market.reference_subsidy_usd(each).sum(axis=1)) for each in schedules])
+    def optimal_subsidies(model):
+        schedules = [market.baseline] + [
+            model.planner().optimise(reform).outcome.schedule for reform in settings.reforms
+        ]
+        return [market.state_means(market.reference_subsidy_usd(each).sum(axis=1)) for each in schedules]
+
+    truth = optimal_subsidies(
+        chain.model(Preferences.from_paper(example.TABLE_1, settings.households.covariates), system.model)
+    )
+    estimates = optimal_subsidies(chain.model(preferences, dispatch))
     draws = [replicate(random_stream(seed, "bootstrap", item), chain, *blocks) for item in range(REPLICATIONS)]
-    interval = percentile_interval(np.array([draw["state_subsidy_usd"][1:] for draw in draws]))
-    return (interval["ci_low"] <= truth + 1e-6) & (truth - 1e-6 <= interval["ci_high"])
+    drawn, hits = np.array([draw["state_subsidy_usd"] for draw in draws]), []
+    for policy, reform in enumerate(settings.reforms, start=1):
+        low, high, _ = subsidy_intervals(
+            drawn[:, policy], estimates[policy], estimates[0], reform, chain.resampled_units()
+        ).values()
+        hits.append((low <= truth[policy]) & (truth[policy] <= high))
+    return hits
 
 
 @pytest.mark.slow

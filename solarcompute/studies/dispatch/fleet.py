@@ -48,6 +48,9 @@ class Fleet:
     def days(self) -> IntArray:
         return (self.hours - self.hours[0]) // 24
 
+    def day_blocks(self, block_days: int) -> int:
+        return (int(self.days[-1]) + 1) // block_days
+
     def usd_per_kg(self, carbon_usd_per_tonne: float) -> FloatArray:
         """By plant and pollutant."""
         carbon = np.full(len(self.plant_ids), carbon_usd_per_tonne)

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.estimators.resampling import recentred_interval
 from solarcompute.runtime.replications import Replications
 from solarcompute.runtime.stages import Stages
 from solarcompute.studies.dispatch import damages, outputs
 from solarcompute.studies.dispatch.damages import DispatchModel
 from solarcompute.studies.dispatch.example import write_example
 from solarcompute.studies.dispatch.fitting import PlantFits, fit_block
-from solarcompute.studies.dispatch.fleet import Observations, PlantBlock
+from solarcompute.studies.dispatch.fleet import Fleet, Observations, PlantBlock
 from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
 from solarcompute.studies.dispatch.plausibility import result_warnings
 from solarcompute.studies.dispatch.settings import FIT_SETTINGS, DispatchSettings
@@ -69,9 +70,12 @@ def describe_plants(model: DispatchModel, observations: Observations, stages: St
     return tables
 
 
-def mean_damages(tables: Tables, draws: FloatArray | None) -> pd.DataFrame:
+def mean_damages(settings: DispatchSettings, fleet: Fleet, tables: Tables, draws: FloatArray | None) -> pd.DataFrame:
     means = tables["marginal_damages"].groupby("region", sort=False)["usd_per_mwh"].mean()
-    return estimates_table("dispatch", [f"usd_per_mwh[{name}]" for name in means.index], means.to_numpy(), draws=draws)
+    table = estimates_table("dispatch", [f"usd_per_mwh[{name}]" for name in means.index], means.to_numpy())
+    if draws is None:
+        return table
+    return table.assign(**recentred_interval(draws, means.to_numpy(), fleet.day_blocks(settings.bootstrap.block_days)))
 
 
 def warn_of_lost_plants(replications: Replications, stages: Stages) -> None:
@@ -93,7 +97,7 @@ def run(settings: DispatchSettings, observations: Observations, stages: Stages) 
         )
         warn_of_lost_plants(done, stages)
         tables["failed_replications"], draws = failures_table(done), done.draws["usd_per_mwh"]
-    return {"estimates": mean_damages(tables, draws), **tables}
+    return {"estimates": mean_damages(settings, model.fleet, tables, draws), **tables}
 
 
 def answer(settings: DispatchSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:

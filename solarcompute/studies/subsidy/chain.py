@@ -39,6 +39,12 @@ class Chain:
     profiles: FloatArray | None
     ready_usd_per_mwh: FloatArray | None
 
+    def resampled_units(self) -> int:
+        """The blocks of days or the clusters of tracts, whichever are fewer."""
+        units = [] if self.settings.households.parameters else [len(self.sample.stratum_of_cluster)]
+        units += [] if self.dispatch is None else [self.dispatch.fleet.day_blocks(self.settings.bootstrap.block_days)]
+        return min(units)
+
     def model(self, preferences: Preferences, dispatch: DispatchModel | None) -> SubsidyModel:
         if self.settings.households.tract_effects:
             preferences = with_tract_effects(self.market, preferences, self.sample.installations)

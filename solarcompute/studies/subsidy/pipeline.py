@@ -157,11 +157,7 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
         dispatch_stages.warn_of_lost_plants(done, stages)
     tables["failed_replications"] = failures_table(done)
     if bootstrap.scope == "chain":
-        tables["intervals"] = uncertainty.national_intervals(tables["outcomes"], done.draws)
-        tables["state_outcomes"] = uncertainty.with_state_intervals(tables["state_outcomes"], done.draws)
-        tables["tract_outcomes"] = uncertainty.with_tract_intervals(
-            tables["tract_outcomes"], settings.reforms, done.draws
-        )
+        tables |= uncertainty.with_intervals(tables, settings.reforms, done.draws, chain.resampled_units())
     return done.draws
 
 
@@ -194,8 +190,8 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     published = replace(fit, std_errors=estimates[0]["std_error"].to_numpy())
     # These qualify every total, so they come before the plants' warnings.
     stages.warnings[:0] = household_fit.warnings(households, published, sample, model.baseline.adoption)
-    if plant_tables:
-        estimates.append(dispatch_stages.mean_damages(plant_tables, draws.get("usd_per_mwh")))
+    if dispatch is not None:
+        estimates.append(dispatch_stages.mean_damages(settings, dispatch.fleet, plant_tables, draws.get("usd_per_mwh")))
     return tables | {"estimates": pd.concat(estimates, ignore_index=True)} | plant_tables
 
 

@@ -1,13 +1,16 @@
 """Intervals on subsidies and gains, from the replications of the whole chain."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.estimators.resampling import percentile_interval, recentred, recentred_interval
 from solarcompute.studies.subsidy.chain import NATIONAL_QUANTITIES
 from solarcompute.studies.subsidy.settings import Reform
 
+_SUBSIDY_COLUMNS = ("subsidy_ci_low_usd", "subsidy_ci_high_usd", "probability_over_subsidised")
 _SAME_SUBSIDY_USD = 0.01  # a state held at today's subsidy is not over-subsidised
 
 
@@ -30,46 +33,58 @@ def _with_gains(national: FloatArray) -> dict[str, FloatArray]:
     }
 
 
-def national_intervals(outcomes: pd.DataFrame, draws: Bundle) -> pd.DataFrame:
-    estimates, drawn = _with_gains(outcomes[list(NATIONAL_QUANTITIES)].to_numpy()), _with_gains(draws["national"])
-    frames = [
-        pd.DataFrame(
-            {"policy": outcomes["policy"], "quantity": name, "estimate": values, **percentile_interval(drawn[name])}
-        )
-        for name, values in estimates.items()
-    ]
-    kept = [
-        frame if name in NATIONAL_QUANTITIES else frame.iloc[1:] for name, frame in zip(estimates, frames, strict=True)
-    ]
-    return pd.concat(kept).sort_index(kind="stable").reset_index(drop=True)
+def _national(outcomes: pd.DataFrame, draws: FloatArray, units: int) -> pd.DataFrame:
+    drawn, frames = _with_gains(draws), []
+    for name, values in _with_gains(outcomes[list(NATIONAL_QUANTITIES)].to_numpy()).items():
+        interval = recentred_interval(drawn[name], values, units)
+        frame = pd.DataFrame({"policy": outcomes["policy"], "quantity": name, "estimate": values, **interval})
+        frames.append(frame if name in NATIONAL_QUANTITIES else frame.iloc[1:])
+    return pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
 
 
-def _subsidy_columns(drawn_usd: FloatArray, today_usd: FloatArray) -> dict[str, FloatArray]:
-    """`drawn_usd` is by (replication, policy, place)."""
+def subsidy_intervals(
+    drawn_usd: FloatArray, estimate_usd: FloatArray, today_usd: FloatArray, reform: Reform, units: int
+) -> dict[str, FloatArray]:
+    """For one reform, by place. No draw passes the reform's own limits."""
+    change = np.inf if reform.max_change_usd is None else reform.max_change_usd
+    low = np.maximum(reform.floor_usd, today_usd - change)
+    high = np.minimum(np.inf if reform.ceiling_usd is None else reform.ceiling_usd, today_usd + change)
+    drawn_usd = np.clip(
+        recentred(drawn_usd, estimate_usd, units), np.minimum(low, estimate_usd), np.maximum(high, estimate_usd)
+    )
     interval = percentile_interval(drawn_usd)
+    over = (today_usd > drawn_usd + _SAME_SUBSIDY_USD).mean(axis=0)
+    return dict(zip(_SUBSIDY_COLUMNS, (interval["ci_low"], interval["ci_high"], over), strict=True))
+
+
+def _with_subsidy_intervals(
+    table: pd.DataFrame, reforms: tuple[Reform, ...], draws: Mapping[int, FloatArray], units: int
+) -> pd.DataFrame:
+    """`draws` is by a policy's position, where the baseline is 0. Other policies' cells stay empty."""
+    estimates = table["subsidy_15_panels_usd"].to_numpy().reshape(len(reforms) + 1, -1)
+    columns = {name: np.full(estimates.shape, np.nan) for name in _SUBSIDY_COLUMNS}
+    for policy, drawn in draws.items():
+        for name, values in subsidy_intervals(
+            drawn, estimates[policy], estimates[0], reforms[policy - 1], units
+        ).items():
+            columns[name][policy] = values
+    return table.assign(**{name: values.ravel() for name, values in columns.items()})
+
+
+def with_intervals(
+    tables: Mapping[str, pd.DataFrame], reforms: tuple[Reform, ...], draws: Bundle, units: int
+) -> dict[str, pd.DataFrame]:
+    """The tables that the bootstrap adds or extends."""
+    by_state = {policy: draws["state_subsidy_usd"][:, policy] for policy in range(1, len(reforms) + 1)}
+    tract_policies = [policy for policy, reform in enumerate(reforms, start=1) if reform.level == "tract"]
+    by_tract = {policy: draws["tract_subsidy_usd"][:, index] for index, policy in enumerate(tract_policies)}
+    states = _with_subsidy_intervals(tables["state_outcomes"], reforms, by_state, units)
+    drawn = draws["state_installations"].reshape(-1, len(states))
+    installations = recentred_interval(drawn, states["installations"].to_numpy(), units)
     return {
-        "subsidy_ci_low_usd": interval["ci_low"],
-        "subsidy_ci_high_usd": interval["ci_high"],
-        "probability_over_subsidised": (today_usd > drawn_usd + _SAME_SUBSIDY_USD).mean(axis=0),
+        "intervals": _national(tables["outcomes"], draws["national"], units),
+        "state_outcomes": states.assign(
+            **{f"installations_{end}": installations[end].clip(0) for end in ("ci_low", "ci_high")}
+        ),
+        "tract_outcomes": _with_subsidy_intervals(tables["tract_outcomes"], reforms, by_tract, units),
     }
-
-
-def with_state_intervals(state_outcomes: pd.DataFrame, draws: Bundle) -> pd.DataFrame:
-    subsidies = draws["state_subsidy_usd"]
-    columns = _subsidy_columns(subsidies, subsidies[0, 0])
-    for values in columns.values():
-        values[0] = np.nan  # today's subsidies are data
-    installations = percentile_interval(draws["state_installations"])
-    columns |= {f"installations_{end}": installations[end] for end in ("ci_low", "ci_high")}
-    return state_outcomes.assign(**{name: values.ravel() for name, values in columns.items()})
-
-
-def with_tract_intervals(tract_outcomes: pd.DataFrame, reforms: tuple[Reform, ...], draws: Bundle) -> pd.DataFrame:
-    """Only for reforms by tract."""
-    today = tract_outcomes["subsidy_15_panels_usd"].to_numpy()[: draws["tract_subsidy_usd"].shape[2]]
-    by_tract = np.array([False, *(reform.level == "tract" for reform in reforms)])
-    columns = {}
-    for name, values in _subsidy_columns(draws["tract_subsidy_usd"], today).items():
-        columns[name] = np.full((len(by_tract), len(today)), np.nan)
-        columns[name][by_tract] = values
-    return tract_outcomes.assign(**{name: values.ravel() for name, values in columns.items()})

@@ -120,6 +120,8 @@ def whatif(
     if output is not None:
         result.save(output)
     print_table(result.headline(), result.synthetic)
+    for warning in result.warnings:
+        print(f"Warning: {warning}")
 
 
 app.add_typer(cluster.app)

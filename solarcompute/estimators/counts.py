@@ -18,7 +18,7 @@ from solarcompute.errors import InputError, NumericalError, some_of
 from solarcompute.estimators.families import Family, Moments, informative_rows, moments
 from solarcompute.estimators.fit import Fit, finite_sample_factor
 from solarcompute.estimators.linear import FirstStage
-from solarcompute.estimators.panel import CONSTANT, Design, Panel, Roles
+from solarcompute.estimators.panel import CONSTANT, AbsorbedError, Design, Panel, Roles
 
 ControlFunction = Literal["linear", "quadratic"]
 CONTROL_TERMS = ("first_stage_residual", "first_stage_residual_squared")
@@ -72,7 +72,7 @@ class _Problem:
             term for term, each in zip(self.design.terms, variances, strict=True) if each > _SEPARATED_VARIANCE
         ]
         if separated := [term for term in separated if term != CONSTANT]:
-            raise NumericalError(
+            raise AbsorbedError(
                 f"{self.family}: separation. Some outcomes are predicted perfectly by {some_of(separated)}, so no "
                 "finite coefficient is best. Drop that regressor or those rows."
             )

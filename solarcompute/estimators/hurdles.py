@@ -97,14 +97,14 @@ class HurdleFit:
         if model != "hurdle":
             fit, at = self.fits[model], self._price_position(model)
             return abs(self.means.elasticity(model)) * float(np.sqrt(fit.covariances[fit.default_errors][at, at]))
-        if self.logit.default_errors == "hessian":  # the likelihood factors, so the parts are independent
-            return math.hypot(*map(self.elasticity_std_error, PARTS))
+        independent = math.hypot(*map(self.elasticity_std_error, PARTS))
+        if self.logit.default_errors == "hessian" or math.isnan(independent):  # the likelihood factors
+            return independent
         logit, count = (
             self.means.elasticity(part) * self.fits[part].influence[:, self._price_position(part)] for part in PARTS
         )
-        return float(
-            np.sqrt((logit + count) @ (logit + count) * finite_sample_factor(int(np.count_nonzero(logit + count)), 1))
-        )
+        factor = finite_sample_factor(int(np.count_nonzero(logit + count)), self.logit.default_errors != "cluster_raw")
+        return float(np.sqrt((logit + count) @ (logit + count) * factor))
 
     def summary(self) -> pd.DataFrame:
         """Every model's terms and its `elasticity`, with standard errors and 95% intervals."""

@@ -28,7 +28,7 @@ class Roles(TypedDict, total=False):
 
 
 class AbsorbedError(InputError, NumericalError):
-    """A column has no variation left. In a bootstrap, this fails only its replication."""
+    """A column has no variation left, or predicts perfectly. In a bootstrap, this fails only its replication."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Panel:
         rows = _Rows(data, place or (lambda position: f"row {data.index[position]}"))
         y = rows.numbers(outcome)
         if counts:
-            rows.refuse((y < 0) | (y != np.round(y)), lambda at: f"{outcome} ({y[at]:g}) is not a count: 0, 1, 2, ...")
+            rows.refuse(
+                (y < 0) | (y != np.round(y)), lambda at: f"{outcome} ({y[at]:.12g}) is not a count: 0, 1, 2, ..."
+            )
         columns = np.array([rows.numbers(name) for name in (*regressors, *instruments)]).reshape(-1, len(y)).T
         offset = np.zeros(len(y)) if (name := roles.get("offset")) is None else rows.numbers(name)
         group, period = rows.codes(roles.get("group")), rows.codes(roles.get("period"))

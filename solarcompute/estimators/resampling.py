@@ -9,13 +9,17 @@ _Z_95 = 1.959963984540054
 
 
 def cluster_weights(rng: np.random.Generator, cluster_of_row: IntArray, stratum_of_cluster: IntArray) -> FloatArray:
-    """How often each row appears when every stratum redraws its own clusters with replacement."""
+    """How often each row appears when every stratum redraws its own clusters with replacement.
+
+    Drawing n of n loses 1/n of the variance, which matters in small strata. They draw n - 1, scaled up (Rao and Wu).
+    """
     order = np.argsort(stratum_of_cluster, kind="stable")
     sizes = np.bincount(stratum_of_cluster)
     first = np.cumsum(sizes) - sizes
-    strata = stratum_of_cluster[order]
+    draws = sizes - ((sizes > 1) & (sizes < len(order)))
+    strata = np.repeat(np.arange(len(sizes)), draws)
     drawn = order[first[strata] + rng.integers(sizes[strata])]
-    return np.bincount(drawn, minlength=len(order)).astype(float)[cluster_of_row]
+    return np.bincount(drawn, sizes[strata] / draws[strata], len(order)).astype(float)[cluster_of_row]
 
 
 def block_weights(rng: np.random.Generator, period_of_row: IntArray, block_periods: int) -> FloatArray:

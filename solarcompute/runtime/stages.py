@@ -21,6 +21,8 @@ from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
 from solarcompute.version import code_fingerprint
 
+_FEWEST_FOR_INTERVALS = 39  # the least and the greatest of 39 draws enclose 95%
+
 
 @dataclass
 class Record:
@@ -142,6 +144,11 @@ class Stages:
                     check_failures()
                     advance(len(chunk.items))
         result = collector.result()
+        if count - len(result.failures) < _FEWEST_FOR_INTERVALS:
+            self.warn(
+                f"A 95% interval needs {_FEWEST_FOR_INTERVALS} replications or more, and this run has "
+                f"{count - len(result.failures)}. Its intervals are too narrow to publish."
+            )
         if result.failures:
             self.warn(
                 f"{len(result.failures)} of {count} replications failed and are left out of the intervals (see the "

@@ -17,8 +17,8 @@ def estimates_table(
     std_errors: FloatArray | None = None,
     draws: FloatArray | None = None,
 ) -> pd.DataFrame:
-    """95% intervals come from bootstrap draws if there are any, else from the standard errors, else are blank."""
-    if draws is not None:
+    """95% intervals come from bootstrap draws if there are several, else from the standard errors, else are blank."""
+    if draws is not None and len(draws) > 1:
         interval = percentile_interval(draws)
     else:
         interval = normal_interval(values, np.full(len(values), np.nan) if std_errors is None else std_errors)

@@ -141,6 +141,10 @@ def _sweep(document: Document) -> dict[str, list[Any]]:
     for name, values in sweep.items():
         if not isinstance(name, str) or name.split(".")[0] in (*_OUTER_KEYS, "kind", "title", "synthetic"):
             raise document.error(("sweep", name), "this cannot be swept. Use one job for each value.")
+        if document.places.get(tuple(name.split("."))) == "--set":
+            raise document.error(
+                ("sweep", name), f"it is swept, so setting it has no effect. Set sweep.{name} instead."
+            )
         if not isinstance(values, list) or not values:
             raise document.error(("sweep", name), "should be a list of values. Name inner settings with dots: a.b.")
         if any(value in values[:index] for index, value in enumerate(values[:_MOST_SWEEP_POINTS])):
@@ -153,7 +157,10 @@ def _sweep(document: Document) -> dict[str, list[Any]]:
 def _point(document: Document, study: registry.Study, values: dict[str, Any]) -> Point:
     labels, changed = {}, document
     for name, value in values.items():
-        changed = changed.with_value(name, value, document.places.get(("sweep", name), "sweep"))
+        # A section's other settings stay as the job has them.
+        changes = {f"{name}.{key}": each for key, each in value.items()} if isinstance(value, dict) else {name: value}
+        for dotted, each in changes.items():
+            changed = changed.with_value(dotted, each, document.places.get(("sweep", name), "sweep"))
         types = {float if type(each) is int else type(each) for each in document.values["sweep"][name]}
         # A column holds one type.
         labels[name] = value if types in ({float}, {str}, {bool}) else json.dumps(value)

@@ -25,4 +25,7 @@ def policy_table(source: Source, schema: Schema, levers: Sequence[str]) -> Table
         raise InputError(inputs.warnings[0])
     if not any(name in table for name in levers):
         raise InputError(f"{table.label}, header: there is no subsidy to set. Give any of: {', '.join(levers)}.")
+    if unknown := sorted(inputs.unused_columns - {"synthetic"}):  # ignoring one would evaluate another policy
+        known = ", ".join(column.name for column in schema.columns)
+        raise InputError(f"{table.label}, header: unknown column '{unknown[0]}'. A policy may have: {known}.")
     return table

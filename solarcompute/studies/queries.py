@@ -33,7 +33,7 @@ def whatif(run: Run | str | os.PathLike[str], policy: PolicySource, *, address: 
     run = run if isinstance(run, Run) else open_run(run)
     query = registry.study(run.kind).whatif
     if query is None or not run.manifest["models"]:
-        raise InputError(f"{run.uri}: a {run.kind} run has no policy to vary.")
+        raise InputError(f"{run.uri}: this {run.kind} run has no policy to vary.")
     source = policy if isinstance(policy, Mapping | pd.DataFrame) else locate(policy)
     parsed = query.read_policy(source)
     files = [(model["labels"], run.folder.root / model["file"]) for model in run.manifest["models"]]
@@ -49,7 +49,8 @@ def whatif(run: Run | str | os.PathLike[str], policy: PolicySource, *, address: 
             engine.use_output(run.folder.root)
             held = [(labels, engine.hold(query.model, file, warm_name=_actor_name(file))) for labels, file in files]
             tables = stack_points([(labels, model.ask(query.evaluate, parsed)) for labels, model in held])
-    return WhatIfResult(tables, run.synthetic, run.kind, list(run.manifest["sweep"]))
+    warnings = [*run.version_warnings(), *query.warnings(tables)]
+    return WhatIfResult(tables, run.synthetic, run.kind, list(run.manifest["sweep"]), warnings)
 
 
 @lru_cache(maxsize=8)

@@ -24,6 +24,7 @@ class WhatIf:
     read_policy: Callable[[Source | Mapping[str, Any]], Any]
     evaluate: Callable[[Any, Any], Tables]  # (model, policy), run by the actor
     headline: tuple[str, ...]
+    warnings: Callable[[Tables], list[str]] = lambda tables: []
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from solarcompute.storage.location import locate
 from solarcompute.storage.run_folder import Manifest, RunFolder, parquet_bytes
 from solarcompute.studies import registry
 from solarcompute.tables.export import SYNTHETIC_NOTICE, export
+from solarcompute.version import code_fingerprint
 
 
 class StoredTables(Mapping[str, pd.DataFrame]):
@@ -39,9 +40,11 @@ class StoredTables(Mapping[str, pd.DataFrame]):
 class WhatIfResult(dict[str, pd.DataFrame]):
     """A what-if's tables by name."""
 
-    def __init__(self, tables: registry.Tables, synthetic: bool, kind: str, swept: list[str]) -> None:
+    def __init__(
+        self, tables: registry.Tables, synthetic: bool, kind: str, swept: list[str], warnings: list[str]
+    ) -> None:
         super().__init__(tables)
-        self.synthetic, self._kind, self._swept = synthetic, kind, swept
+        self.synthetic, self._kind, self._swept, self.warnings = synthetic, kind, swept, warnings
 
     def headline(self) -> pd.DataFrame:
         query = registry.study(self._kind).whatif
@@ -57,7 +60,8 @@ class WhatIfResult(dict[str, pd.DataFrame]):
             (folder / f"{name}.parquet").write(parquet_bytes(frame))
 
     def _repr_html_(self) -> str:
-        return f"<p>{SYNTHETIC_NOTICE}</p>" * self.synthetic + str(self.headline().to_html())
+        lines = [SYNTHETIC_NOTICE] * self.synthetic + [f"Warning: {text}" for text in self.warnings]
+        return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + str(self.headline().to_html())
 
 
 class Run:
@@ -70,6 +74,11 @@ class Run:
         self.synthetic: bool = manifest["synthetic"]
         self.warnings: list[str] = manifest["warnings"]
         self.tables = StoredTables(folder, manifest)
+
+    def version_warnings(self) -> list[str]:
+        if self.manifest["code"] == code_fingerprint():
+            return []
+        return ["Another version of solarcompute computed this run. To compute it afresh, run it with --overwrite."]
 
     def table(self, name: str) -> pd.DataFrame:
         return self.tables[name]
@@ -141,8 +150,8 @@ def stack_points(results: Sequence[tuple[Mapping[str, Any], registry.Tables]]) -
     parts: dict[str, list[pd.DataFrame]] = {}
     for labels, tables in results:
         for name, frame in tables.items():
-            parts.setdefault(name, []).append(frame.assign(**labels)[list(dict.fromkeys([*labels, *frame]))])
-    return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
+            parts.setdefault(name, []).append(frame.assign(**labels)[[*labels, *frame]])
+    return {name: pd.concat(frames, ignore_index=True).infer_objects() for name, frames in parts.items()}
 
 
 class _PointTables(Mapping[str, pd.DataFrame]):

@@ -56,10 +56,10 @@ def run(
 
     if not overwrite and (finished := finished_run(folder, loaded, inputs)) is not None:
         shown.note("This job is already complete.")
-        return Run(folder, finished)
+        return _earlier_run(folder, finished)
     with Claim(folder.root, shown.note) as claim:
         if not overwrite and (finished := finished_run(folder, loaded, inputs)) is not None:
-            return Run(folder, finished)
+            return _earlier_run(folder, finished)
         with start_engine(address, cpus, serial) as engine:
             engine.use_output(folder.root)
             # An earlier result stays readable until this one is ready to replace it.
@@ -81,6 +81,13 @@ def run(
         manifest = folder.commit(manifest, tables, report_html)
         folder.discard_unused(record.files_in_use)
     return Run(folder, manifest)
+
+
+def _earlier_run(folder: RunFolder, manifest: Manifest) -> Run:
+    """Its numbers may have been published, so an upgrade does not replace them unasked."""
+    earlier = Run(folder, manifest)
+    earlier.warnings = [*earlier.version_warnings(), *earlier.warnings]
+    return earlier
 
 
 def finished_run(folder: RunFolder, job: Job, inputs: Inputs) -> Manifest | None:
@@ -143,6 +150,10 @@ def _run_points(
         stages = Stages(engine, folder.root, point.settings.identity(), fingerprints, progress, record)
         with point.locating_errors():
             tables = job.study.run(point.settings, arrays, stages)
+        for name in point.labels:
+            if any(name in table for table in tables.values()):
+                cause = "a result table has a column of this name. Sweep inner settings, or use one job for each value."
+                raise job.document.error(("sweep", name), cause)
         results.append((point.labels, tables))
         warnings.append((label, stages.warnings))
         settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}

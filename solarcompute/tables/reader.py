@@ -42,6 +42,7 @@ class Inputs:
         self.sources = dict(sources)
         self.records: dict[str, dict[str, Any]] = {}
         self.warnings: list[str] = []
+        self.unused_columns: set[str] = set()
         self.extra = ""  # the package's optional extra that reading these needed
         self._kept: dict[Hashable, Any] = {}
 
@@ -125,6 +126,7 @@ class Inputs:
     def _choose(self, schema: Schema, label: str, partitions: Mapping[str, str], header: list[str]) -> dict[str, str]:
         tidy = [_tidy(title) for title in header]
         spare = sorted(set(tidy) - {_tidy(column.name) for column in schema.columns})
+        self.unused_columns.update(spare)
         chosen = {}
         for column in schema.columns:
             titles = [title for title, name in zip(header, tidy, strict=True) if name == _tidy(column.name)]

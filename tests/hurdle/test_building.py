@@ -106,3 +106,12 @@ def test_the_examples_records_rebuild_its_counts_and_its_count_part(tmp_path, fi
         run["estimates"].query("model in ['count', 'pass_through']").estimate for run in (given, rebuilt)
     )
     np.testing.assert_allclose(found, expected, rtol=2e-3)  # the records are in whole dollars
+
+
+def test_areas_give_the_rebate_everywhere_and_the_price_where_there_are_no_records():
+    panel, warnings = built(areas=AREAS.assign(rebate_usd_per_w=0.7, price_usd_per_w=9.0))
+    first = panel.query("period == '2012'")
+    assert (panel.rebate_usd_per_w == 0.7).all()
+    assert first.price_usd_per_w.tolist() == [3, 5, 9, 7, 9, 9]
+    assert first.price_source.tolist() == ["observed", "observed", "areas", "observed", "areas", "areas"]
+    assert any("take campaign from their neighbours" in warning for warning in warnings)

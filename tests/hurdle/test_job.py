@@ -190,3 +190,35 @@ def test_the_monte_carlo_study(tmp_path):
     assert (instrumented.bias.abs() < 0.1 * instrumented.truth.abs()).all()
     assert instrumented.coverage.between(0.90, 0.98).all()
     assert (naive.bias.abs() > 0.3 * naive.truth.abs()).all()
+
+
+def test_empty_rebates_are_counted_and_leave_pass_through_alone(job, tmp_path):
+    def pass_through(run):
+        return run["estimates"].set_index("term").loc["pass_through"]
+
+    before = pass_through(run_serial(job, tmp_path / "whole", bootstrap__replications=0))
+    edit_table(job.parent / "installations.csv", lambda r: r.assign(rebate_usd=r.rebate_usd.mask(r.index % 5 == 0)))
+    run = run_serial(job, bootstrap__replications=0)
+    assert abs(pass_through(run).estimate - before.estimate) < 2 * before.std_error
+    assert any("empty rebate_usd" in warning for warning in run.warnings)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda p: p.assign(year="t" + (p.year - 2002).astype(str)), "no known order, and policies start from 't9'"),
+        (lambda p: p[(p.year < 2014) | (p.index < 200)], "policies start from '2014', which has only"),
+    ],
+)
+def test_a_doubtful_starting_period_is_named(job, change, words):
+    edit_table(job.parent / "panel.csv", change)
+    warnings = solarcompute.check(job, overrides={"inputs.installations": None})["warnings"]
+    assert any(words in warning for warning in warnings)
+
+
+def test_policies_far_from_today_warn_or_fail(paper_run, job):
+    assert "over half" in paper_run[1].whatif({"rebate_usd_per_w": 3.3}).warnings[0]
+    with pytest.raises(InputError, match="nothing to pay"):
+        paper_run[1].whatif({"rebate_usd_per_w": 9})
+    early = run_serial(job, bootstrap__replications=0, market__period="2008", policies=[])
+    assert any("its cost a watt is an extrapolation" in warning for warning in early.warnings)

@@ -13,6 +13,7 @@ from solarcompute.runtime.engine import SerialEngine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.location import LocalLocation, locate
+from solarcompute.studies.job import load_job
 from solarcompute.studies.subsidy import chain, pipeline
 from tests.helpers import assert_same_tables, edit_table, run_serial
 
@@ -146,3 +147,30 @@ def test_a_sweep_shares_stages_and_equals_separate_jobs(tiny_job, tmp_path):
         rows = run[name].query("carbon_usd_per_tonne == 185.5 and `households.covariates` == '[\"college\"]'")
         pd.testing.assert_frame_equal(rows.drop(columns=list(sweep)).reset_index(drop=True), alone[name])
     assert len(run.whatif({"subsidy_cost_share": 0})["outcomes"]) == 8
+
+
+def test_a_run_by_other_code_is_kept_with_a_warning(tiny_job, monkeypatch):
+    first = run_serial(tiny_job, bootstrap__replications=0)
+    assert not first.whatif({"subsidy_cost_share": 0.1}).warnings
+    monkeypatch.setattr("solarcompute.studies.results.code_fingerprint", lambda: "newer")
+    again = run_serial(tiny_job, bootstrap__replications=0)
+    assert again.manifest["finished"] == first.manifest["finished"]
+    assert "--overwrite" in again.warnings[0]
+    assert "--overwrite" in again.whatif({"subsidy_cost_share": 0.1}).warnings[0]
+
+
+def test_a_swept_section_keeps_its_other_settings(tiny_job):
+    overrides = {"grid.line_loss_share": 0.1, "sweep": {"grid": [{"storage_share": 0.5}]}}
+    grid = load_job(tiny_job, overrides=overrides).points[0].settings.grid
+    assert (grid.line_loss_share, grid.storage_share) == (0.1, 0.5)
+
+
+def test_a_sweep_hides_no_setting_and_no_column(tiny_job):
+    with pytest.raises(InputError, match="it is swept"):
+        run_serial(tiny_job, carbon_usd_per_tonne=300, sweep={"carbon_usd_per_tonne": [51, 185]})
+    with pytest.raises(InputError, match="a result table has a column of this name"):
+        run_serial(tiny_job, bootstrap__replications=0, sweep={"households": [{"method": "count"}]})
+
+
+def test_too_few_replications_are_called_so(tiny_run):
+    assert any("needs 39 replications or more, and this run has 6" in warning for warning in tiny_run.warnings)

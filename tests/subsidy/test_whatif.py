@@ -49,3 +49,9 @@ def test_tracts_override_states_which_override_everywhere(tiny_run, tmp_path):
 def test_bad_policies(tiny_run, policy, message):
     with pytest.raises(InputError, match=message):
         tiny_run.whatif(policy)
+
+
+@pytest.mark.parametrize("column", ["state_code", "geoid", "subsidy_kwh"])
+def test_a_policy_table_may_have_no_other_column(tiny_run, column):
+    with pytest.raises(InputError, match=f"header: unknown column '{column}'"):
+        tiny_run.whatif(pd.DataFrame({column: ["AL"], "subsidy_cost_share": [0.1]}))

@@ -22,6 +22,8 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
     ]
     if not settings.instruments:
         sentences.append("The price is not instrumented, so this is an association unless prices ignore demand.")
+    if settings.market.elasticity is not None:
+        sentences.append(f"Policies use the given elasticity of {settings.market.elasticity:g}.")
     today, policies = tables["policies"].iloc[0], tables["policies"].iloc[1:]
     for policy in policies.head(_MOST_POLICIES).itertuples():
         sentences.append(
@@ -31,8 +33,10 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
     if len(policies) > _MOST_POLICIES:
         sentences.append(f"The table policies has {len(policies) - _MOST_POLICIES} more.")
     if np.isfinite(today.usd_per_added_w):
+        period = tables["market"]["period"].iloc[0]
+        rebate = f"The rebate of {period}" if period else "Today's rebate"
         sentences.append(
-            f"Today's rebate costs ${today.usd_per_added_w:,.2f} for each watt that it adds, or "
+            f"{rebate} costs ${today.usd_per_added_w:,.2f} for each watt that it adds, or "
             f"${today.usd_per_tonne:,.0f} "
             "a tonne of CO2."
         )

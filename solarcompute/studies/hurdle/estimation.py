@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import NumericalError
 from solarcompute.estimators.fit import Fit
 from solarcompute.estimators.hurdles import MODELS, HurdleFit
 from solarcompute.estimators.linear import fit_linear
-from solarcompute.estimators.panel import Panel
+from solarcompute.estimators.panel import AbsorbedError, Panel
 from solarcompute.studies.hurdle.policy import Baseline, PolicyModel
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
@@ -62,7 +63,11 @@ def replicate(rng: np.random.Generator, settings: HurdleSettings, panel: Panel, 
     """One draw of clusters serves the first stage and every model, which keeps the covariances between them."""
     clusters = int(panel.cluster.max()) + 1
     drawn = rng.integers(clusters, size=clusters)
-    return {"values": Estimates.of(settings, panel.resampled(drawn), rebates and rebates.resampled(drawn)).values()}
+    try:
+        found = Estimates.of(settings, panel.resampled(drawn), rebates and rebates.resampled(drawn))
+    except AbsorbedError as error:
+        raise NumericalError(f"In a resample, though not in the whole sample: {error}") from None
+    return {"values": found.values()}
 
 
 def policy_model(

@@ -45,7 +45,9 @@ def read_sample(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
     panel = Panel.of(frame, settings.outcome, settings.terms, settings.roles(period), counts=True, place=place)
     _check_identified(panel, label, settings)
     rebates = None if records is None else _rebate_records(settings, records, frame, inputs)
-    return Sample(panel, rebates, _baseline(settings, frame, period, label), None if "panel" in inputs else frame)
+    return Sample(
+        panel, rebates, _baseline(settings, frame, period, label, inputs), None if "panel" in inputs else frame
+    )
 
 
 def _panel_schema(settings: HurdleSettings) -> Schema:
@@ -83,9 +85,9 @@ def _check_identified(panel: Panel, label: str, settings: HurdleSettings) -> Non
 def _rebate_records(
     settings: HurdleSettings, records: Installations, frame: pd.DataFrame, inputs: Inputs
 ) -> Panel | None:
-    """Gross price on the rebate, with an effect for each cluster and period (section 7.1)."""
-    priced, group = records.frame[records.frame["net_usd"].notna()], str(settings.group)
-    if settings.market.pass_through is not None or not priced["rebate_usd"].any():
+    """Gross price on the rebate, with an effect for each cluster and period, where one was paid (section 7.1)."""
+    priced, group = records.frame.query("net_usd >= 0 and rebate_usd > 0"), str(settings.group)
+    if settings.market.pass_through is not None or priced.empty:
         return None
     clusters = frame[settings.cluster or group]
     cluster_of_area = pd.Series(pd.factorize(clusters, sort=True)[0], index=frame[group]).groupby(level=0).first()
@@ -105,13 +107,27 @@ def _rebate_records(
     return replace(rebates, cluster=np.unique(rows["_cluster"])[rebates.cluster])
 
 
-def _baseline(settings: HurdleSettings, frame: pd.DataFrame, period: str | None, label: str) -> Baseline:
+def _last_period(totals: pd.Series, label: str, inputs: Inputs) -> str:
+    numbers = pd.to_numeric(totals.index.to_series(), errors="coerce")
+    last = str(max(totals.index) if numbers.isna().any() else numbers.idxmax())
+    if numbers.isna().any() and not totals.index.str.fullmatch(r"\d{4}(-?Q\d|-\d\d(-\d\d.*)?)").all():
+        inputs.warn(f"{label}: the periods have no known order, and policies start from '{last}'. Set market.period.")
+    elif totals[last] < totals.median() / 2:
+        inputs.warn(
+            f"{label}: policies start from '{last}', which has only {totals[last]:,.0f} installations. If it is "
+            "incomplete, set market.period."
+        )
+    return last
+
+
+def _baseline(
+    settings: HurdleSettings, frame: pd.DataFrame, period: str | None, label: str, inputs: Inputs
+) -> Baseline:
     """Means over the installations of one period, the last by default."""
     market, chosen = settings.market, ""
     if period is not None:
-        sold = frame[period][frame[settings.outcome] > 0].unique()
-        numbers = pd.to_numeric(pd.Series(sold), errors="coerce")
-        chosen = market.period or (max(sold) if numbers.isna().any() else sold[numbers.argmax()])
+        totals = frame[frame[settings.outcome] > 0].groupby(period)[settings.outcome].sum()
+        sold, chosen = totals.index.tolist(), market.period or _last_period(totals, label, inputs)
         if chosen not in sold:
             raise SettingError(
                 f"{label} has no installations in '{chosen}'. {suggest(chosen, sold)}", "market", "period"

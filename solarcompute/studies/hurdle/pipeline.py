@@ -15,7 +15,7 @@ from solarcompute.studies.hurdle.answer import answer
 from solarcompute.studies.hurdle.estimation import Estimates, policy_model, replicate
 from solarcompute.studies.hurdle.example import write_example
 from solarcompute.studies.hurdle.inputs import Sample, read_sample
-from solarcompute.studies.hurdle.policy import PolicyModel
+from solarcompute.studies.hurdle.policy import PolicyModel, extrapolation_warnings
 from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 from solarcompute.studies.registry import Study, Tables, WhatIf
 
@@ -38,28 +38,31 @@ def _table(bundle: Bundle, name: str) -> pd.DataFrame:
     )
 
 
-def _warnings(settings: HurdleSettings, sample: Sample, tables: Tables) -> Iterator[str]:
+def _warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, tables: Tables) -> Iterator[str]:
     counts = tables["diagnostics"].set_index(["model", "statistic"])["value"]
     dropped = [
-        f"{counts[model, 'rows_dropped']:,.0f} from the {model} model"
-        + (f" ({counts[model, 'groups_dropped']:,.0f} groups)" if settings.group else "")
-        for model in ("poisson", "logit", "count")
-        if counts[model, "rows_dropped"]
+        f"{counts[name, 'rows_dropped']:,.0f} from the {name} model"
+        + (f" ({counts[name, 'groups_dropped']:,.0f} groups)" if settings.group else "")
+        for name in ("poisson", "logit", "count")
+        if counts[name, "rows_dropped"]
     ]
     if dropped:
         yield f"Rows whose group or period carries no information drop out: {', '.join(dropped)}."
     if (clusters := counts.xs("clusters", level="statistic").min()) < _FEW_CLUSTERS:
         yield f"Some standard errors rest on only {clusters:.0f} clusters, so they are likely too small."
-    if sample.built is not None and (filled := int((sample.built["price_source"] != "observed").sum())):
+    if sample.built is not None and (filled := int((~sample.built["price_source"].isin(["observed", "areas"])).sum())):
         yield (
             f"{filled:,} of {len(sample.built):,} cells have no price of their own and are filled "
-            f"({settings.records.fill})."
+            f"({settings.records.fill}). Where their true prices differ, the logit's elasticity is biased towards zero."
         )
     has_rebate = sample.baseline.rebate_usd_per_w > 0
     if (settings.policies or has_rebate) and sample.rebates is None and settings.market.pass_through is None:
         yield "Pass-through is taken to be complete. Set market.pass_through, or give records with rebates."
-    if (tables["policies"]["installations_change_pct"].abs() > 50).any():
-        yield "A policy moves installations by over half, which is far to carry an elasticity taken at the mean."
+    if settings.policies and np.isnan(sample.baseline.rebate_usd_per_w):
+        yield "Spending and costs are empty, because today's rebate is unknown. Set market.rebate_usd_per_w."
+    yield from extrapolation_warnings(tables)
+    if model.ending_is_far():
+        yield "Ending today's rebate would move installations by over half, so its cost a watt is an extrapolation."
 
 
 def _count_shares(panel: Panel) -> pd.DataFrame:
@@ -101,7 +104,7 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     tables |= {"market": pd.DataFrame([starting_point]), "counts": _count_shares(sample.panel)}
     if sample.built is not None:
         tables["panel"] = sample.built
-    for warning in (*found["warnings"].tolist(), *_warnings(settings, sample, tables)):
+    for warning in (*found["warnings"].tolist(), *_warnings(settings, sample, model, tables)):
         stages.warn(warning)
     return tables
 
@@ -126,5 +129,6 @@ STUDY = Study(
             "installations_change_pct_ci_high",
             "usd_per_tonne",
         ),
+        extrapolation_warnings,
     ),
 )

@@ -7,7 +7,7 @@ A policy changes installers' cost by the fee it adds less the rebate it adds. Th
 The cost of an added watt is the change in public spending over the change in watts. A waived fee counts as spending.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ import pandas as pd
 from solarcompute.arrays import FloatArray
 from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.studies.hurdle.settings import BASELINE, Policy
+
+_FAR = 0.5  # as a share of today's installations
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class Baseline:
             return "today's rebate is unknown. Give the job a market.rebate_usd_per_w."
         if not self.price_usd_per_w > 0:
             return "today's price is not above zero. Give the job a market.price_usd_per_w."
+        if (cut := self.rebate_change(policy) - policy.fee_change_usd_per_w) >= self.price_usd_per_w:
+            return (
+                f"it takes ${cut:.2f} off a price of ${self.price_usd_per_w:.2f} a watt, which leaves nothing to pay."
+            )
         return None
 
     def rebate_change(self, policy: Policy) -> float:
@@ -47,6 +53,12 @@ class Baseline:
     def unit_costs(self, usd_per_w: float) -> dict[str, float]:
         per_kwh = usd_per_w / self.kwh_per_w
         return {"usd_per_added_w": usd_per_w, "usd_per_kwh": per_kwh, "usd_per_tonne": per_kwh / self.tonnes_per_kwh}
+
+
+def extrapolation_warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    if (tables["policies"]["installations_change_pct"].abs() > 100 * _FAR).any():
+        return ["A policy moves installations by over half, which is far to carry an elasticity taken at the mean."]
+    return []
 
 
 @dataclass(frozen=True)
@@ -72,6 +84,10 @@ class PolicyModel:
                 {"policy": policy.name, **self._row(self.baseline.rebate_change(policy), policy.fee_change_usd_per_w)}
             )
         return pd.DataFrame(rows)
+
+    def ending_is_far(self) -> bool:
+        """Whether the baseline's costs, which compare today's rebate with none, are an extrapolation."""
+        return abs(self._row(-self.baseline.rebate_usd_per_w, 0.0)["installations_change_pct"]) > 100 * _FAR
 
     def _row(self, rebate_change: float, fee_change: float) -> dict[str, float]:
         today, support_change = self.baseline, rebate_change - fee_change

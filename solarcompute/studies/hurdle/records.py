@@ -13,6 +13,7 @@ from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 
 _BUILT = (COUNT, PRICE, CAPACITY, REBATE, PERIOD)
+_STATED = (PRICE, CAPACITY, REBATE)
 _MOST_CELLS = 20_000_000
 
 
@@ -56,6 +57,11 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
     table = inputs.read(Schema("installations", ()).adding(*columns))
     frame, capacity, gross = plain_frame(table), table.numbers(names.capacity_kw), table.numbers(names.price_usd)
     rebate = table.numbers(names.rebate_usd, blank=0.0)
+    if names.rebate_usd in table and rebate.any() and (blanks := int(frame[names.rebate_usd].isna().sum())):
+        inputs.warn(
+            f"{table.label}: {blanks:,} records have an empty {names.rebate_usd}, which is read as no rebate. If it is "
+            "unknown instead, empty their price too."
+        )
     table.refuse(
         (rebate > gross) & (gross > 0), lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({gross[row]:g})."
     )
@@ -112,10 +118,23 @@ def build_panel(settings: HurdleSettings, records: Installations, inputs: Inputs
                 f"{label}: no record gives the {name} of {group} '{cells[group][cells[name].isna()].iloc[0]}'."
             )
     averaged = [name for name in numbers if name not in cells]
+    stated = {name: cells.pop(name) for name in _STATED if name in cells}
     panel = building.count_cells(records.frame, cells, group, averaged)
+    unpriced = panel[PRICE].isna()
+    for name, values in stated.items():
+        # A stated rebate is the programme's rate, which is a better instrument than what its takers were paid.
+        panel[name] = values.fillna(panel[name]) if name == REBATE else panel[name].fillna(values)
+    from_areas = unpriced & panel[PRICE].notna()
+    used = [name for name in (*averaged, REBATE, CAPACITY) if name in (*settings.terms, *settings.instruments)]
+    if filled := [name for name in used if panel[name].isna().any()]:
+        inputs.warn(
+            f"{label}: cells without records take {some_of(filled)} from their neighbours, which can hide most of an "
+            "effect on whether an area installs. Give every cell's values in the table `areas`."
+        )
     panel = building.fill_cells(
         panel, averaged, settings.records.wider_areas, settings.records.fill, settings.terms[1:]
     )
+    panel[building.SOURCE] = panel[building.SOURCE].mask(from_areas, "areas")
     empty = panel[[PRICE, *averaged]].isna().any(axis=1)
     if empty.all():
         raise InputError(f"{label}: no period has values for all of {some_of([PRICE, *averaged])}.")
@@ -134,6 +153,7 @@ def _read_areas(settings: HurdleSettings, records: Installations, inputs: Inputs
         Column(group, "text"),
         *(Column(name, "text", optional=True) for name in (PERIOD, *texts)),
         *(Column(name, optional=True) for name in numbers),
+        *(Column(name, optional=True, blanks=True, at_least=0) for name in _STATED),
     )
     table = inputs.read(Schema("areas", columns, key=(group, PERIOD)))
     records.table.positions_in(group, np.unique(table.texts(group)), table.label)

@@ -168,7 +168,8 @@ def _grid_scenario(tables: Frames) -> Paragraph | None:
     avoided = tables["grid_scenario"]["annual_damages_avoided_usd"].iloc[0]
     return Paragraph(
         "These results are for a changed grid, as the settings under Provenance describe. The change itself "
-        f"{'adds' if avoided < 0 else 'avoids'} {dollars(abs(avoided))} of damage a year."
+        f"{'adds' if avoided < 0 else 'avoids'} {dollars(abs(avoided))} of damage a year. The plants' marginal damages "
+        "are those of the observed grid."
     )
 
 

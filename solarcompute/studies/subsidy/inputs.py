@@ -230,6 +230,12 @@ def _sample(settings: SubsidySettings, market: Market, tracts: Table, groups: Te
         raise SettingError("there is only one state to resample.", "bootstrap", "cluster")
     group_of_state = group_of_tract[np.searchsorted(market.state_of_tract, np.arange(len(market.states)))]
     nested = np.array_equal(group_of_state[market.state_of_tract], group_of_tract)
+    resamples = settings.bootstrap.replications and settings.households.parameters is None
+    if resamples and nested and (alone := np.bincount(group_of_state) == 1).any():
+        cause = (
+            f"{settings.households.effects} '{names[alone][0]}' has one state, so there is nothing to resample in it."
+        )
+        raise SettingError(f"{cause} Use larger groups, or cluster by tract.", "bootstrap", "cluster")
     return Sample(counts, sizes, market.state_of_tract, group_of_state * nested)
 
 

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import UnavailableError
 
-GROUPS = ("runtime", "plant_fits", "whole_job", "scaling", "bootstrap", "hurdle")
+GROUPS = ("runtime", "plant_fits", "whole_job", "scaling", "bootstrap", "hurdle", "kink")
 
 
 def main():

@@ -3,7 +3,20 @@
 from solarcompute.estimators.counts import logit, poisson, truncated_poisson
 from solarcompute.estimators.fit import Fit
 from solarcompute.estimators.hurdles import HurdleFit, hurdle
+from solarcompute.estimators.kinks import BunchingFit, bunching
 from solarcompute.estimators.linear import iv
 from solarcompute.estimators.tobit import TobitFit, tobit
 
-__all__ = ["Fit", "HurdleFit", "TobitFit", "hurdle", "iv", "logit", "poisson", "tobit", "truncated_poisson"]
+__all__ = [
+    "BunchingFit",
+    "Fit",
+    "HurdleFit",
+    "TobitFit",
+    "bunching",
+    "hurdle",
+    "iv",
+    "logit",
+    "poisson",
+    "tobit",
+    "truncated_poisson",
+]

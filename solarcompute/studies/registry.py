@@ -13,7 +13,7 @@ from solarcompute.runtime.stages import Stages
 from solarcompute.studies.settings import JobSettings
 from solarcompute.tables.reader import Inputs, Source
 
-KINDS = ("dispatch", "subsidy", "hurdle")
+KINDS = ("dispatch", "subsidy", "hurdle", "kink")
 
 Tables = dict[str, pd.DataFrame]
 

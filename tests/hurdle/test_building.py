@@ -44,7 +44,7 @@ def test_zero_cells_and_prices_from_the_smallest_wider_area():
     assert built(fill="highest")[0].query("period == '2012'").price_usd_per_w.tolist() == [3, 5, 5, 7, 7, 7]
     assert panel.period.unique().tolist() == ["2012", "2014"]
     assert "1 records lack a price" in warnings[0]
-    assert "left out (2013)" in warnings[1]
+    assert "left out (2013)" in warnings[-1]
 
 
 def test_hedonic_prices_recover_a_linear_rule():

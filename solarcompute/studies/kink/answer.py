@@ -1,0 +1,48 @@
+"""The kink job's result in a few sentences."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.report.numbers import Format, span
+from solarcompute.studies.kink.settings import BRACKETS, LINEAR, NONLINEAR, OBSERVED, KinkSettings
+
+
+def _with_interval(estimate: float, low: float, high: float, show: Format) -> str:
+    return show(estimate) + (f" (95% interval {span(low, high, show)})" if np.isfinite([low, high]).all() else "")
+
+
+def _elasticity(row: pd.Series) -> str:
+    return _with_interval(row.estimate, row.ci_low, row.ci_high, lambda value: f"{round(value, 3):.3g}")
+
+
+def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    sentences = []
+    for model in tables["histogram"]["model"].unique() if "histogram" in tables else ():
+        terms = tables["estimates"].set_index(["model", "term"])
+        size, joining, _, excess = (terms.loc[model].iloc[k] for k in range(4))
+        sentences.append(
+            f"At {model.removeprefix('kink_')} kW the bunching window holds {abs(excess.estimate):.0%} "
+            f"{'more' if excess.estimate >= 0 else 'fewer'} units than it would without the kink. The intensive "
+            "elasticity is "
+            f"{_elasticity(size)} and the participation elasticity "
+            f"{_elasticity(joining)}."
+        )
+    policies = tables["policies"].set_index("policy")
+    if not len(policies):
+        return sentences
+
+    def change(name: str) -> str:
+        row = policies.loc[name]
+        ends = row.get("cost_vs_linear_pct_ci_low", np.nan), row.get("cost_vs_linear_pct_ci_high", np.nan)
+        return _with_interval(row.cost_vs_linear_pct, *ends, "{:+.2f}%".format)
+
+    few = [f"the best with {count} brackets {change(BRACKETS.format(count))}" for count in settings.brackets[-1:]]
+    changes = ", ".join([f"the observed schedule changes cost by {change(OBSERVED)}", *few])
+    return [
+        *sentences,
+        f"A single rate of {policies['mean_rate'][LINEAR]:.4g} would bring the same capacity. Against it, {changes} "
+        "and "
+        f"the best nonlinear one {change(NONLINEAR)}.",
+    ]

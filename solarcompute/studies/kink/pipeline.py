@@ -1,0 +1,171 @@
+"""The kink job's stages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle
+from solarcompute.errors import InputError, NumericalError
+from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.runtime.replications import Replication
+from solarcompute.runtime.stages import Stages
+from solarcompute.studies.estimates import failures_table
+from solarcompute.studies.kink import outputs
+from solarcompute.studies.kink.answer import answer
+from solarcompute.studies.kink.calibration import SizeBins, given_economy
+from solarcompute.studies.kink.chain import Chain, observed_counts, replicate_fits, replicate_savings
+from solarcompute.studies.kink.design import POOLED, Design, candidates, checks, specification_bias
+from solarcompute.studies.kink.example import write_example
+from solarcompute.studies.kink.inputs import Sample, Site, read_sample
+from solarcompute.studies.kink.policies import TariffModel
+from solarcompute.studies.kink.schedule import Schedule
+from solarcompute.studies.kink.settings import BRACKETS, OBSERVED, KinkSettings, Policy
+from solarcompute.studies.policy_files import policy_document
+from solarcompute.studies.registry import Study, Tables, WhatIf
+from solarcompute.tables.reader import Source
+
+_FIT_SETTINGS = ("schedule", "kinks", "treated_from", "treated_to", "by_year")
+_SELECTION_REPLICATIONS = 200  # fixed, so that raising bootstrap.replications cannot change the estimates
+_LOOSE_FIT = 0.15
+_HEADLINE = ("policies", "policy", "capacity_kw", "cost_vs_linear_pct", "mean_rate")
+
+
+def _select(sample: Sample, stages: Stages, tables: Tables) -> list[Site]:
+    """For each kink with a grid, the candidate whose participation elasticity has the least mean squared error."""
+    design = Design.of(candidates(sample))
+    for text in design.left_out:
+        stages.warn(text)
+    if not design.variants:
+        return sample.sites
+    draws = stages.replicate(
+        "specifications", replicate_fits, [stages.share(design)], _SELECTION_REPLICATIONS, 1.0, _FIT_SETTINGS
+    ).draws
+    auxiliary = {
+        site.name: (problem := site.problem(sample.treated)).solve(problem.counts).intensive for site in sample.sites
+    }
+    rows = []
+    for index, variant in enumerate(design.variants):
+        site, estimates = variant.site, outputs.variant_table(design, index, draws)
+        bias = specification_bias(sample, site, auxiliary[site.name])
+        rows.append(
+            [site.name, *site.bandwidth, site.order, *estimates["estimate"][:2], estimates["std_error"][1] ** 2, bias]
+        )
+    columns = [
+        "model",
+        "low_kw",
+        "high_kw",
+        "order",
+        "intensive_elasticity",
+        "participation_elasticity",
+        "variance",
+        "bias",
+    ]
+    table = pd.DataFrame(rows, columns=columns).eval("mse = variance + bias ** 2")
+    best = table.dropna(subset="mse").groupby("model")["mse"].idxmin()
+    tables["specifications"] = table.assign(chosen=table.index.isin(best))
+    for name in set(table["model"]) - set(best.index):
+        stages.warn(f"{name}: the untreated data are too few to estimate any bias, so no candidate is chosen.")
+    return [design.variants[best[site.name]].site if site.name in best else site for site in sample.sites]
+
+
+def _bootstrap(
+    settings: KinkSettings, stage: str, task: Replication, shared: list[Any], stages: Stages, tables: Tables
+) -> Bundle | None:
+    if not (bootstrap := settings.bootstrap).replications:
+        return None
+    depends_on = (*_FIT_SETTINGS, "calibrating") if task is replicate_fits else None
+    done = stages.replicate(
+        stage, task, [*map(stages.share, shared)], bootstrap.replications, bootstrap.max_failure_share, depends_on
+    )
+    failures = [tables.get("failed_replications"), failures_table(done).assign(stage=stage)]
+    tables["failed_replications"] = pd.concat(failures, ignore_index=True)
+    return done.draws
+
+
+def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Tables) -> Chain:
+    schedule, sites = Schedule.of(settings.schedule, settings.schedule[0].rate), _select(sample, stages, tables)
+    first, last, ranges = schedule.from_kw[1], schedule.from_kw[-1], settings.calibrating
+    past_last = max(1.05 * last, *(site.hole_to or 0 for site in sites))
+    bins = SizeBins.of(
+        sample.treated, ranges.lower_kw or (first / 60, 0.7 * first), ranges.upper_kw or (past_last, 4 * last)
+    )
+    design = Design.of(list(checks(sample, sites, schedule)), [bins.ranks])
+    draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables)
+    tables |= outputs.estimation_tables(design, draws)
+    for warning in outputs.warnings(design, tables, draws):
+        stages.warn(warning)
+    return Chain(settings, design, bins)
+
+
+def _policies(settings: KinkSettings, model: TariffModel, chain: Chain | None, stages: Stages, tables: Tables) -> None:
+    with stages.timed("policies"):
+        results = stages.hold(model).ask(
+            TariffModel.optimise, settings.policies, settings.rent_weight, settings.brackets
+        )
+    tables |= model.tables(results) | {"calibration": outputs.calibration_table(model.economy)}
+    if chain is None:
+        return
+    pooled = [variant for variant in chain.design.variants if variant.check == POOLED]
+    used = pooled if settings.calibrating.fixed_cost_sd is None else pooled[:1]
+    if any(variant.problem.on_bounds(variant.solution)[1] for variant in used):
+        stages.warn("The fixed costs, and so the policies, rest on a participation elasticity that is on its bound.")
+    if abs((ratio := results[OBSERVED].allocation.adopters.sum() / chain.design.cells[0].marks[-1]) - 1) > _LOOSE_FIT:
+        stages.warn(
+            f"The calibrated model matches capacity with {ratio:.0%} of the observed units, so its types fit these "
+            "data "
+            "poorly and the policies are rough. Try other ranges or another spread under `calibrating`."
+        )
+    starts = [results[BRACKETS.format(count)].schedule for count in settings.brackets]
+    try:
+        draws = _bootstrap(settings, "cost savings", replicate_savings, [chain, starts], stages, tables)
+    except NumericalError as error:
+        raise NumericalError(f"{error} Setting calibrating.fixed_cost_sd may steady the calibration.") from None
+    if draws is not None:
+        interval = percentile_interval(draws["cost_vs_linear_pct"])
+        tables["policies"] = tables["policies"].assign(
+            **{f"cost_vs_linear_pct_{name}": ends for name, ends in interval.items()}
+        )
+
+
+def run(settings: KinkSettings, sample: Sample | None, stages: Stages) -> Tables:
+    tables: Tables = {}
+    if settings.calibration is not None:
+        if settings.bootstrap.replications:
+            stages.warn("There is no bootstrap, because nothing is estimated.")
+        model = TariffModel(given_economy(settings, settings.calibration), settings.schedule[0].rate)
+        tables["estimates"] = outputs.implied_estimates(model.economy)
+        _policies(settings, model, None, stages, tables)
+    elif sample is not None:
+        chain = _estimate(settings, sample, stages, tables)
+        try:
+            model = chain.model(observed_counts)
+        except NumericalError as error:
+            stages.warn(f"No policy is evaluated. {error}")
+            return tables | {
+                "policies": pd.DataFrame({"policy": np.zeros(0, str)} | dict.fromkeys(_HEADLINE[2:], np.zeros(0)))
+            }
+        _policies(settings, model, chain, stages, tables)
+    return tables
+
+
+def _read_policy(source: Source | Mapping[str, Any]) -> Policy:
+    if (document := policy_document(source)) is None:
+        raise InputError("A kink policy is a YAML file or a dict, with a `schedule` or a `new_kink`.")
+    return document.validate(Policy)
+
+
+def _evaluate(model: TariffModel, policy: Policy) -> Tables:
+    return model.tables(model.evaluate([policy]))
+
+
+STUDY = Study(
+    settings=KinkSettings,
+    prepare=read_sample,
+    run=run,
+    write_example=write_example,
+    answer=answer,
+    headline=_HEADLINE,
+    whatif=WhatIf(TariffModel, _read_policy, _evaluate, _HEADLINE),
+)

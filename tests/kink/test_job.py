@@ -1,0 +1,118 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import solarcompute
+from solarcompute import InputError
+from tests.helpers import edit_table, run_serial
+
+GERMANY = [{"from_kw": 0, "rate": 1}, {"from_kw": 30, "rate": 0.95}, {"from_kw": 100, "rate": 0.9405}]
+
+
+@pytest.fixture(scope="module")
+def example(tmp_path_factory):
+    job = solarcompute.example("kink", tmp_path_factory.mktemp("kink"), size="paper")
+    return job, run_serial(job, bootstrap__replications=8, by_year=True, brackets=[2], grid_points=300)
+
+
+@pytest.fixture
+def job(tmp_path):
+    return solarcompute.example("kink", tmp_path / "job")
+
+
+def test_the_example_recovers_its_truth(example):
+    job, run = example
+    estimates = run["estimates"].set_index(["model", "term"])
+    for model, terms in json.loads((job.parent / "truth.json").read_text()).items():
+        for term, truth in terms.items():
+            assert abs(estimates.estimate[model, term] - truth) < 3.5 * estimates.std_error[model, term], (model, term)
+    assert {f"kink_30_{year}" for year in range(2004, 2009)} < set(run["estimates"].model)
+    assert "Left out" not in run.folder.report.read().decode()
+
+
+def test_the_chosen_specification_has_the_least_error_and_is_not_the_linear_one(example):
+    table = example[1]["specifications"]
+    (chosen,) = table[table.chosen].itertuples()
+    assert chosen.mse == table.mse.min()
+    assert chosen.order > 1
+    assert chosen.intensive_elasticity == example[1]["estimates"].estimate[0]
+    linear = table.query("order == 1")  # the untreated data foretell its error
+    np.testing.assert_allclose(linear.participation_elasticity - 69.24, linear.bias, rtol=0.5)
+
+
+def test_placebos_find_nothing(example):
+    placebos = example[1]["checks"].query("check == 'placebo' and term == 'excess_mass'")
+    assert len(placebos) == 3
+    assert (placebos.estimate.abs() < 3.5 * placebos.std_error).all()
+
+
+def test_every_saving_has_an_interval(example):
+    policies = example[1]["policies"].set_index("policy").drop("optimal_linear")
+    assert (policies.cost_vs_linear_pct_ci_low < policies.cost_vs_linear_pct_ci_high).all()
+    assert example[1]["failed_replications"].empty
+
+
+def test_one_kink_alone_gives_estimates_and_says_why_there_is_no_policy(job):
+    run = run_serial(job, kinks=[{"at_kw": 30}], calibrating={}, bootstrap__replications=0)
+    assert any("Set calibrating.fixed_cost_sd" in warning for warning in run.warnings)
+    assert run["policies"].empty
+    assert "intensive elasticity" in run.answer()[0]
+    with pytest.raises(InputError, match="no policy to vary"):
+        run.whatif({"schedule": GERMANY})
+
+
+@pytest.mark.parametrize(
+    ("change", "overrides", "message"),
+    [
+        (lambda t: t[::2000], {}, r"kinks.0: installations.csv: too few units around 30"),
+        (lambda t: t[t.capacity_kw < 90], {}, "kinks.1: installations.csv: the threshold at 100 is outside the data"),
+        (
+            lambda t: t.assign(capacity_kw=t.capacity_kw.mask(t.index == 4, -2)),
+            {},
+            "installations.csv, row 6: capacity_kw",
+        ),
+        (lambda t: t[:9], {"kinks.0.at_kw": 31}, "kinks.0.at_kw: list each threshold"),
+        (lambda t: t[:9], {"schedule.1.from_kw": 200}, "schedule.2.from_kw: brackets must rise"),
+        (lambda t: t[::2000], {"schedule.1.rate": 1.1}, "the rate does not fall"),
+        (lambda t: t[:9], {"kinks.0.bandwidth_kw": [10, 120]}, "takes in the threshold at 100"),
+        (lambda t: t[:9], {"treated_from": None}, "needs untreated data"),
+    ],
+)
+def test_bad_jobs(job, change, overrides, message):
+    edit_table(job.parent / "installations.csv", change)
+    with pytest.raises(InputError, match=message):
+        solarcompute.check(job, overrides=overrides)
+
+
+def german_units(folder):
+    muenster = pd.read_csv(folder / "mastr_muenster.csv.gz").query("EnergietraegerName == 'Solare Strahlungsenergie'")
+    vaterstetten = pd.read_csv(folder / "mastr_vaterstetten.csv.gz")
+    web = pd.read_csv(folder / "mastr_webexport_cleebronn.csv.gz", sep=";", decimal=",")
+    web = web[web["Energieträger"] == "Solare Strahlungsenergie"]
+    opsd = pd.read_csv(folder / "opsd_sample_DE.csv.gz").query("energy_source_level_2 == 'Solar'")
+    parts = [
+        (muenster.Bruttoleistung, pd.to_datetime(muenster.InbetriebnahmeDatum, utc=True, errors="coerce")),
+        (vaterstetten.bruttoleistung_kW, pd.to_datetime(vaterstetten.inbetriebnahme, utc=True)),
+        (
+            web["Bruttoleistung der Einheit"],
+            pd.to_datetime(web["Inbetriebnahmedatum der Einheit"], dayfirst=True, utc=True),
+        ),
+        (1000 * opsd.electrical_capacity, pd.to_datetime(opsd.commissioning_date, utc=True)),
+    ]
+    return (
+        pd.concat(pd.DataFrame({"capacity_kw": size, "date": date}) for size, date in parts)
+        .dropna()
+        .query("capacity_kw > 0")
+    )
+
+
+def test_real_german_units_bunch_at_30_and_are_too_few_to_be_precise(shared_data):
+    inputs = {"installations": german_units(shared_data / "public" / "germany")}
+    period = {"treated_from": "2004-01-01", "treated_to": "2008-12-31"}
+    run = run_serial(
+        {"kind": "kink", "inputs": inputs, "schedule": GERMANY, **period, "bootstrap": {"replications": 200}}
+    )
+    assert run["estimates"].set_index(["model", "term"]).ci_low["kink_30", "excess_mass"] > 0
+    assert any(warning.startswith("kink_30: the estimates are imprecise") for warning in run.warnings)

@@ -36,7 +36,7 @@ def assert_same_tables(run, expected):
 
 
 def read_input(path):
-    texts = dict.fromkeys(["tract", "plant_id"], str)
+    texts = dict.fromkeys(["tract", "plant_id", "block_group"], str)
     return pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, dtype=texts)
 
 

@@ -33,6 +33,8 @@ class Units:
             raise InputError("values and counts must be numbers.") from None
         if points.ndim != 1 or not len(points):
             raise InputError("values: give a list of sizes, or a histogram's edges.")
+        if counts is not None and points[-1] == np.inf and tallies.shape == (len(points) - 1,):
+            points, tallies = points[:-1], tallies[:-1]  # an open top bin has no density
         if (bad := ~np.isfinite(points) | (points < 0)).any():
             raise InputError(f"values, position {np.argmax(bad)}: {points[bad][0]} is not a size of zero or more.")
         if counts is None:
@@ -46,6 +48,17 @@ class Units:
     @property
     def count(self) -> int:
         return len(self.values) if self.below is None else int(self.below[-1])
+
+    def extent(self) -> tuple[float, float]:
+        """Where the density is seen: not in a histogram's empty ends, or at the extremes, which may be top-coded."""
+        if self.below is None:
+            low, high = (
+                np.searchsorted(self.values, self.values[0], "right"),
+                np.searchsorted(self.values, self.values[-1]) - 1,
+            )
+        else:
+            low, high = np.searchsorted(self.below, 0, "right") - 1, np.searchsorted(self.below, self.count)
+        return float(self.values[min(low, len(self.values) - 1)]), float(self.values[high])
 
     def snap(self, edges: ArrayLike, outward: Literal["down", "up"]) -> FloatArray:
         """A histogram can be cut only at its own edges."""

@@ -178,8 +178,7 @@ def fit_gmm(panel: Panel) -> Fit:
     if extra and np.linalg.cond(spread) > 1e10:
         warnings.append(
             f"count: {diagnostics['clusters']} clusters cannot weight {z.shape[1]} moments, so GMM stops after its "
-            "first "
-            "step and there is no Hansen's J."
+            "first step and there is no Hansen's J."
         )
     elif extra:
         weights = _inverse(spread)

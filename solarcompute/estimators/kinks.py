@@ -14,7 +14,7 @@ from solarcompute.estimators import bunching_kernel
 from solarcompute.estimators.binning import Cells, Units, equalising_edges
 from solarcompute.estimators.bunching_kernel import LEAST_INTENSIVE, MOST_INTENSIVE
 from solarcompute.estimators.jit import frozen
-from solarcompute.estimators.resampling import normal_interval, percentile_interval
+from solarcompute.estimators.resampling import few_draws_warnings, normal_interval, percentile_interval
 
 TERMS = ("intensive_elasticity", "participation_elasticity", "participation_semi_elasticity", "excess_mass")
 LEAST_PARTICIPATION = 2e-5  # about the paper's own estimate on its bound (footnote 26)
@@ -73,14 +73,23 @@ class Problem:
         hole_to: float | None = None,
     ) -> "Problem":
         at = threshold.at
-        if not (0 < threshold.ratio <= 1 and threshold.drop >= 0 and (threshold.ratio < 1 or threshold.drop > 0)):
+        if threshold.ratio >= 1 and threshold.drop <= 0:
             raise InputError(f"at {at:g} the rate does not fall and the payment does not drop, so nobody bunches.")
+        if not 0 < threshold.ratio <= 1 or threshold.drop < 0:
+            raise InputError(f"at {at:g} the rate must stay above zero, and neither it nor the payment may step up.")
         if not 0 < bandwidth[0] < window[0] < at < window[1] < bandwidth[1]:
-            raise InputError(f"the window {window} must lie around {at:g}, and inside the bandwidth {bandwidth}.")
-        if not units.count or not units.values[0] < window[0] < window[1] < units.values[-1]:
-            extent = f"run from {units.values[0]:g} to {units.values[-1]:g}" if units.count else "are empty"
-            raise InputError(f"the threshold at {at:g} is outside the data, which {extent}.")
-        low, high = max(bandwidth[0], units.values[0]), min(bandwidth[1], units.values[-1])
+            raise InputError(
+                f"the window [{window[0]:g}, {window[1]:g}] must lie around {at:g}, and inside the bandwidth "
+                f"[{bandwidth[0]:g}, {bandwidth[1]:g}], which must be clear of other thresholds."
+            )
+        if not units.count:
+            raise InputError(f"there are no units to fit at {at:g}.")
+        smallest, largest = units.extent()
+        if not smallest < window[0] < window[1] < largest:
+            raise InputError(
+                f"the threshold at {at:g} is outside the data, which run from {smallest:g} to {largest:g}."
+            )
+        low, high = max(bandwidth[0], smallest), min(bandwidth[1], largest)
         (low, start), (end, resume, high) = (
             units.snap([low, window[0]], "down"),
             units.snap([window[1], hole_to or 0, high], "up"),
@@ -100,8 +109,7 @@ class Problem:
         if below + above < _FEWEST_UNITS or len(left) < order + 2 or len(right) < 3 or not inside:
             raise InputError(
                 f"too few units around {at:g}: {below:,} below the window, {inside:,} in it and {above:,} above, so "
-                "bins "
-                "would be empty. Widen the bandwidth, lower the order or pool more data."
+                "bins would be empty. Widen the bandwidth, lower the order or pool more data."
             )
         return cls(threshold, edges, ranks, order)
 
@@ -225,7 +233,7 @@ def hole_end(units: Units, threshold: Threshold, window: Range, bandwidth: Range
     """For a notch: a size safely past the hole, found by fitting from far out and moving in."""
     if threshold.drop == 0:
         return None
-    end = float(np.sqrt(window[1] * min(bandwidth[1], units.values[-1] if units.count else np.inf)))
+    end = float(np.sqrt(window[1] * min(bandwidth[1], units.extent()[1] if units.count else np.inf)))
     for _ in range(2):
         problem = Problem.of(units, threshold, window, bandwidth, order, end)
         width = threshold.first_size_above(problem.solve(problem.counts).intensive) - threshold.at
@@ -274,11 +282,11 @@ def bunching(
     seed: int = 0,
 ) -> BunchingFit:
     """`values` are the units' sizes or, with `counts`, a histogram's edges. For a tax, rates are net of the tax."""
-    if not (at > 0 and rate > 0 and 1 <= order <= 6 and (payment is None or payment > 0)):
-        raise InputError("at, rate and payment must be above zero, and order from 1 to 6.")
-    units, threshold = Units.of(values, counts), Threshold(at, ratio, drop, rate, payment)
-    window = window or (at * DEFAULT_WINDOW[0], at * DEFAULT_WINDOW[1])
-    bandwidth = bandwidth or (at * DEFAULT_BANDWIDTH[0], at * DEFAULT_BANDWIDTH[1])
+    if not (at > 0 and rate > 0 and order in range(1, 7) and replications >= 0 and (payment is None or payment > 0)):
+        raise InputError("at, rate and payment must be above zero, order from 1 to 6, and replications 0 or more.")
+    units, threshold, order = Units.of(values, counts), Threshold(at, ratio, drop, rate, payment), int(order)
+    window = (at * DEFAULT_WINDOW[0], at * DEFAULT_WINDOW[1]) if window is None else window
+    bandwidth = (at * DEFAULT_BANDWIDTH[0], at * DEFAULT_BANDWIDTH[1]) if bandwidth is None else bandwidth
     problem = Problem.of(
         units, threshold, window, bandwidth, order, hole_to or hole_end(units, threshold, window, bandwidth, order)
     )
@@ -295,7 +303,8 @@ def bunching(
                 found.append(str(error))
         if len(found) > 0.1 * replications:
             raise NumericalError(f"{len(found)} of {replications} replications failed. {found[0]}")
-        interval, found = percentile_interval(np.array(draws)), [f"{len(found)} replications failed."] * bool(found)
+        interval = percentile_interval(np.array(draws))
+        found = [f"{len(found)} replications failed."] * bool(found) + few_draws_warnings(len(draws))
     table = pd.DataFrame({"term": TERMS, "estimate": estimates, **interval})
     return BunchingFit(
         table, histogram_table(problem, solution), found + problem.warnings(solution, interval["std_error"])

@@ -6,6 +6,7 @@ from scipy.special import stdtrit
 from solarcompute.arrays import FloatArray, IntArray
 
 _Z_95 = 1.959963984540054
+_FEWEST_DRAWS = 39  # the least and the greatest of so many enclose 95%
 
 
 def cluster_weights(rng: np.random.Generator, cluster_of_row: IntArray, stratum_of_cluster: IntArray) -> FloatArray:
@@ -43,6 +44,11 @@ def percentile_interval(draws: FloatArray) -> dict[str, FloatArray]:
     low, high = np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")
     spread = draws.std(axis=0, ddof=1) if len(draws) > 1 else np.full(draws.shape[1:], np.nan)
     return {"std_error": spread, "ci_low": low, "ci_high": high}
+
+
+def few_draws_warnings(count: int) -> list[str]:
+    needs = f"A 95% interval needs {_FEWEST_DRAWS} replications or more, and this run has {count}."
+    return [f"{needs} Its intervals are too narrow to publish."] if count < _FEWEST_DRAWS else []
 
 
 def recentred(draws: FloatArray, estimates: FloatArray, units: int) -> FloatArray:

@@ -14,14 +14,13 @@ from typing import Any
 
 from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.resampling import few_draws_warnings
 from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.replications import Collector, Replication, Replications, run_chunk, stored_chunks
 from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
 from solarcompute.version import code_fingerprint
-
-_FEWEST_FOR_INTERVALS = 39  # the least and the greatest of 39 draws enclose 95%
 
 
 @dataclass
@@ -56,7 +55,8 @@ class Stages:
     model: dict[str, str] | None = None  # its entry in run.json
 
     def warn(self, message: str) -> None:
-        self.warnings.append(message)
+        if message not in self.warnings:
+            self.warnings.append(message)
 
     def share(self, value: Any) -> Shared:
         return self.engine.share(value)
@@ -144,11 +144,8 @@ class Stages:
                     check_failures()
                     advance(len(chunk.items))
         result = collector.result()
-        if count - len(result.failures) < _FEWEST_FOR_INTERVALS:
-            self.warn(
-                f"A 95% interval needs {_FEWEST_FOR_INTERVALS} replications or more, and this run has "
-                f"{count - len(result.failures)}. Its intervals are too narrow to publish."
-            )
+        for warning in few_draws_warnings(count - len(result.failures)):
+            self.warn(warning)
         if result.failures:
             self.warn(
                 f"{len(result.failures)} of {count} replications failed and are left out of the intervals (see the "

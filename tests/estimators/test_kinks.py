@@ -113,6 +113,14 @@ def test_no_response_puts_estimates_on_their_bounds():
     assert found.estimates.std_error[:2].isna().all()
 
 
+def test_top_coding_and_a_histograms_empty_or_open_ends_do_no_harm(sizes):
+    edges = np.append(np.arange(0, 200, 0.5) + 1e-6, np.inf)
+    counts = np.histogram(sizes[(sizes > edges[30]) & (sizes < edges[120])], edges)[0]
+    inside = fit(sizes, "kink", bandwidth=np.array([15, 60])).estimates[:2]
+    for found in (fit(edges, "kink", counts=counts), fit(sizes.clip(15, 60), "kink")):
+        assert (np.abs(found.estimates.estimate[:2] - inside.estimate) < inside.std_error).all()
+
+
 def test_heaped_sizes_are_noticed(sizes):
     assert not fit(sizes, "kink").warnings
     assert "Sizes may heap" in fit(np.append(sizes, np.repeat([15.0, 20.0, 40.0, 50.0], 500)), "kink").warnings[0]

@@ -48,6 +48,15 @@ def test_placebos_find_nothing(example):
     assert (placebos.estimate.abs() < 3.5 * placebos.std_error).all()
 
 
+def test_the_calibration_matches_the_sizes(example):
+    job, run = example
+    sizes = pd.read_csv(job.parent / "installations.csv").query("date >= '2004'").capacity_kw
+    model = run["schedules"].query("policy == 'observed'")
+    for size in (10, 50, 120):
+        share = np.interp(size, model.capacity_kw, model.cumulative_capacity_kw) / sizes.sum()
+        assert share == pytest.approx(sizes[sizes <= size].sum() / sizes.sum(), abs=0.05)
+
+
 def test_every_saving_has_an_interval(example):
     policies = example[1]["policies"].set_index("policy").drop("optimal_linear")
     assert (policies.cost_vs_linear_pct_ci_low < policies.cost_vs_linear_pct_ci_high).all()
@@ -77,6 +86,7 @@ def test_one_kink_alone_gives_estimates_and_says_why_there_is_no_policy(job):
         (lambda t: t[:9], {"schedule.1.from_kw": 200}, "schedule.2.from_kw: brackets must rise"),
         (lambda t: t[::2000], {"schedule.1.rate": 1.1}, "the rate does not fall"),
         (lambda t: t[:9], {"kinks.0.bandwidth_kw": [10, 120]}, "takes in the threshold at 100"),
+        (lambda t: t, {"kinks.0.untreated_at_kw": 15}, "which the threshold at 30 treats"),
         (lambda t: t[:9], {"treated_from": None}, "needs untreated data"),
     ],
 )

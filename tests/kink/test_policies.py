@@ -10,6 +10,7 @@ from solarcompute.estimators.binning import Units
 from solarcompute.studies.job import load_job
 from solarcompute.studies.kink import screening
 from solarcompute.studies.kink.calibration import SizeBins, calibrate, fixed_costs, given_economy
+from solarcompute.studies.kink.policies import TariffModel
 from solarcompute.studies.kink.schedule import Schedule, variable_cost
 from tests.conftest import REPOSITORY
 from tests.helpers import run_serial
@@ -92,6 +93,22 @@ def test_a_general_optimiser_finds_the_same_optimum(changes, rent_weight, ironed
     assert -1e-5 < direct_optimum(economy, capacity, rent_weight) - ours < 1e-4
     assert np.diff(np.log(found.allocation.size_kw)).min() > -1e-6
     assert (found.ironed_share > 0.01) == ironed
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"elasticity": 0.1},
+        {"elasticity": 0.3},
+        {"elasticity": 1.5},
+        {"fixed_cost_mean": 0},
+        {"fixed_cost_sd": 0.5},
+        {"max_kw": 5e4},
+    ],
+)
+def test_other_economies_have_an_optimum_below_the_observed_cost(changes):
+    results = TariffModel(replace(GERMANY, **changes), 1.0).optimise([], 0, [])
+    assert results["optimal_nonlinear"].cost_vs_linear_pct < min(results["observed"].cost_vs_linear_pct, 0)
 
 
 def test_when_rents_are_no_loss_a_single_rate_is_best():

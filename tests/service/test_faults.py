@@ -104,9 +104,8 @@ def test_gaining_a_node_and_losing_one(cluster, long_job, bucket):
     with driver(long_job[0], bucket, "--address", cluster.address) as process:
         finished = midway(process, bucket)
         (lost,) = cluster.worker_nodes
-        wait_until(lambda: titled([lost], "ray::_run_task"))[
-            0
-        ].suspend()  # so that work is left when the new node is up
+        workers = wait_until(lambda: titled([lost], "ray::_run_task"))
+        workers[0].suspend()  # so that work is left when the new node is up
         added = cluster.add_node(**NODE)
         wait_until(lambda: titled([added], "ray::_run_task"))
         cluster.remove_node(lost, allow_graceful=False)

@@ -45,7 +45,7 @@ def result_warnings(marginal_damages: pd.DataFrame, fit: pd.DataFrame) -> Iterat
     response = marginal_damages.groupby("region", sort=False)["mwh"].mean()
     if len(odd := response[~response.between(*_RESPONSE_MWH)]):
         yield (
-            f"Plants answer one more MWh of load with far from one MWh: "
+            "Plants answer one more MWh of load with far from one MWh: "
             f"{some_of(f'{mwh:,.2f} in {region}' for region, mwh in odd.items())}. Marginal damages are off in "
             "proportion, unless the rest comes from clean plants. Check for missing plants, and the units of load."
         )

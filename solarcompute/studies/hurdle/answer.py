@@ -17,8 +17,8 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
     hurdle, parts = elasticities.loc["hurdle"], elasticities["estimate"]
     sentences = [
         f"The price elasticity of demand is {hurdle.estimate:.2f} (95% interval {hurdle.ci_low:.2f} to "
-        f"{hurdle.ci_high:.2f}): "
-        f"{parts['logit']:.2f} from whether there is any, and {parts['count']:.2f} from how many."
+        f"{hurdle.ci_high:.2f}): {parts['logit']:.2f} from whether there is any, and {parts['count']:.2f} from how "
+        "many."
     ]
     if not settings.instruments:
         sentences.append("The price is not instrumented, so this is an association unless prices ignore demand.")
@@ -36,8 +36,7 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
         period = tables["market"]["period"].iloc[0]
         rebate = f"The rebate of {period}" if period else "Today's rebate"
         sentences.append(
-            f"{rebate} costs ${today.usd_per_added_w:,.2f} for each watt that it adds, or "
-            f"${today.usd_per_tonne:,.0f} "
+            f"{rebate} costs ${today.usd_per_added_w:,.2f} for each watt that it adds, or ${today.usd_per_tonne:,.0f} "
             "a tonne of CO2."
         )
     return sentences

@@ -122,9 +122,8 @@ def _policies(tables: Frames) -> Table | None:
     market = tables["market"].iloc[0]
     note = (
         f"{f'For {market.period}, w' if market.period else 'W'}ith an elasticity of {market.elasticity:.2f}, "
-        "pass-through of "
-        f"{market.pass_through:.0%} and a price of ${market.price_usd_per_w:.2f} a watt. Small figures are 95% "
-        "intervals."
+        f"pass-through of {market.pass_through:.0%} and a price of ${market.price_usd_per_w:.2f} a watt. Small "
+        "figures are 95% intervals."
     )
     return Table("Scenarios", ["Policy", "Rebate ($/W)", *(title for title, _ in shown.values())], rows, note)
 
@@ -137,9 +136,8 @@ def _costs(tables: Frames) -> Table | None:
     ]
     note = (
         f"The change in public spending over the change in watts. For '{BASELINE}', the change is from no rebate to "
-        "today's. "
-        f"A watt gives {market.kwh_per_w:g} kWh over its life, and a kWh avoids {1000 * market.tonnes_per_kwh:g} kg "
-        "of CO₂."
+        f"today's. A watt gives {market.kwh_per_w:g} kWh over its life, and a kWh avoids "
+        f"{1000 * market.tonnes_per_kwh:g} kg of CO₂."
     )
     return (
         Table("Cost-effectiveness", ["Policy", "$ per watt", "$ per kWh", "$ per tonne"], rows, note) if rows else None
@@ -164,8 +162,8 @@ def _monte_carlo(tables: Frames) -> Table:
             rows.append([_NAMES[row.model], row.term, *numbers, percent(100 * row.coverage)])
     note = (
         f"{table['panels'].iloc[0]:,} panels with {table['share_zero'].iloc[0]:.0%} zeros. Coverage is that of 95% "
-        "intervals "
-        "from clustered errors. The linear and Poisson elasticities are compared with the hurdle's true one."
+        "intervals from clustered errors. The linear and Poisson elasticities are compared with the hurdle's true "
+        "one."
     )
     return Table(
         "Bias and coverage", ["Model", "Term", "Truth", "Mean", "Bias", "RMSE", "Coverage"], rows, note, text_columns=2

@@ -25,9 +25,7 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
         sentences.append(
             f"At {model.removeprefix('kink_')} kW the bunching window holds {abs(excess.estimate):.0%} "
             f"{'more' if excess.estimate >= 0 else 'fewer'} units than it would without the kink. The intensive "
-            "elasticity is "
-            f"{_elasticity(size)} and the participation elasticity "
-            f"{_elasticity(joining)}."
+            f"elasticity is {_elasticity(size)} and the participation elasticity {_elasticity(joining)}."
         )
     policies = tables["policies"].set_index("policy")
     if not len(policies):
@@ -43,6 +41,6 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
     return [
         *sentences,
         f"A single rate of {policies['mean_rate'][LINEAR]:.4g} would bring the same capacity. Against it, {changes} "
-        "and "
-        f"the best nonlinear one {change(NONLINEAR)}.",
+        f"and the best nonlinear one {change(NONLINEAR)}.",
+        *["The optima also value adopters' rents, which these costs leave out."] * (settings.rent_weight > 0),
     ]

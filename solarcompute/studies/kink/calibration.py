@@ -17,6 +17,8 @@ from solarcompute.studies.kink.schedule import Schedule
 from solarcompute.studies.kink.settings import Calibration, KinkSettings
 
 _BINS = 24
+_JOINS = 50
+_LOOSE_FIT = 0.15
 
 
 def given_economy(settings: KinkSettings, given: Calibration) -> Economy:
@@ -100,7 +102,11 @@ def calibrate(
     bins: SizeBins,
     counts: FloatArray,
 ) -> Economy:
-    """The two pieces of the density are pasted smoothly, and its level gives the observed capacity."""
+    """The density's two pieces are pasted smoothly, and its level gives the observed capacity.
+
+    If their slopes meet only among the Pareto's own data, pasting would discard its fit. The density then steps from
+    one to the other, between their ranges, where that best matches capacity.
+    """
     schedule = Schedule.of(settings.schedule, settings.schedule[0].rate)
 
     def profit_at(size_kw: FloatArray) -> FloatArray:
@@ -114,21 +120,37 @@ def calibrate(
         staying = log_ndtr((profit_at(sizes) - mean) / sd) - log_ndtr((types / (1 + elasticity) - mean) / sd)
         pieces.append(_polynomial(np.log(types), own, np.diff(np.log(edges)) * types * np.exp(staying), degree))
     lower, upper = pieces
-    join = np.clip((upper[1] - lower[1]) / (2 * lower[2]), *np.log([bins.min_kw, bins.max_kw]))
-    upper[0] = np.polyval(lower[::-1], join) - upper[1] * join
-    economy = Economy(
-        elasticity,
-        mean,
-        sd,
-        lower,
-        upper,
-        float(np.exp(join)),
-        bins.min_kw,
-        bins.max_kw,
-        schedule,
-        settings.grid_points,
+    smallest, (lower_end, upper_start) = bins.min_kw, schedule.type_at(bins.edges[[0, 1], [-1, 0]], elasticity)
+    apart = Economy(
+        elasticity, mean, sd, lower, upper, lower_end, smallest, bins.max_kw, schedule, settings.grid_points
     )
-    level = np.log(bins.capacity_kw / economy.under(schedule).capacity_kw)
+
+    def shortfall(economy: Economy) -> float:
+        return float(np.log(bins.capacity_kw / economy.under(schedule).capacity_kw))
+
+    if lower[2] < 0 and np.log(smallest) < (join := (upper[1] - lower[1]) / (2 * lower[2])) < np.log(upper_start):
+        pasted = np.array([np.polyval(lower[::-1], join) - upper[1] * join, upper[1]])
+        economy = replace(apart, join_kw=float(np.exp(join)), log_density_upper=pasted)
+    else:
+        joined = (replace(apart, join_kw=each) for each in np.geomspace(lower_end, upper_start, _JOINS))
+        economy = min(joined, key=lambda each: abs(shortfall(each)))
+    level = shortfall(economy)
     return replace(
-        economy, log_density_lower=lower + level * np.eye(3)[0], log_density_upper=upper + level * np.eye(2)[0]
+        economy,
+        log_density_lower=economy.log_density_lower + level * np.eye(3)[0],
+        log_density_upper=economy.log_density_upper + level * np.eye(2)[0],
     )
+
+
+def misfit_warnings(economy: Economy, units: Units) -> list[str]:
+    """The level matches total capacity, so the number of units and the capacity above each threshold are tests."""
+    at, found = economy.under(economy.observed), []
+    if abs((ratio := at.adopters.sum() / units.count) - 1) > _LOOSE_FIT:
+        found.append(f"{ratio:.0%} of the observed units")
+    for threshold in 1.05 * economy.observed.from_kw[1:]:
+        model = (at.adopters * at.size_kw)[at.size_kw > threshold].sum() / at.capacity_kw
+        data = units.values[units.values > threshold].sum() / units.values.sum()
+        if abs(model - data) > max(_LOOSE_FIT * data, 0.03):
+            found.append(f"{model:.0%} of capacity above {threshold:.4g} kW, against {data:.0%} in the data")
+    advice = "Its types fit these data poorly, so the policies are rough. Try other values under `calibrating`."
+    return [f"The calibrated model has {' and '.join(found)}. {advice}"] if found else []

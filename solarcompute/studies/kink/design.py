@@ -10,8 +10,8 @@ from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.binning import Cells, Units
 from solarcompute.estimators.kinks import Problem, Solution
-from solarcompute.studies.kink.inputs import Sample, Site, clear_range
 from solarcompute.studies.kink.schedule import Schedule
+from solarcompute.studies.kink.sites import Sample, Site, clear_range
 
 _WINDOW_SCALES = (0.6, 0.8, 1.2, 1.4)
 POOLED = "pooled"
@@ -111,11 +111,12 @@ def checks(sample: Sample, sites: Sequence[Site], schedule: Schedule) -> Iterato
             factor, payment = size / at, site.threshold.total_payment
             moved = replace(site.threshold, at=size, drop=site.threshold.drop * factor, payment=payment * factor)
             window = (site.window[0] * factor, site.window[1] * factor)
+            low, high = clear_range(schedule, size)
             placebo = Site(
                 site.kink,
                 moved,
                 window,
-                clear_range(schedule, size),
+                (max(low, site.bandwidth[0] * factor), min(high, site.bandwidth[1] * factor)),
                 site.order,
                 site.hole_to and site.hole_to * factor,
             )

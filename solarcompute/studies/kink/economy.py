@@ -110,7 +110,10 @@ class Economy:
 
     def reaching(self, capacity_kw: float, schedule: Schedule) -> Schedule:
         """The schedule, scaled to bring about this capacity."""
-        return schedule.scaled(scale_for(capacity_kw, lambda factor: self.under(schedule.scaled(factor)).capacity_kw))
+        guess = float(self.observed.rates[0] / schedule.rates[0])
+        return schedule.scaled(
+            scale_for(capacity_kw, lambda factor: self.under(schedule.scaled(factor)).capacity_kw, guess)
+        )
 
 
 def scale_for(capacity_kw: float, capacity_at: Callable[[float], float], guess: float = 1.0) -> float:

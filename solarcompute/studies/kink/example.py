@@ -65,7 +65,7 @@ def write_example(folder: Path, size: str, seed: int) -> None:
             },
             {"at_kw": 100, "window_kw": [98, 101], "bandwidth_kw": [42, 300]},
         ],
-        "calibrating": {"fixed_cost_sd": 3.5},
+        "calibrating": {"fixed_cost_sd": 1.57},
         "policies": [{"name": "kink_at_10", "new_kink": {"at_kw": 10, "ratio": 0.95}}],
         "bootstrap": {"replications": 50 if size == "small" else 200},
     }

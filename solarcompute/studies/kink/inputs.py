@@ -1,53 +1,17 @@
 """The table `installations`, split into treated and untreated units and checked against the schedule."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from solarcompute.errors import InputError
 from solarcompute.estimators.binning import Units
-from solarcompute.estimators.kinks import DEFAULT_BANDWIDTH, DEFAULT_WINDOW, Problem, Range, Threshold, hole_end
+from solarcompute.estimators.kinks import DEFAULT_WINDOW, hole_end
 from solarcompute.studies.job import SettingError
 from solarcompute.studies.kink.schedule import Schedule
 from solarcompute.studies.kink.settings import INSTALLATIONS, Kink, KinkSettings
+from solarcompute.studies.kink.sites import Sample, Site, clear_range
 from solarcompute.tables.reader import Inputs
-
-_CLEARANCE = 0.05  # of another threshold, which a bandwidth keeps away from
-
-
-@dataclass(frozen=True)
-class Site:
-    """A threshold, and one way to fit it."""
-
-    kink: Kink
-    threshold: Threshold
-    window: Range
-    bandwidth: Range
-    order: int
-    hole_to: float | None = None
-
-    @property
-    def name(self) -> str:
-        return f"kink_{self.kink.at_kw:g}"
-
-    def problem(self, units: Units) -> Problem:
-        return Problem.of(units, self.threshold, self.window, self.bandwidth, self.order, self.hole_to)
-
-
-@dataclass(frozen=True)
-class Sample:
-    treated: Units
-    untreated: Units
-    years: dict[int, Units]
-    sites: list[Site]
-
-
-def clear_range(schedule: Schedule, at_kw: float) -> Range:
-    """The default bandwidth around a size, cut short of the schedule's other thresholds."""
-    below, above = schedule.from_kw[schedule.from_kw < at_kw], schedule.from_kw[schedule.from_kw > at_kw]
-    notch_room = 1.5 if schedule.drops[len(below) - 1] > 0 else 1 + 2 * _CLEARANCE
-    high = min(at_kw * DEFAULT_BANDWIDTH[1], (1 - 3 * _CLEARANCE) * above.min(initial=np.inf))
-    return float(max(at_kw * DEFAULT_BANDWIDTH[0], notch_room * below.max())), float(high)
 
 
 def read_sample(settings: KinkSettings, inputs: Inputs) -> Sample | None:
@@ -101,5 +65,18 @@ def _site(kink: Kink, schedule: Schedule, sample: Sample) -> Site:
         )
     hole_to = kink.hole_to_kw or hole_end(sample.treated, site.threshold, window, site.bandwidth, site.order)
     site = replace(site, hole_to=hole_to)
-    site.problem(sample.treated)
+    problem = site.problem(sample.treated)
+    if kink.untreated_at_kw is not None:
+        _check_untreated(site, schedule, kink.untreated_at_kw, problem.solve(problem.counts).intensive)
     return site
+
+
+def _check_untreated(site: Site, schedule: Schedule, around_kw: float, intensive: float) -> None:
+    """A real threshold among the stand-in sizes would pass for bias (C.4.1)."""
+    ends = np.array([site.bandwidth, *site.kink.bandwidths_kw]) * around_kw / site.kink.at_kw
+    low, high = ends.min(), ends.max() / site.threshold.ratio**intensive
+    for threshold in schedule.from_kw[1:]:
+        if low < DEFAULT_WINDOW[1] * threshold and DEFAULT_WINDOW[0] * threshold < high:
+            raise InputError(
+                f"untreated_at_kw uses sizes {low:.3g} to {high:.3g}, which the threshold at {threshold:g} treats."
+            )

@@ -66,6 +66,12 @@ def warnings(design: Design, tables: dict[str, pd.DataFrame], draws: Bundle | No
             f"{row.model}: the placebo {row.variant} has an excess mass of {row.estimate:.0%}. Sizes may heap at round "
             "numbers, which would overstate the intensive elasticity."
         )
+    placebos = tables["checks"].query("check == 'placebo' and term == 'participation_elasticity'")
+    for row in placebos[placebos["estimate"].abs() > 2.6 * placebos["std_error"]].itertuples():
+        yield (
+            f"{row.model}: the placebo {row.variant} finds a participation elasticity of {row.estimate:.3g}, so the "
+            "polynomial may miss a bend in the density."
+        )
     yield from design.left_out
     if draws is not None and not draws["fitted"].all():
         yield (

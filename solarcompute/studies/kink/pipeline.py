@@ -14,21 +14,21 @@ from solarcompute.runtime.stages import Stages
 from solarcompute.studies.estimates import failures_table
 from solarcompute.studies.kink import outputs
 from solarcompute.studies.kink.answer import answer
-from solarcompute.studies.kink.calibration import SizeBins, given_economy
+from solarcompute.studies.kink.calibration import SizeBins, given_economy, misfit_warnings
 from solarcompute.studies.kink.chain import Chain, observed_counts, replicate_fits, replicate_savings
 from solarcompute.studies.kink.design import POOLED, Design, candidates, checks, specification_bias
 from solarcompute.studies.kink.example import write_example
-from solarcompute.studies.kink.inputs import Sample, Site, read_sample
-from solarcompute.studies.kink.policies import TariffModel
+from solarcompute.studies.kink.inputs import read_sample
+from solarcompute.studies.kink.policies import Result, TariffModel
 from solarcompute.studies.kink.schedule import Schedule
-from solarcompute.studies.kink.settings import BRACKETS, OBSERVED, KinkSettings, Policy
+from solarcompute.studies.kink.settings import BRACKETS, KinkSettings, Policy
+from solarcompute.studies.kink.sites import Sample, Site
 from solarcompute.studies.policy_files import policy_document
 from solarcompute.studies.registry import Study, Tables, WhatIf
 from solarcompute.tables.reader import Source
 
 _FIT_SETTINGS = ("schedule", "kinks", "treated_from", "treated_to", "by_year")
 _SELECTION_REPLICATIONS = 200  # fixed, so that raising bootstrap.replications cannot change the estimates
-_LOOSE_FIT = 0.15
 _HEADLINE = ("policies", "policy", "capacity_kw", "cost_vs_linear_pct", "mean_rate")
 
 
@@ -87,9 +87,10 @@ def _bootstrap(
 def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Tables) -> Chain:
     schedule, sites = Schedule.of(settings.schedule, settings.schedule[0].rate), _select(sample, stages, tables)
     first, last, ranges = schedule.from_kw[1], schedule.from_kw[-1], settings.calibrating
-    past_last = max(1.05 * last, *(site.hole_to or 0 for site in sites))
+    before_first = min(0.7 * first, sites[0].window[0])
+    past_last = max(1.05 * last, *(max(site.window[1], site.hole_to or 0) for site in sites))
     bins = SizeBins.of(
-        sample.treated, ranges.lower_kw or (first / 60, 0.7 * first), ranges.upper_kw or (past_last, 4 * last)
+        sample.treated, ranges.lower_kw or (first / 60, before_first), ranges.upper_kw or (past_last, 4 * last)
     )
     design = Design.of(list(checks(sample, sites, schedule)), [bins.ranks])
     draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables)
@@ -99,24 +100,22 @@ def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Ta
     return Chain(settings, design, bins)
 
 
-def _policies(settings: KinkSettings, model: TariffModel, chain: Chain | None, stages: Stages, tables: Tables) -> None:
+def _policies(settings: KinkSettings, model: TariffModel, stages: Stages, tables: Tables) -> dict[str, Result]:
     with stages.timed("policies"):
-        results = stages.hold(model).ask(
+        results: dict[str, Result] = stages.hold(model).ask(
             TariffModel.optimise, settings.policies, settings.rent_weight, settings.brackets
         )
     tables |= model.tables(results) | {"calibration": outputs.calibration_table(model.economy)}
-    if chain is None:
-        return
+    return results
+
+
+def _saving_intervals(
+    settings: KinkSettings, chain: Chain, results: dict[str, Result], stages: Stages, tables: Tables
+) -> None:
     pooled = [variant for variant in chain.design.variants if variant.check == POOLED]
     used = pooled if settings.calibrating.fixed_cost_sd is None else pooled[:1]
     if any(variant.problem.on_bounds(variant.solution)[1] for variant in used):
         stages.warn("The fixed costs, and so the policies, rest on a participation elasticity that is on its bound.")
-    if abs((ratio := results[OBSERVED].allocation.adopters.sum() / chain.design.cells[0].marks[-1]) - 1) > _LOOSE_FIT:
-        stages.warn(
-            f"The calibrated model matches capacity with {ratio:.0%} of the observed units, so its types fit these "
-            "data "
-            "poorly and the policies are rough. Try other ranges or another spread under `calibrating`."
-        )
     starts = [results[BRACKETS.format(count)].schedule for count in settings.brackets]
     try:
         draws = _bootstrap(settings, "cost savings", replicate_savings, [chain, starts], stages, tables)
@@ -136,17 +135,20 @@ def run(settings: KinkSettings, sample: Sample | None, stages: Stages) -> Tables
             stages.warn("There is no bootstrap, because nothing is estimated.")
         model = TariffModel(given_economy(settings, settings.calibration), settings.schedule[0].rate)
         tables["estimates"] = outputs.implied_estimates(model.economy)
-        _policies(settings, model, None, stages, tables)
+        _policies(settings, model, stages, tables)
     elif sample is not None:
         chain = _estimate(settings, sample, stages, tables)
         try:
             model = chain.model(observed_counts)
+            results = _policies(settings, model, stages, tables)
         except NumericalError as error:
             stages.warn(f"No policy is evaluated. {error}")
             return tables | {
                 "policies": pd.DataFrame({"policy": np.zeros(0, str)} | dict.fromkeys(_HEADLINE[2:], np.zeros(0)))
             }
-        _policies(settings, model, chain, stages, tables)
+        for warning in misfit_warnings(model.economy, sample.treated):
+            stages.warn(warning)
+        _saving_intervals(settings, chain, results, stages, tables)
     return tables
 
 

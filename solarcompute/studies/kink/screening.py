@@ -50,16 +50,16 @@ class _Planner:
         return np.diff(np.log(self.allocation(self.profit).size_kw))
 
     def capacity_kw(self, multiplier: float) -> float:
-        value, gradient, bands = self._objective(self.profit, multiplier)
+        economy, (value, gradient, bands) = self._economy, self._objective(self.profit, multiplier)
         for _ in range(_MAX_STEPS):
             step = _ascent(bands, gradient)
             gain, scale = gradient @ step, self.allocation(self.profit).capacity_kw
             if gain < 1e-20 * scale:
                 return scale
             rises, changes = np.diff(self.profit), np.diff(step)
-            step *= min(
-                1.0, 0.5 / max((-changes / rises).max(), 1e-300), self._economy.fixed_cost_sd / np.abs(step).max()
-            )
+            # Far from the mean fixed cost, participation is flat and profit may move further at once.
+            reach = np.maximum(economy.fixed_cost_sd, 0.2 * np.abs(self.profit - economy.fixed_cost_mean))
+            step /= max(1.0, 2 * (-changes / rises).max(), (np.abs(step) / reach).max())
             while not (reached := self._objective(self.profit + step, multiplier))[0] >= value - 1e-14 * scale:
                 step /= 2
             self.profit, (value, gradient, bands) = self.profit + step, reached

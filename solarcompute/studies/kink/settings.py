@@ -92,6 +92,8 @@ class Policy(Section):
     def _consistent(self) -> Self:
         if self.name in (OBSERVED, HYPOTHETICAL, REAL) or self.name.startswith("optimal_"):
             raise refusal(f"'{self.name}' is kept for the job's own policies.", "name")
+        if self.schedule is None and self.new_kink is None:
+            raise refusal("give a `schedule`, a `new_kink` or both.")
         return self
 
 

@@ -46,8 +46,8 @@ def _estimates(settings: SubsidySettings, tables: Frames) -> Table:
     method = {"count": "the likelihood of tracts' counts", "moments": "the method of moments"}
     errors = "come from a bootstrap" if "failed_replications" in tables else "are analytic"
     note += (
-        f" Estimated by {method[settings.households.method]}. "
-        f"Standard errors {errors}, clustered by {settings.bootstrap.cluster}."
+        f" Estimated by {method[settings.households.method]}. Standard errors {errors}, clustered by "
+        f"{settings.bootstrap.cluster}."
     )
     return Table(title, ["Term", "Estimate", "Standard error", "95% interval"], rows, note)
 

@@ -56,9 +56,16 @@ def checkpoints(output, stage=""):
     return {item["Key"]: item["LastModified"] for item in listing.get("Contents", [])}
 
 
+def hear_ctrl_c():
+    """A test run in the background would hand down its deafness to it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @contextmanager
 def driver(job, output, *flags):
-    process = subprocess.Popen([*COMMAND, "run", job, "--output", output, *flags], stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, "run", job, "--output", output, *flags], stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c
+    )
     try:
         yield process
     finally:

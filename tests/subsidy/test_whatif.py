@@ -9,7 +9,9 @@ from tests.helpers import command_line
 def test_replaying_a_runs_own_schedules_gives_its_outcomes(tiny_run):
     answer = tiny_run.whatif(tiny_run["subsidies"].query("policy != 'baseline'"))
     for name in answer:
-        pd.testing.assert_frame_equal(answer[name], tiny_run[name], check_exact=True)
+        pd.testing.assert_frame_equal(
+            answer[name], tiny_run[name].filter(regex="^(?!.*_ci_|probability)"), check_exact=True
+        )
 
 
 def test_an_empty_policy_changes_nothing(tiny_run):

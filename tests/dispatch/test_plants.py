@@ -176,11 +176,14 @@ def test_fit_is_the_r_squared_of_hourly_totals(run):
 
 
 def test_the_example_recovers_its_truth(tmp_path):
-    run = run_serial(solarcompute.example("dispatch", tmp_path))
-    estimates, truth = run["estimates"].set_index("term"), pd.Series(json.loads((tmp_path / "truth.json").read_text()))
+    """Standard errors are a yardstick only without the constraints, whose bias test_coverage.py measures."""
+    run = run_serial(solarcompute.example("dispatch", tmp_path), sweep={"monotone": [False, True]})
+    estimates, monotone = (table.set_index("term") for _, table in run["estimates"].groupby("monotone"))
+    truth = pd.Series(json.loads((tmp_path / "truth.json").read_text()))
+    assert ((monotone.estimate - estimates.estimate).abs() < 3.5 * monotone.std_error).all()
     assert list(estimates.index) == list(truth.index)
     assert ((estimates.estimate - truth).abs() < 3.5 * estimates.std_error).all()
-    assert (estimates.std_error < 0.04 * truth).all()
+    assert (monotone.std_error < 0.04 * truth).all()
 
 
 @pytest.mark.parametrize(

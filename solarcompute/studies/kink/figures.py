@@ -51,7 +51,7 @@ def _histograms(tables: Frames) -> Figure:
 
 
 def _cells(terms: pd.DataFrame, names: list[str]) -> list[Cell]:
-    rows = terms.set_index("term").loc[names]
+    rows = terms.set_index("term").loc[names].round(3)  # an estimate on its bound shows as zero
     return [Cell(significant(row.estimate), span(row.ci_low, row.ci_high)) for row in rows.itertuples()]
 
 

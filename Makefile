@@ -8,7 +8,7 @@ setup: $(READY)
 
 $(READY): requirements-dev.txt pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --requirement requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements-dev.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@
 
@@ -16,8 +16,9 @@ demo: $(READY)
 	test -f demo/job.yaml || $(BIN)/solarcompute example subsidy demo
 	$(BIN)/solarcompute run demo/job.yaml --overwrite
 
+# The cluster tests take one process, and the rest run beside them.
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadgroup
 
 test-slow: $(READY)
 	$(BIN)/python -m pytest -m slow --capture=no

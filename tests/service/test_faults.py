@@ -17,6 +17,7 @@ from tests.helpers import COMMAND, assert_same_tables, command_line, wait_until
 from tests.s3_server import S3Server, kill_tree
 from tests.service.conftest import cluster_environment
 
+pytestmark = pytest.mark.xdist_group("clusters")
 NODE = {"num_cpus": 1, "object_store_memory": 200 * 2**20}
 
 

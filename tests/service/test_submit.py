@@ -23,6 +23,7 @@ from tests.helpers import assert_same_tables, command_line, editing_job, wait_un
 from tests.s3_server import S3Server, free_ports, kill_tree
 from tests.service.conftest import cluster_environment
 
+pytestmark = pytest.mark.xdist_group("clusters")
 LACKING = "threadpoolctl"
 
 

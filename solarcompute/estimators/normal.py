@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx
+from scipy.special import erfcx, log_ndtr
 
+from solarcompute.arrays import FloatArray
 from solarcompute.estimators.jit import inlined
 
 LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -93,3 +94,8 @@ def log_cdf_and_slope(z: float) -> tuple[float, float]:
     factor = ratio if low else 1.0 - height * ratio
     log_cdf = _log(factor) - (0.5 * z * z + LOG_SQRT_TWO_PI if low else 0.0)
     return log_cdf, (1.0 if low else height) / factor
+
+
+def log_hazard(z: FloatArray | float) -> FloatArray:
+    """log(φ(z) / Φ(z)), for use outside kernels."""
+    return np.asarray(-0.5 * z**2 - LOG_SQRT_TWO_PI - log_ndtr(z))

@@ -11,13 +11,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import linalg, special
+from scipy import linalg
 
 from solarcompute.arrays import BoolArray, FloatArray
 from solarcompute.errors import InputError, NumericalError, some_of, suggest
 from solarcompute.estimators import tobit_kernel
 from solarcompute.estimators.jit import frozen
-from solarcompute.estimators.normal import LOG_SQRT_TWO_PI
+from solarcompute.estimators.normal import log_hazard
 from solarcompute.estimators.resampling import normal_interval
 
 Errors = Literal["hessian", "sandwich"]
@@ -224,7 +224,7 @@ def _covariances(
     interior, precision = side == 0, theta[-1]
     v = np.column_stack([x, -y]) * np.where(interior, 1.0, side)[:, None]
     z = v @ theta
-    hazard = np.exp(-0.5 * z**2 - LOG_SQRT_TWO_PI - special.log_ndtr(z))
+    hazard = np.exp(log_hazard(z))
     scores = v * np.where(interior, -z, hazard)[:, None]
     scores[interior, -1] += 1 / precision
     information = v.T @ (v * (weights * np.where(interior, 1.0, hazard * (z + hazard)))[:, None])

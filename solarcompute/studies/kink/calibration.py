@@ -11,7 +11,7 @@ from scipy.special import log_ndtr
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.binning import Units
-from solarcompute.estimators.normal import LOG_SQRT_TWO_PI
+from solarcompute.estimators.normal import log_hazard
 from solarcompute.studies.kink.economy import Economy
 from solarcompute.studies.kink.schedule import Schedule
 from solarcompute.studies.kink.settings import Calibration, KinkSettings
@@ -23,13 +23,7 @@ _LOOSE_FIT = 0.15
 
 def given_economy(settings: KinkSettings, given: Calibration) -> Economy:
     values: dict[str, Any] = {name: np.array(value) if isinstance(value, tuple) else value for name, value in given}
-    return Economy(
-        **values, observed=Schedule.of(settings.schedule, settings.schedule[0].rate), grid_points=settings.grid_points
-    )
-
-
-def _log_hazard(z: float) -> float:
-    return float(-0.5 * z**2 - LOG_SQRT_TWO_PI - log_ndtr(z))
+    return Economy(**values, observed=Schedule.observed(settings), grid_points=settings.grid_points)
 
 
 def fixed_costs(profits: FloatArray, semi_elasticities: FloatArray, sd: float | None) -> tuple[float, float]:
@@ -37,11 +31,11 @@ def fixed_costs(profits: FloatArray, semi_elasticities: FloatArray, sd: float | 
 
     def first_z(log_sd: float) -> float:
         target = np.log(semi_elasticities[0]) + log_sd
-        return float(brentq(lambda z: _log_hazard(z) - target, -np.exp(target) - 1, 40, xtol=1e-13))
+        return float(brentq(lambda z: log_hazard(z) - target, -np.exp(target) - 1, 40, xtol=1e-13))
 
     def gap(log_sd: float) -> float:
         last_z = first_z(log_sd) + (profits[-1] - profits[0]) / np.exp(log_sd)
-        return float(_log_hazard(last_z) - log_sd - np.log(semi_elasticities[-1]))
+        return float(log_hazard(last_z) - log_sd - np.log(semi_elasticities[-1]))
 
     if sd is None:
         if len(profits) < 2:
@@ -107,7 +101,7 @@ def calibrate(
     If their slopes meet only among the Pareto's own data, pasting would discard its fit. The density then steps from
     one to the other, between their ranges, where that best matches capacity.
     """
-    schedule = Schedule.of(settings.schedule, settings.schedule[0].rate)
+    schedule = Schedule.observed(settings)
 
     def profit_at(size_kw: FloatArray) -> FloatArray:
         return schedule.choose(schedule.type_at(size_kw, elasticity), elasticity)[1]

@@ -59,9 +59,11 @@ class Chain:
 
     def model(self, counts: Counts) -> TariffModel:
         """The elasticity is the first kink's."""
-        pooled = [variant for variant in self.design.variants if variant.check == POOLED]
-        values = np.array([variant.problem.statistics(*_refit(variant, counts)) for variant in pooled])
-        if pooled[0].problem.on_bounds(_refit(pooled[0], counts)[1])[0]:
+        pooled = self.design.pooled
+        fits = [_refit(variant, counts) for variant in pooled]
+        values = np.array([variant.problem.statistics(*fit) for variant, fit in zip(pooled, fits, strict=True)])
+        _, first_solution = fits[0]
+        if pooled[0].problem.on_bounds(first_solution)[0]:
             raise NumericalError("The intensive elasticity is on its bound.")
         kinks_kw = [variant.site.kink.at_kw for variant in pooled]
         economy = calibrate(self.settings, kinks_kw, values[0, 0], values[:, 2], self.bins, counts(0, self.bins.ranks))

@@ -56,6 +56,10 @@ class Design:
             design.cells.append(Cells.of(units, [*binnings, *(further if index == 0 else ())]))
         return design
 
+    @property
+    def pooled(self) -> list[Variant]:
+        return [variant for variant in self.variants if variant.check == POOLED]
+
     def redraw(self, rng: np.random.Generator) -> Callable[[int, IntArray], FloatArray]:
         """One resample of each sample. Returns the counts in any binning of any of them."""
         drawn = [cells.draw(rng) if cells.marks[-1] else cells.marks for cells in self.cells]

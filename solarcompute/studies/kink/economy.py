@@ -15,13 +15,13 @@ from scipy.special import log_ndtr
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.normal import LOG_SQRT_TWO_PI
+from solarcompute.estimators.normal import log_hazard
 from solarcompute.studies.kink.schedule import Schedule, variable_cost
 
 
 def normal_hazard(z: FloatArray) -> FloatArray:
     """φ(z) / Φ(z)."""
-    return np.asarray(np.exp(-0.5 * z**2 - LOG_SQRT_TWO_PI - log_ndtr(z)))
+    return np.asarray(np.exp(log_hazard(z)))
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def read_sample(settings: KinkSettings, inputs: Inputs) -> Sample | None:
     )
     sample = Sample(Units(np.sort(sizes[treated])), Units(np.sort(sizes[early & ~late])), years, [])
 
-    schedule, skipped = Schedule.of(settings.schedule, settings.schedule[0].rate), []
+    schedule, skipped = Schedule.observed(settings), []
     for index, kink in enumerate(settings.kinks or [Kink(at_kw=each.from_kw) for each in settings.schedule[1:]]):
         try:
             sample.sites.append(_site(kink, schedule, sample))

@@ -16,7 +16,7 @@ from solarcompute.studies.kink import outputs
 from solarcompute.studies.kink.answer import answer
 from solarcompute.studies.kink.calibration import SizeBins, given_economy, misfit_warnings
 from solarcompute.studies.kink.chain import Chain, observed_counts, replicate_fits, replicate_savings
-from solarcompute.studies.kink.design import POOLED, Design, candidates, checks, specification_bias
+from solarcompute.studies.kink.design import Design, candidates, checks, specification_bias
 from solarcompute.studies.kink.example import write_example
 from solarcompute.studies.kink.inputs import read_sample
 from solarcompute.studies.kink.policies import Result, TariffModel
@@ -85,7 +85,7 @@ def _bootstrap(
 
 
 def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Tables) -> Chain:
-    schedule, sites = Schedule.of(settings.schedule, settings.schedule[0].rate), _select(sample, stages, tables)
+    schedule, sites = Schedule.observed(settings), _select(sample, stages, tables)
     first, last, ranges = schedule.from_kw[1], schedule.from_kw[-1], settings.calibrating
     before_first = min(0.7 * first, sites[0].window[0])
     past_last = max(1.05 * last, *(max(site.window[1], site.hole_to or 0) for site in sites))
@@ -112,7 +112,7 @@ def _policies(settings: KinkSettings, model: TariffModel, stages: Stages, tables
 def _saving_intervals(
     settings: KinkSettings, chain: Chain, results: dict[str, Result], stages: Stages, tables: Tables
 ) -> None:
-    pooled = [variant for variant in chain.design.variants if variant.check == POOLED]
+    pooled = chain.design.pooled
     used = pooled if settings.calibrating.fixed_cost_sd is None else pooled[:1]
     if any(variant.problem.on_bounds(variant.solution)[1] for variant in used):
         stages.warn("The fixed costs, and so the policies, rest on a participation elasticity that is on its bound.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.estimators.kinks import Threshold
-from solarcompute.studies.kink.settings import Bracket
+from solarcompute.studies.kink.settings import Bracket, KinkSettings
 
 
 def variable_cost(size_kw: FloatArray, type_kw: FloatArray, elasticity: float) -> FloatArray:
@@ -30,6 +30,10 @@ class Schedule:
     def of(cls, brackets: Sequence[Bracket], money_unit: float) -> "Schedule":
         from_kw, rates, drops = np.array([[each.from_kw, each.rate, each.drop] for each in brackets]).T
         return cls(from_kw, rates / money_unit, drops / money_unit)
+
+    @classmethod
+    def observed(cls, settings: KinkSettings) -> "Schedule":
+        return cls.of(settings.schedule, settings.schedule[0].rate)
 
     @classmethod
     def linear(cls) -> "Schedule":

@@ -12,13 +12,10 @@ import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from solarcompute.arrays import FloatArray
+from solarcompute.estimators.elementary import exp, log, polynomial
 from solarcompute.estimators.jit import inlined
 
 LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_LOG2_E = 1 / math.log(2)
-_LOG_TWO = math.log(2)
-_TWO_TO_52 = 2.0**52
-_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def _interpolant(function: Callable[[Any], Any], terms: int) -> tuple[float, ...]:
@@ -33,47 +30,18 @@ def _scaled_mills(t: Any) -> Any:
 
 
 _MILLS = _interpolant(_scaled_mills, 20)
-_POWER_OF_TWO = tuple(_LOG_TWO**k / math.factorial(k) for k in range(11, -1, -1))
-_ATANH = tuple(2 / (2 * k + 1) for k in range(9, -1, -1))
-
-
-@inlined
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    """Even and odd terms run as two chains, which halves the latency. The number of terms must be even."""
-    square = x * x
-    odd, even = coefficients[0], coefficients[1]
-    for k in range(2, len(coefficients), 2):
-        odd = odd * square + coefficients[k]
-        even = even * square + coefficients[k + 1]
-    return odd * x + even
-
-
-@inlined
-def _log(x: float) -> float:
-    """The logarithm of a positive, normal number."""
-    bits: Any = np.float64(x).view(np.int64)
-    exponent = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa: Any = np.int64(bits - (exponent << 52)).view(np.float64)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    return np.int32(exponent) * _LOG_TWO + s * _polynomial(_ATANH, s * s)
 
 
 @inlined
 def density(z: float) -> float:
-    """φ(z), held above 1e-120 so that no product of it is a slow subnormal number."""
-    power = (-0.5 * z * z - LOG_SQRT_TWO_PI) * _LOG2_E
-    power = power if power > -400.0 else -400.0
-    whole = np.floor(power + 0.5)
-    biased: Any = np.float64(whole + (_TWO_TO_52 + 1023.0)).view(np.int64)
-    scale: Any = np.int64(biased << 52).view(np.float64)
-    return scale * _polynomial(_POWER_OF_TWO, power - whole)
+    return exp(-0.5 * z * z - LOG_SQRT_TWO_PI)
 
 
 @inlined
 def mills(a: float) -> float:
     """Φ(-a) / φ(a) for a ≥ 0."""
     inverse = 1.0 / (a + 4.0)
-    return inverse * _polynomial(_MILLS, (a - 4.0) * inverse)
+    return inverse * polynomial(_MILLS, (a - 4.0) * inverse)
 
 
 @inlined
@@ -92,7 +60,7 @@ def log_cdf_and_slope(z: float) -> tuple[float, float]:
     ratio = mills(abs(z))
     low = z < 0.0
     factor = ratio if low else 1.0 - height * ratio
-    log_cdf = _log(factor) - (0.5 * z * z + LOG_SQRT_TWO_PI if low else 0.0)
+    log_cdf = log(factor) - (0.5 * z * z + LOG_SQRT_TWO_PI if low else 0.0)
     return log_cdf, (1.0 if low else height) / factor
 
 

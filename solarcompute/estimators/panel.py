@@ -62,7 +62,7 @@ class Panel:
         )
         regressors = (*(name for name in endogenous if name not in regressors), *regressors)
         _check_roles(data, outcome, regressors, endogenous, instruments, roles)
-        rows = _Rows(data, place or (lambda position: f"row {data.index[position]}"))
+        rows = Rows(data, place or (lambda position: f"row {data.index[position]}"))
         y = rows.numbers(outcome)
         if counts:
             rows.refuse(
@@ -143,7 +143,7 @@ class Panel:
         means = raw[:, 1:].mean(axis=0) if leading else np.zeros(raw.shape[1])
         x = np.column_stack([raw[:, 0], raw[:, 1:] - means]) if leading else self.within(raw)
         gram = x.T @ x
-        kept, root = _independent(gram, 1e-11 * np.diag(gram) + 1e-24 * np.einsum("ij,ij->j", raw, raw))
+        kept, root = independent_columns(gram, 1e-11 * np.diag(gram) + 1e-24 * np.einsum("ij,ij->j", raw, raw))
         for name, is_kept in zip(names, kept[leading + len(periods) :], strict=True):
             if not is_kept:
                 raise AbsorbedError(
@@ -166,7 +166,7 @@ class Design:
     terms: tuple[str, ...]
 
 
-def _independent(gram: FloatArray, negligible: FloatArray) -> tuple[BoolArray, FloatArray]:
+def independent_columns(gram: FloatArray, negligible: FloatArray) -> tuple[BoolArray, FloatArray]:
     """Cholesky that skips each column which the earlier ones explain."""
     root, kept = np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
     for k in range(len(gram)):
@@ -204,7 +204,7 @@ def _check_roles(
 
 
 @dataclass(frozen=True)
-class _Rows:
+class Rows:
     data: pd.DataFrame
     place: Callable[[int], str]
 

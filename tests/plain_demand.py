@@ -51,7 +51,7 @@ def pyblp_problem(data, incomes, interactions=()):
     names = {"market": "market_ids", "share": "shares", "price": "prices", "county": "clustering_ids"}
     names |= {name: f"demand_instruments{k}" for k, name in enumerate(INSTRUMENTS)}
     agents = pd.DataFrame({"market_ids": incomes["market"], "income": incomes["income"]})
-    agents = agents.assign(weights=1 / agents.groupby("market_ids")["income"].transform("size"))
+    agents = agents.assign(nodes0=0.0, weights=1 / agents.groupby("market_ids")["income"].transform("size"))
     linear = pyblp.Formulation("0 + size", absorb="C(firm) + C(year)", absorb_method="sw")
     random = pyblp.Formulation(" + ".join(["0", "prices", *interactions]))
     traits = pyblp.Formulation("0 + I(1 / income)" + " + log(income)" * bool(interactions))

@@ -7,6 +7,7 @@ from solarcompute.arrays import FloatArray, IntArray
 
 _Z_95 = 1.959963984540054
 _FEWEST_DRAWS = 39  # the least and the greatest of so many enclose 95%
+FEW_CLUSTERS = 30  # below this, clustered errors are too small
 
 
 def cluster_weights(rng: np.random.Generator, cluster_of_row: IntArray, stratum_of_cluster: IntArray) -> FloatArray:

@@ -1,12 +1,12 @@
 """The tables that every job kind shares."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import FloatArray, TextArray
-from solarcompute.estimators.resampling import normal_interval, percentile_interval
+from solarcompute.arrays import Bundle, FloatArray, TextArray
+from solarcompute.estimators.resampling import FEW_CLUSTERS, normal_interval, percentile_interval
 from solarcompute.runtime.replications import Replications
 
 
@@ -28,3 +28,32 @@ def estimates_table(
 def failures_table(replications: Replications) -> pd.DataFrame:
     numbers = np.array(list(replications.failures), dtype=np.int64)
     return pd.DataFrame({"replication": numbers, "cause": pd.array(list(replications.failures.values()), dtype="str")})
+
+
+def few_clusters_warnings(clusters: float) -> list[str]:
+    text = f"Some standard errors rest on only {clusters:.0f} clusters, so they are likely too small."
+    return [text] if clusters < FEW_CLUSTERS else []
+
+
+def diagnostics_table(by_model: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
+    rows = [(model, name, float(value)) for model, values in by_model.items() for name, value in values.items()]
+    return pd.DataFrame(rows, columns=["model", "statistic", "value"])
+
+
+def packed(tables: Mapping[str, pd.DataFrame], warnings: Iterable[str]) -> Bundle:
+    """What a task returns when its results are tables."""
+    columns = {
+        f"tables/{name}/{title}": np.array(table[title].tolist()) for name, table in tables.items() for title in table
+    }
+    return columns | {"warnings": np.array(list(warnings), dtype=str)}
+
+
+def unpacked(bundle: Bundle, warn: Callable[[str], None]) -> dict[str, pd.DataFrame]:
+    tables: dict[str, Bundle] = {}
+    for key, values in bundle.items():
+        if key.startswith("tables/"):
+            _, name, title = key.split("/", 2)
+            tables.setdefault(name, {})[title] = values
+    for warning in bundle["warnings"].tolist():
+        warn(warning)
+    return {name: pd.DataFrame(columns) for name, columns in tables.items()}

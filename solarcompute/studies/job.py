@@ -53,7 +53,7 @@ class Job:
 
     def prepare(self) -> tuple[Inputs, list[Any]]:
         """Read and validate every table, for every point."""
-        inputs, prepared = Inputs(self.sources), []
+        inputs, prepared = Inputs(self.sources, self.settings.read), []
         for point in self.points:
             with point.locating_errors():
                 prepared.append(self.study.prepare(point.settings, inputs))

@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pydantic import BaseModel
+
 from solarcompute.errors import InputError
 from solarcompute.storage.location import Location
-from solarcompute.studies.job_file import Document
+from solarcompute.studies.job_file import Document, Path
 from solarcompute.tables.reader import Inputs, Source
-from solarcompute.tables.schema import Schema, Table
+from solarcompute.tables.schema import Column, Schema, Table
 
 
 def policy_document(source: Source | Mapping[str, Any]) -> Document | None:
@@ -29,3 +31,21 @@ def policy_table(source: Source, schema: Schema, levers: Sequence[str]) -> Table
         known = ", ".join(column.name for column in schema.columns)
         raise InputError(f"{table.label}, header: unknown column '{unknown[0]}'. A policy may have: {known}.")
     return table
+
+
+def read_named_policies(
+    source: Source | Mapping[str, Any], model: type[BaseModel], numbers: Sequence[str], texts: Sequence[str] = ()
+) -> Document:
+    """One policy, a list under `policies`, or a table with one in each row, as a document with such a list."""
+    if (document := policy_document(source)) is not None:
+        if "policies" in document.values:
+            return document
+        document.validate(model)
+        return Document(document.label, {"policies": [document.values]})
+    levers = [
+        Column(name, "text" if name in texts else "number", optional=True, blanks=True) for name in (*numbers, *texts)
+    ]
+    table = policy_table(source, Schema("policy", (Column("name", "text"), *levers), key=("name",)), (*numbers, *texts))
+    rows = [row.dropna().to_dict() for _, row in table.plain().iterrows()]
+    places: dict[Path, str] = {("policies", index): f"row {number}" for index, number in enumerate(table.row_numbers)}
+    return Document(table.label, {"policies": rows}, places)

@@ -1,11 +1,13 @@
 """Settings that every job kind has."""
 
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from solarcompute.errors import suggest
+from solarcompute.quarters import parse_quarter, quarter_name
 
 
 def refusal(cause: str, *path: str | int) -> PydanticCustomError:
@@ -32,6 +34,10 @@ class Bootstrap(Section):
     max_failure_share: float = Field(0.1, ge=0, le=1)
 
 
+class Reading(Section):
+    columns: dict[str, str] = Field(default_factory=dict)
+
+
 class JobSettings(Section):
     input_names: ClassVar[tuple[str, ...]] = ()
 
@@ -40,6 +46,7 @@ class JobSettings(Section):
     synthetic: bool = False
     seed: int = Field(0, ge=0)
     bootstrap: Bootstrap = Bootstrap()
+    read: dict[str, Reading] = Field(default_factory=dict)
 
     def check_inputs(self, given: set[str]) -> str | None:
         """What is wrong with this choice of input tables, if anything."""
@@ -53,3 +60,20 @@ class JobSettings(Section):
     def identity(self) -> dict[str, Any]:
         """All that a stored result depends on. More replications only add to those already done."""
         return self.model_dump(mode="json", exclude={"title": True, "bootstrap": {"replications", "max_failure_share"}})
+
+
+def check_names(names: Sequence[str], reserved: str, setting: str) -> None:
+    for index, name in enumerate(names):
+        if name == reserved:
+            raise refusal(f"'{reserved}' is the name of the current policy.", setting, index, "name")
+        if name in names[:index]:
+            raise refusal(f"two {setting} are named '{name}'.", setting, index, "name")
+
+
+def _quarter(text: str) -> str:
+    if (number := parse_quarter(text)) is None:
+        raise refusal(f"'{text}' is not a quarter. Write it like 2008Q1.")
+    return quarter_name(number)
+
+
+Quarter = Annotated[str, AfterValidator(_quarter)]

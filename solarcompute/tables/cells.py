@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from solarcompute.errors import InputError
+from solarcompute.quarters import parse_quarter
 from solarcompute.tables.schema import Column, Table, show
 
 _BLANK_NUMBERS = pa.array(["", ".", "na", "n/a", "#n/a", "nan", "null", "none"])
@@ -16,7 +17,7 @@ _BLANK_NUMBERS = pa.array(["", ".", "na", "n/a", "#n/a", "nan", "null", "none"])
 def convert(raw: Any, column: Column, rows: Table) -> Any:
     """`rows` names the place of a bad cell."""
     try:
-        values = {"text": _texts, "number": _numbers, "hour": _hours, "date": _dates}[column.kind](raw, column, rows)
+        values = _CONVERTERS[column.kind](raw, column, rows)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid, pa.ArrowTypeError):
         raise InputError(f"{rows.label}, column {column.name}: values of type {raw.type} cannot be used.") from None
     if not column.blanks:
@@ -119,3 +120,25 @@ def _hours(raw: Any, column: Column, rows: Table) -> Any:
     )
     seconds[blank] = ticks[blank]
     return seconds.view("datetime64[s]")
+
+
+def _quarters(raw: Any, column: Column, rows: Table) -> Any:
+    return _looked_up(raw, column, rows, parse_quarter, "is not a quarter. Write it like 2008Q1.")
+
+
+def _flags(raw: Any, column: Column, rows: Table) -> Any:
+    return _looked_up(raw, column, rows, lambda text: _FLAGS.get(text.lower()), "is neither yes nor no.")
+
+
+def _looked_up(raw: Any, column: Column, rows: Table, meaning: Any, cause: str) -> Any:
+    texts, codes = _distinct(raw)
+    values = np.array([meaning(text) for text in texts], dtype=float)
+    rows.refuse(
+        (np.isnan(values) & (texts != "").to_numpy())[codes],
+        lambda row: f"{column.name} ('{texts[codes[row]]}') {cause}",
+    )
+    return values[codes]
+
+
+_FLAGS = dict.fromkeys(("1", "yes", "y", "true"), 1) | dict.fromkeys(("0", "no", "n", "false"), 0)
+_CONVERTERS = {"text": _texts, "number": _numbers, "hour": _hours, "date": _dates, "quarter": _quarters, "flag": _flags}

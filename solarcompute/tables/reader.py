@@ -38,8 +38,8 @@ def data_files(source: Location) -> dict[str, Location]:
 class Inputs:
     """A job's input tables. Reading one validates it and records its fingerprint."""
 
-    def __init__(self, sources: Mapping[str, Source]) -> None:
-        self.sources = dict(sources)
+    def __init__(self, sources: Mapping[str, Source], readings: Mapping[str, Any] | None = None) -> None:
+        self.sources, self._readings = dict(sources), readings or {}
         self.records: dict[str, dict[str, Any]] = {}
         self.warnings: list[str] = []
         self.unused_columns: set[str] = set()
@@ -125,6 +125,9 @@ class Inputs:
 
     def _choose(self, schema: Schema, label: str, partitions: Mapping[str, str], header: list[str]) -> dict[str, str]:
         tidy = [_tidy(title) for title in header]
+        theirs = self._readings[schema.name].columns if schema.name in self._readings else {}
+        ours = {_tidy(title): _tidy(name) for name, title in theirs.items()}
+        tidy = [ours.get(title, "" if title in ours.values() else title) for title in tidy]
         spare = sorted(set(tidy) - {_tidy(column.name) for column in schema.columns})
         self.unused_columns.update(spare)
         chosen = {}

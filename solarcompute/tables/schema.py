@@ -14,7 +14,7 @@ from solarcompute.errors import InputError
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["text", "number", "hour", "date"] = "number"
+    kind: Literal["text", "number", "hour", "date", "quarter", "flag"] = "number"
     optional: bool = False  # the column may be absent
     blanks: bool = False  # a cell may be empty
     at_least: float | None = None
@@ -46,7 +46,10 @@ def show(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Typed columns: text is categorical, numbers are float64 with NaN for blanks, and hours are datetime64 in UTC."""
+    """Typed columns: text is categorical, hours are datetime64 in UTC, and the rest are float64 with NaN for blanks.
+
+    A flag is 0 or 1, and a quarter is counted from the year 0.
+    """
 
     label: str
     frame: pd.DataFrame
@@ -68,6 +71,10 @@ class Table:
             return np.full(len(self), blank)
         values = self.frame[column].to_numpy(dtype=float)
         return values if np.isnan(blank) else np.where(np.isnan(values), blank, values)
+
+    def plain(self) -> pd.DataFrame:
+        """With text as strings."""
+        return self.frame.astype({name: "str" for name, dtype in self.frame.dtypes.items() if dtype == "category"})
 
     def hours(self, column: str) -> IntArray:
         """Hours since 1970."""

@@ -10,7 +10,7 @@ from solarcompute.estimators.families import informative_rows
 from solarcompute.estimators.linear import FirstStage
 from solarcompute.estimators.panel import AbsorbedError, Panel
 from solarcompute.studies.hurdle.policy import Baseline
-from solarcompute.studies.hurdle.records import Installations, build_panel, plain_frame, read_installations
+from solarcompute.studies.hurdle.records import Installations, build_panel, read_installations
 from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, REBATE, HurdleSettings
 from solarcompute.studies.job import SettingError
 from solarcompute.tables.reader import Inputs
@@ -31,7 +31,7 @@ def read_sample(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
     records = read_installations(settings, inputs) if "installations" in inputs else None
     if "panel" in inputs or records is None:
         table = inputs.read(_panel_schema(settings))
-        frame, label, place, period = plain_frame(table), table.label, table.place, settings.period
+        frame, label, place, period = table.plain(), table.label, table.place, settings.period
     else:
         frame, label, period = (
             build_panel(settings, records, inputs),

@@ -9,7 +9,7 @@ from solarcompute.arrays import Bundle
 from solarcompute.estimators.panel import Panel
 from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.stages import Stages
-from solarcompute.studies.estimates import estimates_table, failures_table
+from solarcompute.studies.estimates import estimates_table, failures_table, few_clusters_warnings, packed, unpacked
 from solarcompute.studies.hurdle import simulation, whatif
 from solarcompute.studies.hurdle.answer import answer
 from solarcompute.studies.hurdle.estimation import Estimates, policy_model, replicate
@@ -20,22 +20,11 @@ from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 from solarcompute.studies.registry import Study, Tables, WhatIf
 
 _POLICY_SETTINGS = ("policies", "market")
-_FEW_CLUSTERS = 30
 
 
 def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
     found = Estimates.of(settings, panel, rebates)
-    tables = {"estimates": found.table(), "diagnostics": found.diagnostics()}
-    bundle = {
-        f"{name}/{column}": np.array(table[column].tolist()) for name, table in tables.items() for column in table
-    }
-    return bundle | {"warnings": np.array(found.demand.warnings, dtype=str)}
-
-
-def _table(bundle: Bundle, name: str) -> pd.DataFrame:
-    return pd.DataFrame(
-        {key.removeprefix(f"{name}/"): values for key, values in bundle.items() if key.startswith(f"{name}/")}
-    )
+    return packed({"estimates": found.table(), "diagnostics": found.diagnostics()}, found.demand.warnings)
 
 
 def _warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, tables: Tables) -> Iterator[str]:
@@ -48,8 +37,7 @@ def _warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, tabl
     ]
     if dropped:
         yield f"Rows whose group or period carries no information drop out: {', '.join(dropped)}."
-    if (clusters := counts.xs("clusters", level="statistic").min()) < _FEW_CLUSTERS:
-        yield f"Some standard errors rest on only {clusters:.0f} clusters, so they are likely too small."
+    yield from few_clusters_warnings(counts.xs("clusters", level="statistic").min())
     if sample.built is not None and (filled := int((~sample.built["price_source"].isin(["observed", "areas"])).sum())):
         yield (
             f"{filled:,} of {len(sample.built):,} cells have no price of their own and are filled "
@@ -87,7 +75,7 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     depends_on = [name for name in settings.identity() if name not in _POLICY_SETTINGS]
     shared = [settings, stages.share(sample.panel), sample.rebates and stages.share(sample.rebates)]
     (found,) = stages.map(f"estimates{suffix}", _estimate_task, [tuple(shared)], depends_on)
-    tables, draws = {name: _table(found, name) for name in ("estimates", "diagnostics")}, None
+    tables, draws = unpacked(found, stages.warn), None
     if (bootstrap := settings.bootstrap).replications:
         done = stages.replicate(
             f"bootstrap{suffix}", replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
@@ -104,7 +92,7 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     tables |= {"market": pd.DataFrame([starting_point]), "counts": _count_shares(sample.panel)}
     if sample.built is not None:
         tables["panel"] = sample.built
-    for warning in (*found["warnings"].tolist(), *_warnings(settings, sample, model, tables)):
+    for warning in _warnings(settings, sample, model, tables):
         stages.warn(warning)
     return tables
 

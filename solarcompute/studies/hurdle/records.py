@@ -26,10 +26,6 @@ class Installations:
     periods: list[str]
 
 
-def plain_frame(table: Table) -> pd.DataFrame:
-    return table.frame.astype({name: "str" for name, dtype in table.frame.dtypes.items() if dtype == "category"})
-
-
 def _wanted(settings: HurdleSettings) -> tuple[list[str], list[str]]:
     """The text and number columns that a built panel must get from the records or from `areas`."""
     texts = [*settings.records.wider_areas, settings.cluster]
@@ -55,7 +51,7 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
         *(Column(name, optional=True, blanks=True) for name in numbers),
     )
     table = inputs.read(Schema("installations", ()).adding(*columns))
-    frame, capacity, gross = plain_frame(table), table.numbers(names.capacity_kw), table.numbers(names.price_usd)
+    frame, capacity, gross = table.plain(), table.numbers(names.capacity_kw), table.numbers(names.price_usd)
     rebate = table.numbers(names.rebate_usd, blank=0.0)
     if names.rebate_usd in table and rebate.any() and (blanks := int(frame[names.rebate_usd].isna().sum())):
         inputs.warn(
@@ -157,7 +153,7 @@ def _read_areas(settings: HurdleSettings, records: Installations, inputs: Inputs
     )
     table = inputs.read(Schema("areas", columns, key=(group, PERIOD)))
     records.table.positions_in(group, np.unique(table.texts(group)), table.label)
-    return plain_frame(table)
+    return table.plain()
 
 
 def _commonest(records: Installations, group: str, name: str, inputs: Inputs) -> pd.Series:

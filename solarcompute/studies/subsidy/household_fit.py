@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.estimators.resampling import FEW_CLUSTERS
 from solarcompute.studies.subsidy.estimation import LEAST_SIZE_RESPONSE, Estimator, Sample
 from solarcompute.studies.subsidy.households import Adoption, Demand, Preferences
 from solarcompute.studies.subsidy.market import REFERENCE_PANELS, Market
 from solarcompute.studies.subsidy.settings import Households
-
-_FEW_CLUSTERS = 30
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline
         yield f"The log moment leaves out the {empty:,} of {tracts:,} tracts that have no installations."
     if unsized := int((np.isnan(sample.panels_per_installation) & (counts > 0)).sum()):
         yield f"{unsized:,} tracts with installations have no mean size, so they inform only the counts."
-    if (clusters := len(sample.stratum_of_cluster)) < _FEW_CLUSTERS:
+    if (clusters := len(sample.stratum_of_cluster)) < FEW_CLUSTERS:
         yield f"The household standard errors rest on only {clusters} clusters, so they are likely too small."
     sigma, _, _, curvature = fit.preferences.paper_values()[:4]
     if not fit.std_errors[0] < sigma / 2:

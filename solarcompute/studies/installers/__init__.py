@@ -1,0 +1,1 @@
+"""Installers who learn by doing, enter and exit: Bradt (2024)."""

@@ -1,0 +1,150 @@
+"""The installers job's stages."""
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle, FloatArray, IntArray
+from solarcompute.errors import NumericalError
+from solarcompute.estimators.resampling import few_draws_warnings, percentile_interval
+from solarcompute.runtime.engine import Shared
+from solarcompute.runtime.stages import Stages
+from solarcompute.storage.bundles import flatten, restore
+from solarcompute.studies.estimates import failures_table, packed, unpacked
+from solarcompute.studies.installers import estimation, findings, outcomes, whatif
+from solarcompute.studies.installers.answer import answer
+from solarcompute.studies.installers.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers.example import write_example
+from solarcompute.studies.installers.industry import Industry
+from solarcompute.studies.installers.inputs import Prepared, prepare
+from solarcompute.studies.installers.panel import Panel
+from solarcompute.studies.installers.settings import InstallersSettings
+from solarcompute.studies.registry import Study, Tables, WhatIf
+
+_POOR_FIT = 0.2
+
+
+def _industry_at(panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]) -> Industry:
+    return Industry.of(estimation.valuation_at(terms, panel, settings, chosen), terms["entry_cost"], settings)
+
+
+def _industry_task(panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]) -> Bundle:
+    industry = _industry_at(panel, settings, chosen, terms)
+    return flatten(industry) | packed({}, findings.income_node_warnings(panel, settings, industry))
+
+
+def _draw_task(
+    panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float], draw: int
+) -> Bundle:
+    """The observed industry at one replication's parameters, on paths that no other draw uses."""
+    each, policies = settings.simulation.paths_per_draw, outcomes.with_baseline(settings.policies)
+    first = settings.simulation.paths + draw * each
+    try:
+        industry = _industry_at(panel, settings, chosen, terms)
+        return {
+            "changes": np.array([outcomes.changes_on(industry, policies, path) for path in range(first, first + each)])
+        }
+    except NumericalError as error:
+        return {"failure": np.array(str(error))}
+
+
+def _itself(industry: Industry) -> Industry:
+    return industry
+
+
+def _terms(estimates: pd.DataFrame, values: FloatArray) -> dict[str, float]:
+    """The random coefficients follow the plain ones, and so replace them."""
+    used = estimates["model"].isin([PLAIN, RANDOM, "supply"]).to_numpy()
+    return dict(zip(estimates["term"][used], values[used].tolist(), strict=True))
+
+
+def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tables:
+    panel, chosen = stages.share(prepared.panel), np.zeros(0, dtype=np.int64)
+    depends_on = [name for name in settings.identity() if name not in ("policies", "simulation")]
+    (first,) = stages.map("demand", findings.demand_findings, [(panel, settings)], depends_on)
+    tables = unpacked(first, stages.warn) | ({} if prepared.sample is None else {"sample": prepared.sample})
+    if settings.stop_after != "demand":
+        (second,) = stages.map("supply", findings.supply_findings, [(panel, settings, first["demand"])], depends_on)
+        chosen = second["chosen"]
+        for name, table in unpacked(second, stages.warn).items():
+            tables[name] = pd.concat([tables[name], table], axis=int(name == "panel"), ignore_index=name != "panel")
+
+    estimates, bootstrap = tables["estimates"], settings.bootstrap
+    redrawn = estimates[~estimates["model"].isin([DYNAMIC, INTERACTED])]
+    draws = np.zeros((0, len(redrawn)))
+    if bootstrap.replications:
+        shared = [panel, settings, chosen]
+        done = stages.replicate(
+            "bootstrap", estimation.replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
+        )
+        draws, tables["failed_replications"] = done.draws["values"], failures_table(done)
+        for name, values in percentile_interval(draws).items():
+            estimates.loc[redrawn.index, name] = values
+    if settings.stop_after is None:
+        terms = [
+            _terms(redrawn, values)
+            for values in (redrawn["estimate"].to_numpy(), *draws[: settings.simulation.parameter_draws])
+        ]
+        tables |= _simulate(settings, stages, (panel, settings, chosen), terms)
+        simulated = (
+            tables["paths"].groupby("policy")["installations"].sum()[BASELINE] / prepared.panel.installations.sum()
+        )
+        if abs(simulated - 1) > _POOR_FIT:
+            stages.warn(
+                f"The simulated baseline has {simulated:.0%} of the observed installations, so the model fits poorly."
+            )
+    return tables
+
+
+def _simulate(
+    settings: InstallersSettings, stages: Stages, shared: tuple[Shared, ...], terms: list[dict[str, float]]
+) -> Tables:
+    """`terms` has the estimates, and then any bootstrap draws of them."""
+    depends_on = [name for name in settings.identity() if name != "policies"]
+    (built,) = stages.map("industry", _industry_task, [(*shared, terms[0])], depends_on)
+    unpacked(built, stages.warn)
+    industry = restore(Industry, built)
+    held, policies, count = (
+        stages.hold(industry).share(_itself),
+        outcomes.with_baseline(settings.policies),
+        settings.simulation.paths,
+    )
+    runs = stages.map(
+        "paths", outcomes.run_path, [(held, policy, path) for policy in policies for path in range(count)]
+    )
+    tables = outcomes.summarise(
+        industry, policies, {policy.name: runs[k * count : (k + 1) * count] for k, policy in enumerate(policies)}
+    )
+    for warning in outcomes.failure_warnings(tables):
+        stages.warn(warning)
+    if len(terms) > 2 and settings.policies:
+        drawn = stages.map(
+            "parameter draws", _draw_task, [(*shared, each, draw) for draw, each in enumerate(terms[1:])]
+        )
+        changes = [each["changes"] for each in drawn if "changes" in each]
+        if failures := [each["failure"] for each in drawn if "failure" in each]:
+            stages.warn(
+                f"{len(failures)} of {len(drawn)} parameter draws failed and are left out of the intervals. "
+                f"{failures[0]}"
+            )
+        for warning in few_draws_warnings(len(changes)):
+            stages.warn(f"Parameter draws: {warning}")
+        if len(changes) > 1:
+            tables["welfare"] = outcomes.with_intervals(tables["welfare"], np.array(changes))
+    return tables
+
+
+STUDY = Study(
+    settings=InstallersSettings,
+    prepare=prepare,
+    run=run,
+    write_example=write_example,
+    answer=answer,
+    headline=("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high"),
+    whatif=WhatIf(
+        Industry,
+        whatif.read_policies,
+        whatif.evaluate,
+        ("welfare", "policy", "outcome", "level", "change", "change_error"),
+        outcomes.failure_warnings,
+    ),
+)

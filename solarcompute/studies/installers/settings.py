@@ -1,0 +1,159 @@
+"""The installers job's settings."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from solarcompute.studies.settings import JobSettings, Quarter, Section, check_names, refusal
+
+BASELINE = "baseline"
+SpilloverModel = Literal["industry", "county", "manufacturer"]
+EntrantRule = Literal["twice_median", "twice_mean", "maximum", "twice_maximum", "given"]
+Rebate = Annotated[float, Field(ge=0, le=50)]
+
+
+class Sample(Section):
+    """Appendix B.2. Installations outside the quarters still count as experience."""
+
+    first_quarter: Quarter | None = None
+    last_quarter: Quarter | None = None
+    max_capacity_kw: float = Field(20.0, gt=0)
+    price_trim: float = Field(0.01, ge=0, lt=0.5)  # the share dropped at each end
+
+
+class Incentives(Section):
+    tax_credit_rate: float = Field(0.3, ge=0, lt=1)
+    tax_credit_cap_usd: float = Field(2000.0, ge=0)  # section 2.2.1
+    last_capped_quarter: Quarter = "2008Q4"
+    export_share: float = Field(0.3, ge=0, le=1)  # an assumption: the paper does not print its figure
+    system_years: int = Field(25, ge=1)  # appendix B.3, like the rate below
+    household_discount_rate: float = Field(0.125, ge=0, le=1)
+
+
+class Demand(Section):
+    characteristics: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
+    standard_instruments: bool = True
+    income_interactions: tuple[str, ...] = ()
+    income_draws: int = Field(200, ge=1, le=10_000)
+    suitable_share: float = Field(1.0, gt=0, le=1)
+    installer_effects: bool = True
+    time_effects: Literal["year", "quarter", "none"] = "year"
+
+
+class Supply(Section):
+    annual_discount_factor: float = Field(0.875, ge=0, lt=1)
+    spillovers: SpilloverModel = "industry"
+    fixed_spillovers: tuple[Annotated[float, Field(gt=0, le=1)], ...] | None = None
+    forgetting: bool = False
+    scale_state: bool = False
+    markdown: Literal["derivative", "omega"] = "derivative"
+    moments: Literal["innovations", "instruments"] = "innovations"
+    serial_correlation: bool = True
+    instruments: tuple[str, ...] = ()
+    simulated_states: int = Field(50_000, ge=0, le=2_000_000)
+    folds: int = Field(10, ge=2, le=100)
+    potential_entrants: EntrantRule | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        count = 1 if self.spillovers == "industry" else 2
+        if self.fixed_spillovers is not None and len(self.fixed_spillovers) != count:
+            raise refusal(f"spillovers by {self.spillovers} take a list of {count}.", "fixed_spillovers")
+        if (self.moments == "instruments") != bool(self.instruments):
+            raise refusal("instruments go with `moments: instruments`, which needs some.", "instruments")
+        return self
+
+    @property
+    def discount(self) -> float:
+        return float(self.annual_discount_factor**0.25)
+
+
+class Simulation(Section):
+    paths: int = Field(60, ge=2, le=100_000)
+    income_nodes: int = Field(8, ge=1, le=64)
+    parameter_draws: int = Field(50, ge=0)
+    paths_per_draw: int = Field(4, ge=2)
+    discount_rate: float = Field(0.03, ge=0, le=1)  # the real rate of the paper's Figure A1
+    benefit_usd_per_w: float = Field(0.6, ge=0)  # about what its Table 5 implies
+    tonnes_per_w: float = Field(0.61 / 30, ge=0)  # its footnote 35
+
+
+class RebateStep(Section):
+    from_mw: float = Field(ge=0)
+    usd_per_w: Rebate
+
+
+class Policy(Section):
+    name: str = Field("whatif", min_length=1)
+    rebate: Literal["observed", "none", "flat", "rising"] = "observed"
+    rebate_usd_per_w: Rebate | tuple[Rebate, ...] | None = None
+    rebate_steps: tuple[RebateStep, ...] = ()
+    entry_subsidy_usd: float = Field(0.0, ge=0)
+    entry_subsidy_share: float = Field(0.0, ge=0, le=10)
+    tax_credit_rate: float | None = Field(None, ge=0, lt=1)
+    carbon_tax_usd_per_tonne: float = Field(0.0, ge=0)
+    spillover_scale: float = Field(1.0, gt=0)
+    compare_to: str = BASELINE
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.rebate != "observed") + (self.rebate_usd_per_w is not None) + bool(self.rebate_steps) > 1:
+            raise refusal("give one of rebate, rebate_usd_per_w and rebate_steps.")
+        if self.entry_subsidy_usd and self.entry_subsidy_share:
+            raise refusal("give entry_subsidy_usd or entry_subsidy_share, not both.")
+        starts = [step.from_mw for step in self.rebate_steps]
+        if starts and (starts[0] != 0 or starts != sorted(set(starts))):
+            raise refusal("from_mw must start at 0 and rise.", "rebate_steps")
+        return self
+
+
+PAPER_POLICIES = (
+    Policy(name="no_rebate", rebate="none"),
+    Policy(name="flat_rebate", rebate="flat"),
+    Policy(name="rising_rebate", rebate="rising"),
+    *(Policy(name=f"entry_subsidy_{part}", rebate="none", entry_subsidy_share=part / 100) for part in (25, 50, 75)),
+    Policy(name="carbon_tax_30", rebate="none", carbon_tax_usd_per_tonne=30),
+    *(Policy(name=f"tax_credit_{rate}", tax_credit_rate=rate / 100) for rate in (0, 10, 26)),
+)
+
+
+class Policies(Section):
+    policies: tuple[Policy, ...] = PAPER_POLICIES
+
+    @model_validator(mode="after")
+    def _know_each_other(self) -> Self:
+        names = [policy.name for policy in self.policies]
+        check_names(names, BASELINE, "policies")
+        for index, policy in enumerate(self.policies):
+            if policy.compare_to not in (BASELINE, *names):
+                raise refusal(f"there is no policy named '{policy.compare_to}'.", "policies", index, "compare_to")
+        return self
+
+
+class InstallersSettings(Policies, JobSettings):
+    input_names: ClassVar[tuple[str, ...]] = ("installations", "panel", "history", "markets", "incomes")
+
+    stop_after: Literal["demand", "supply"] | None = None
+    sample: Sample = Sample()
+    incentives: Incentives = Incentives()
+    demand: Demand = Demand()
+    supply: Supply = Supply()
+    simulation: Simulation = Simulation()
+
+    def check_inputs(self, given: set[str]) -> str | None:
+        if len(given & {"installations", "panel"}) != 1:
+            return "give either `installations`, with a row for each system, or a ready `panel`."
+        if "panel" in given and "markets" not in given:
+            return "the table 'markets' is missing."
+        if {"installations", "history"} <= given:
+            return "`history` goes with `panel`. Put earlier systems in `installations`, and set sample.first_quarter."
+        if self.demand.income_interactions and "incomes" not in given:
+            return "demand.income_interactions need the table 'incomes'."
+        return None
+
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        demand = self.demand
+        names = (*demand.characteristics, *demand.instruments, *demand.income_interactions, *self.supply.instruments)
+        return tuple(dict.fromkeys(names))

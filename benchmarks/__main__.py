@@ -7,7 +7,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import UnavailableError
 
-GROUPS = ("runtime", "plant_fits", "whole_job", "scaling", "bootstrap", "hurdle", "kink")
+GROUPS = (
+    "runtime",
+    "plant_fits",
+    "whole_job",
+    "scaling",
+    "bootstrap",
+    "hurdle",
+    "kink",
+    "installers",
+    "installers_workload",
+)
 
 
 def main():

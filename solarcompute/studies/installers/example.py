@@ -20,7 +20,7 @@ from solarcompute.studies.installers import estimation, industry
 from solarcompute.studies.installers.experience import COUNTY, Learning, number_accounts
 from solarcompute.studies.installers.incentives import credit_caps_usd
 from solarcompute.studies.installers.industry import Appraisal, Firms, Households, Industry, Prospects
-from solarcompute.studies.installers.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, build_panel
+from solarcompute.studies.installers.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, Panel, build_panel
 from solarcompute.studies.installers.settings import InstallersSettings, Policy
 from solarcompute.studies.installers.simulation import simulate
 
@@ -30,7 +30,7 @@ _PRICE, _NESTING, _SCRAP_USD, _ENTRY_COST_USD = -0.6, 0.9, 700_000.0, 2_730_000.
 _QUALITY, _HARDWARE, _SHOCK_SD = (-6.2, 0.53, 0.05), (2.3, 0.87, 0.22), 0.1  # mean, persistence and shock
 _CALENDAR = np.arange(4 * 2008, 4 * 2014)
 _SYSTEM_W, _FIRMS_PER_ENTRANT, _HOUSEHOLDS_PER_FIRM, _EARLIER_W_PER_FIRM = 5500.0, 7.2, 1900.0, 80_000.0
-_BELIEF_ROUNDS = 2
+_BELIEF_ROUNDS, _LINEAR_EXIT_TERMS = 2, np.arange(11)
 
 
 class World:
@@ -175,21 +175,17 @@ class World:
             "transitions": {"quality": _QUALITY[1], "hardware": _HARDWARE[1]},
         }
 
+    def panel(self, model: Industry) -> Panel:
+        grid = self.markets().assign(population=np.arange(len(self.names)), price_index=1.0, benefit_usd_per_w=np.nan)
+        grid = grid.merge(pd.DataFrame({"quarter": _CALENDAR}), how="cross")
+        return build_panel(self.sales(model), self.history(), grid, model.households.incomes, self.settings.incentives)
+
     def settled_industry(self) -> Industry:
         """Firms' beliefs are fitted to the path that those beliefs led to, a few times over."""
-        model, truth = self.first_industry(), self.truth()
-        grid = self.markets().merge(pd.DataFrame({"quarter": _CALENDAR}), how="cross")
-        grid = grid.assign(
-            price_index=1.0, benefit_usd_per_w=np.nan, population=np.indices(model.households.size.shape)[0].ravel()
-        )
+        model, terms = self.first_industry(), self.truth()["random_coefficients"] | self.truth()["supply"]
         for _ in range(_BELIEF_ROUNDS):
-            panel = build_panel(
-                self.sales(model), self.history(), grid, model.households.incomes, self.settings.incentives
-            )
-            terms = truth["random_coefficients"] | truth["supply"]
-            model = replace(
-                model, prospects=Prospects.of(estimation.valuation_at(terms, panel, self.settings, np.arange(11)))
-            )
+            valuation = estimation.valuation_at(terms, self.panel(model), self.settings, _LINEAR_EXIT_TERMS)
+            model = replace(model, prospects=Prospects.of(valuation))
         return model
 
 

@@ -150,7 +150,6 @@ class Industry:
             counties.region,
         )
         benefits = np.nan_to_num(counties.benefit_usd_per_w, nan=wanted.benefit_usd_per_w)
-        limit = settings.bootstrap.max_failure_share
         return cls(
             panel.calendar,
             households,
@@ -161,7 +160,14 @@ class Industry:
             valuation.scrap_usd,
             entry_cost_usd,
             settings.supply.markdown == "omega",
-            Appraisal(settings.seed, wanted.paths, limit, wanted.discount_rate, wanted.tonnes_per_w, benefits),
+            Appraisal(
+                settings.seed,
+                wanted.paths,
+                wanted.max_failure_share,
+                wanted.discount_rate,
+                wanted.tonnes_per_w,
+                benefits,
+            ),
         )
 
 

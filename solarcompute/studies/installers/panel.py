@@ -9,7 +9,7 @@ import pandas as pd
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray, TextArray, group_sums
 from solarcompute.estimators.nested import Incomes
-from solarcompute.studies.installers.experience import OWN, Ledger, number_accounts
+from solarcompute.studies.installers.experience import INSTALLER, OWN, Ledger, number_accounts
 from solarcompute.studies.installers.incentives import credit_caps_usd, tax_credit
 from solarcompute.studies.installers.settings import Incentives
 
@@ -146,13 +146,10 @@ def build_panel(
     columns = {name: rows[name].to_numpy(dtype=float) for name in rows.columns.drop([*KEYS, "manufacturer"])}
     watts, after_rebate = 1000 * columns["capacity_kw"], columns[PRICE] - columns[REBATE]
     cap = (credit_caps_usd(rules, calendar) / counties.price_index)[county, quarter] * columns["installations"] / watts
-    sold = np.zeros((len(installer_names), len(calendar) + 1))
-    np.add.at(sold, (installer, quarter + 1), columns["installations"])
-    here = pd.Series(columns["installations"], [installer, county, quarter + 1])
-    columns[ELSEWHERE] = (
-        sold[installer, quarter]
-        - here.reindex(pd.MultiIndex.from_arrays([installer, county, quarter]), fill_value=0).to_numpy()
-    )
+    sold = np.zeros((len(flows_w), flows_w.shape[1] + 1))  # a quarter late
+    np.add.at(sold, (accounts, both["quarter"].to_numpy() - first + 1), both["installations"].to_numpy())
+    lagged = sold[accounts[:, : len(rows)], rows["quarter"].to_numpy() - first]
+    columns[ELSEWHERE] = lagged[INSTALLER] - lagged[OWN]
     columns.setdefault(CREDIT, tax_credit(rules.tax_credit_rate, after_rebate, cap))
     return Panel(
         county,

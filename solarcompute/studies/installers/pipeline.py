@@ -17,7 +17,7 @@ from solarcompute.studies.installers.example import write_example
 from solarcompute.studies.installers.industry import Industry
 from solarcompute.studies.installers.inputs import Prepared, prepare
 from solarcompute.studies.installers.panel import Panel
-from solarcompute.studies.installers.settings import InstallersSettings
+from solarcompute.studies.installers.settings import BASELINE, InstallersSettings
 from solarcompute.studies.registry import Study, Tables, WhatIf
 
 _POOR_FIT = 0.2

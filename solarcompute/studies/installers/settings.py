@@ -71,6 +71,7 @@ class Supply(Section):
 
 class Simulation(Section):
     paths: int = Field(60, ge=2, le=100_000)
+    max_failure_share: float = Field(0.1, ge=0, le=1)
     income_nodes: int = Field(8, ge=1, le=64)
     parameter_draws: int = Field(50, ge=0)
     paths_per_draw: int = Field(4, ge=2)

@@ -117,7 +117,7 @@ def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
         solarcompute.NumericalError, match=r"1 of 3 paths failed, most of them under 'no_rebate'.*2008Q1"
     ):
         run_serial(job, **changes)
-    run = run_serial(job, simulation__max_failure_share=0.5, **changes)
+    run = run_serial(job, job.parent / "lenient", simulation__max_failure_share=0.5, **changes)
     assert run["equilibria"]["paths"].tolist() == [2, 2] and "1 paths found no equilibrium" in run.warnings[-1]
 
 

@@ -32,6 +32,21 @@ def test_a_job_wholly_on_s3_gives_the_serial_tables(tiny_job, tiny_run, bucket):
     assert_same_tables(solarcompute.open_run(f"{bucket}/run"), tiny_run)
 
 
+@pytest.mark.parametrize(
+    ("kind", "changes"),
+    [
+        (
+            "installers",
+            {"simulation": {"paths": 2, "parameter_draws": 2, "paths_per_draw": 2}, "policies": [{"rebate": "none"}]},
+        )
+    ],
+)
+def test_simulated_industries_give_the_serial_tables(tmp_path, kind, changes):
+    job, overrides = solarcompute.example(kind, tmp_path / "job"), {**changes, "bootstrap.replications": 2}
+    serial = solarcompute.run(job, output=tmp_path / "serial", overrides=overrides, serial=True, progress=False)
+    assert_same_tables(solarcompute.run(job, overrides=overrides, progress=False), serial)
+
+
 def test_workers_have_the_real_home_folder():
     with start_engine() as engine:
         assert list(engine.as_completed(os.getenv, [("HOME",)])) == [os.environ["HOME"]]

@@ -104,8 +104,8 @@ def summarise(
     if len(kept) < max(2, (1 - industry.appraisal.max_failure_share) * count):
         raise NumericalError(
             f"{count - len(kept)} of {count} paths failed, most of them under '{worst}'. "
-            f"{paths[worst][int(np.argmax(failed[worst]))]['failure']} Try a milder policy, or more "
-            "simulation.income_nodes."
+            f"{paths[worst][int(np.argmax(failed[worst]))]['failure']} Try a milder policy, or raise "
+            "simulation.max_failure_share."
         )
 
     def stacked(policy: str, name: str) -> FloatArray:

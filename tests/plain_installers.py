@@ -30,7 +30,7 @@ def set_quantities(firms, given, found, market, rows, tolerance):
         tastes = (given.price_slopes[market], given.weights[market], firms.nesting)
         shares, markups, variety, surplus = demand(given.quality[rows], net, *tastes)
         best = np.maximum(cost - cap + markups - savings, np.minimum(kink, (1 - rate) * cost + markups - savings))
-        if (error := np.abs(best - net).max()) < tolerance:
+        if (error := np.abs(best - net).max()) < tolerance * (1 - rate):
             break
         within, crowding = shares / shares.sum(), firms.nesting + shares.sum() / (1 - shares.sum())
         own, common = np.maximum(crowding * within / scale - variety, -0.7), variety * (scale + crowding * within)

@@ -43,11 +43,23 @@ def _losses(index: FloatArray, y: FloatArray) -> FloatArray:
     return np.asarray(np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index))) - y * index)
 
 
-def _newton(x: FloatArray, y: FloatArray, weights: FloatArray, start: FloatArray, penalty: float) -> FloatArray:
+def fit_logit(x: FloatArray, y: FloatArray, offset: FloatArray | float = 0.0) -> FloatArray:
+    """Maximum likelihood, for regressors of about unit size."""
+    return _newton(x, y, np.full(len(y), 1 / len(y)), np.zeros(len(x)), 0.0, offset)
+
+
+def _newton(
+    x: FloatArray,
+    y: FloatArray,
+    weights: FloatArray,
+    start: FloatArray,
+    penalty: float,
+    offset: FloatArray | float = 0.0,
+) -> FloatArray:
     ridge = _RIDGE / len(y)
 
     def objective(values: FloatArray) -> tuple[float, FloatArray]:
-        index = values @ x
+        index = values @ x + offset
         return weights @ _losses(index, y) + penalty * np.abs(values[1:]).sum() + ridge * values @ values / 2, index
 
     values, (level, index) = start, objective(start)
@@ -127,8 +139,7 @@ class Logit:
         if not 0 < y.sum() < len(y):
             raise NumericalError("A logit needs rows with each outcome.")
         x, means, spreads = _standardised(regressors)
-        start = np.append(np.log(y.mean() / (1 - y.mean())), np.zeros(len(regressors)))
-        values = _newton(x, y, np.full(len(y), 1 / len(y)), start, 0.0)
+        values = fit_logit(x, y)
         slopes = values[1:] / spreads
         return cls(float(values[0] - slopes @ means), slopes, 2 * float(_losses(values @ x, y).mean()))
 

@@ -68,8 +68,9 @@ def test_the_cost_moments_derivatives(sample, supply):
     np.testing.assert_allclose(moments.slopes(at, costs), np.transpose(steps) / 2e-6, atol=1e-7)
 
 
-def test_values_match_the_closed_form_for_a_linear_profit(sample):
+def test_values_match_the_closed_form_for_a_linear_profit(sample, monkeypatch):
     """With profit a + b x, x' = ρ x and a constant chance of exit, V = A + B x."""
+    monkeypatch.setattr("solarcompute.studies.installers.values.RIDGE", 1e-9)
     _, panel, position = sample
     states, x = States.of(panel, position, 1.0, False), np.random.default_rng(0).uniform(-1, 1, len(panel))
     states = replace(states, by_name=states.by_name | {"quality": State(x, 0.6 * x, np.full(len(x), 0.03))})

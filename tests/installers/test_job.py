@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -101,6 +102,21 @@ def test_what_ifs_repeat_the_jobs_numbers(run):
         run.whatif({"rebate_usd_per_w": [1, 2]})
 
 
+def test_extreme_policies_are_solved_or_explained(run):
+    assert run.whatif({"tax_credit_rate": 0.9})["equilibria"]["first_order_error_usd_per_w"].max() < 1e-8
+    assert "the rebate exceeds" in run.whatif({"rebate_usd_per_w": 5}).warnings[0]
+    with pytest.raises(solarcompute.NumericalError, match="shares reach one"):
+        run.whatif({"carbon_tax_usd_per_tonne": 1000})
+
+
+def test_a_panel_that_would_mislead_the_simulation_is_flagged(job):
+    edit_table(
+        job.parent / "panel.csv", lambda t: t[100:].query("quarter != '2012Q2'").assign(tax_credit_usd_per_w=0.2)
+    )
+    said = " ".join(solarcompute.check(job)["warnings"])
+    assert all(text in said for text in ("no sales in 2012Q2", "but the next has", "averages 0.20"))
+
+
 def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
     solve = outcomes.run_path
 
@@ -163,9 +179,16 @@ def test_bad_input_is_named(job, table, change, message):
         solarcompute.check(job)
 
 
+def whole_systems(seed, panel):
+    counts = np.random.default_rng(seed).poisson(panel["installations"])
+    return panel.assign(installations=counts, capacity_kw=5.5 * counts)[counts > 0]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("counties", "spillover"), [(16, 0.02), (44, 0.02), (44, 0.817)])
-def test_twenty_industries(tmp_path, counties, spillover):
+@pytest.mark.parametrize(
+    ("counties", "spillover", "whole"), [(16, 0.02, False), (44, 0.02, False), (44, 0.817, False), (44, 0.02, True)]
+)
+def test_twenty_industries(tmp_path, counties, spillover, whole):
     learning, found = (
         replace(LEARNING, base_cost=2.145 * (spillover / 0.817) ** 0.733, spillovers=np.array([spillover])),
         [],
@@ -173,6 +196,8 @@ def test_twenty_industries(tmp_path, counties, spillover):
     for seed in range(1, 21):
         (folder := tmp_path / str(seed)).mkdir()
         write_industry(folder, seed, counties, learning, stop_after="supply")
+        if whole:
+            edit_table(folder / "panel.csv", partial(whole_systems, seed))
         run = run_serial(folder / "job.yaml")
         warned = any("cannot separate" in text for text in run.warnings)
         found.append({**run["estimates"].set_index(["model", "term"])["estimate"], ("supply", "warned"): warned})
@@ -185,5 +210,5 @@ def test_twenty_industries(tmp_path, counties, spillover):
         ("supply", "learning_exponent"),
         ("supply", "base_cost" if spillover < 0.1 else "initial_cost"),
     ]
-    for key in held:
+    for key in held[:1] if whole else held:  # the model has no sampling error in shares, which biases the rest
         assert table["mean"][key] == pytest.approx(truth[key], rel=0.15)

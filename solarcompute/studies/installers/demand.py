@@ -128,7 +128,9 @@ class Position:
         markets, effects = list(utilities.choices()), np.zeros(len(panel.calendar))
         if sales.period is not None:
             by_period = Effects(len(panel), sales.group, sales.period).of_periods(utilities.mean)
-            effects[panel.quarter] = (by_period - by_period.mean())[sales.period]
+            # A quarter without sales takes its neighbours' effect.
+            seen, first = np.unique(panel.quarter, return_index=True)
+            effects = np.interp(np.arange(len(effects)), seen, (by_period - by_period.mean())[sales.period[first]])
         markups = np.concatenate([each.cournot_markups for each in markets]) / panel.paid_share
         inclusive = np.array([each.inclusive_value for each in markets])[panel.market]
         return cls(price, nesting, utilities.mean - effects[panel.quarter], effects, markups, inclusive)

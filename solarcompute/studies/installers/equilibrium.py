@@ -145,7 +145,7 @@ def _set_quantities(firms: Learners, given: Conditions, found: Solution, toleran
                 work[3, j], work[4, j] = best - net[first + j], best != kink
                 error = max(error, abs(work[3, j])) if math.isfinite(best + margin) else np.inf
                 inside += work[0, j]
-            if error < tolerance or step == MOST_STEPS - 1:
+            if error < tolerance * (1.0 - rate) or step == MOST_STEPS - 1:
                 break
             pace, last = min(1.0, 1.5 * pace) if error < last else 0.5 * pace, error
             crowding, pushed, fed, longest = firms.nesting + inside / (1.0 - inside), 0.0, 1.0, 0.0

@@ -22,7 +22,7 @@ from solarcompute.studies.installers.panel import Panel
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _VAGUE_LOG_SPILLOVER, _VAGUE_EXPONENT = 0.3, 0.25  # standard errors
-_LARGEST_NODE_ERROR = 1e-3
+_LARGEST_NODE_ERROR, _ROUGH_VALUES = 1e-3, 0.02
 
 
 def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
@@ -160,6 +160,12 @@ def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
         yield f"Costs do not fall with experience: the learning exponent is {learning.exponent:.3g}."
     if negative := int((valuation.implied_usd_per_w() < 0).sum()):
         yield f"In {negative:,} of {len(panel):,} rows, the markup and hardware leave a negative installation cost."
+    without_scrap = valuation.values.plus(-valuation.scrap_usd, valuation.dynamics.bellman.per_scrap)
+    if (rough := np.mean(without_scrap.continuation < 0)) > _ROUGH_VALUES:
+        yield (
+            f"The value function gives future profits a negative value in {rough:.0%} of rows, so scrap_value, "
+            "entry_cost and welfare are rough."
+        )
     for name, process in valuation.dynamics.states.transitions.items():
         if not process.is_stationary:
             yield f"The autoregression of {name} is explosive (slope {process.slope:.3f}), so values are unreliable."

@@ -1,5 +1,6 @@
 """The installers job's tables, checked and joined into a panel."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,9 @@ from solarcompute.errors import InputError, some_of
 from solarcompute.estimators.demand import draws_by_group
 from solarcompute.estimators.nested import Incomes, Moments
 from solarcompute.estimators.panel import CONSTANT, AbsorbedError
-from solarcompute.quarters import parse_quarter, quarter_name
+from solarcompute.quarters import parse_quarter, quarter_name, quarter_names
 from solarcompute.studies.installers import demand
-from solarcompute.studies.installers.incentives import net_metering_usd_per_w
+from solarcompute.studies.installers.incentives import credit_caps_usd, net_metering_usd_per_w, tax_credit
 from solarcompute.studies.installers.panel import (
     CREDIT,
     ELSEWHERE,
@@ -93,6 +94,8 @@ def prepare(settings: InstallersSettings, inputs: Inputs) -> Prepared:
     _check_demand(settings, inputs, panel, label)
     if settings.stop_after != "demand":
         _check_supply(settings, panel, rows, label)
+        for doubt in _doubts(settings, panel):
+            inputs.warn(f"{label}: {doubt}")
     return Prepared(panel, cells.sample)
 
 
@@ -255,3 +258,28 @@ def _check_supply(settings: InstallersSettings, panel: Panel, rows: pd.DataFrame
     for index, policy in enumerate(settings.policies):
         if (cause := fault(policy, len(panel.calendar))) is not None:
             raise SettingError(cause, "policies", index)
+
+
+def _doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
+    rows = np.bincount(panel.quarter)
+    if not rows.all():
+        yield (
+            f"there are no sales in {some_of(quarter_names(panel.calendar[rows == 0]))}, which distorts values and "
+            "exits."
+        )
+    if rows[0] < 0.8 * rows[1]:
+        yield (
+            f"simulations start from the {rows[0]:,} installers that sell in the first quarter, but the next has "
+            f"{rows[1]:,}. If the first is incomplete, set sample.first_quarter."
+        )
+    rules, after_rebate = settings.incentives, panel.columns[PRICE] - panel.columns[REBATE]
+    caps = (credit_caps_usd(rules, panel.calendar) / panel.counties.price_index)[panel.county, panel.quarter]
+    ruled, given = (
+        tax_credit(rules.tax_credit_rate, after_rebate, caps * panel.installations / panel.watts).mean(),
+        panel.columns[CREDIT].mean(),
+    )
+    if abs(given - ruled) > 0.05 * max(given, ruled):
+        yield (
+            f"{CREDIT} averages {given:.2f}, but the settings under `incentives` give {ruled:.2f}. Markups and "
+            "simulations follow the settings, so make them agree."
+        )

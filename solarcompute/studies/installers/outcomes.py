@@ -85,7 +85,10 @@ def run_path(industry: Industry, policy: Policy, path: int, solve: Solver = solv
         np.concatenate([getattr(each.found, name) for each in quarters])
         for name in ("bellman_residuals", "continuation")
     )
-    errors = [max(each.error_usd_per_w for each in quarters), np.mean(residuals**2), values.mean()]
+    overpaid = np.concatenate(
+        [each.found.price < each.given.rebate_usd_per_w[industry.firms.county[each.active]] for each in quarters]
+    )
+    errors = [max(each.error_usd_per_w for each in quarters), np.mean(residuals**2), values.mean(), overpaid.mean()]
     outcomes = [*reach, *parts, welfare + parts[-1], welfare, weights[-1] * closing]
     return {"measures": measures, "outcomes": np.array(outcomes), "errors": np.array(errors)}
 
@@ -132,7 +135,7 @@ def summarise(
                 failed[policy.name].sum(),
                 errors[:, 0].max(),
                 np.sqrt(errors[:, 1].mean()),
-                errors[:, 2].mean(),
+                *errors[:, 2:].mean(axis=0),
             )
         )
     titles = [
@@ -142,6 +145,7 @@ def summarise(
         "first_order_error_usd_per_w",
         "bellman_residual_usd",
         "mean_continuation_value_usd",
+        "rebate_above_price_share",
     ]
     return {
         "paths": pd.concat(by_quarter, ignore_index=True),
@@ -150,9 +154,15 @@ def summarise(
     }
 
 
-def failure_warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    failed = tables["equilibria"].query("failed_paths > 0")
+def simulation_warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    failed, overpaid = (
+        tables["equilibria"].query(f"{name} > 0") for name in ("failed_paths", "rebate_above_price_share")
+    )
     return [
+        f"Under '{row.policy}', the rebate exceeds {row.rebate_above_price_share:.2%} of prices. It is paid in full, "
+        "and the excess is taxed at the credit's rate."
+        for row in overpaid.itertuples()
+    ] + [
         f"Under '{row.policy}', {row.failed_paths} paths found no equilibrium. They are left out for every policy."
         for row in failed.itertuples()
     ]

@@ -114,7 +114,7 @@ def _simulate(
     tables = outcomes.summarise(
         industry, policies, {policy.name: runs[k * count : (k + 1) * count] for k, policy in enumerate(policies)}
     )
-    for warning in outcomes.failure_warnings(tables):
+    for warning in outcomes.simulation_warnings(tables):
         stages.warn(warning)
     if len(terms) > 2 and settings.policies:
         drawn = stages.map(
@@ -145,6 +145,6 @@ STUDY = Study(
         whatif.read_policies,
         whatif.evaluate,
         ("welfare", "policy", "outcome", "level", "change", "change_error"),
-        outcomes.failure_warnings,
+        outcomes.simulation_warnings,
     ),
 )

@@ -60,6 +60,7 @@ def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str])
     remove("no price or rebate", ~(records["price_usd"] > 0) | column("rebate_usd", 0).isna())
     remove("rebate above the price", column("rebate_usd", 0) > records["price_usd"])
     per_w, trim = records["price_usd"] / records["capacity_kw"], settings.sample.price_trim
+    per_w /= per_w.groupby(records["quarter"]).transform("median")  # or falling prices would lose the first quarters
     remove("outlying price", ~per_w.between(per_w.quantile(trim), per_w.quantile(1 - trim)))
     lost = ", ".join(f"{rule} ({count:,})" for rule, count in removed.items() if count)
     if records.empty:

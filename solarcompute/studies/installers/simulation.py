@@ -18,6 +18,7 @@ from solarcompute.studies.installers.industry import Households, Industry
 from solarcompute.studies.installers.markdown import Learners
 from solarcompute.studies.installers.settings import Policy
 
+_SATURATED = 0.9
 Solver = Callable[[Learners, Conditions, Solution], float]
 
 
@@ -120,8 +121,11 @@ def simulate(industry: Industry, policy: Policy, path: int, solve: Solver = solv
         smallest = (households.nesting - 1) / (given.price_slopes * given.weights).sum(axis=1)
         start = at_cost + np.where(np.isnan(margins[active]), smallest[county], margins[active])
         found = Solution(start, intercepts.copy(), coefficients.copy(), np.zeros(counties), *np.zeros((7, len(active))))
-        if not np.isfinite(error := solve(learners, given, found)):
-            raise NumericalError(f"No equilibrium was found in {quarter_name(industry.calendar[quarter])}.")
+        error, when = solve(learners, given, found), quarter_name(industry.calendar[quarter])
+        if group_sums(county, found.shares, counties).max() > _SATURATED or np.isinf(found.surplus_usd).any():
+            raise NumericalError(f"The shares reach one in {when}: nearly every household of some county buys at once.")
+        if not np.isfinite(error):
+            raise NumericalError(f"No equilibrium was found in {when}.")
         intercepts, coefficients, margins[active] = found.intercepts, found.coefficients, found.net_price - at_cost
 
         waiting = np.flatnonzero(firms.born == quarter + 1)

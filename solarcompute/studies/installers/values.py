@@ -23,7 +23,8 @@ from solarcompute.estimators.splines import TERMS, Spline, quartile_knots
 from solarcompute.studies.installers.panel import Panel
 from solarcompute.studies.installers.states import EXPERIENCE, States
 
-_RIDGE = 1e-9
+# Market-level states trend, so the equation barely objects to a bubble: a value that grows at the rate of discount.
+RIDGE = 5e-4
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Bellman:
         self._sizes = group_sums(self._county, (1 - self._patience) ** 2)
         self._cross = np.array([self._dummies @ design for design in self._x])
         gram = self._x @ self._x.T - (self._cross / self._sizes) @ self._cross.T
-        self._inverse = np.linalg.inv(gram + _RIDGE * len(exits) * np.eye(len(gram)))
+        self._inverse = np.linalg.inv(gram + RIDGE * len(exits) * np.eye(len(gram)))
         self.per_scrap = self._solve(exits - xlogy(exits, exits), np.zeros(len(panel)))
 
     def terms(self, name: str) -> slice:
@@ -95,7 +96,10 @@ def exit_probabilities(continuation: FloatArray, scrap: float) -> FloatArray:
 
 
 def fit_scrap(of_profits: FloatArray, per_scrap: FloatArray, exits: FloatArray) -> float:
-    """The root of equation 17, with continuation values moving as the scrap value does."""
+    """The greatest root of equation 17, with continuation values moving as the scrap value does.
+
+    Very noisy values leave it no root. The least sum of squares on a grid then stands in.
+    """
 
     def moment(log_scrap: float) -> float:
         worth = np.maximum(of_profits * np.exp(-log_scrap) + per_scrap, 0)
@@ -103,11 +107,17 @@ def fit_scrap(of_profits: FloatArray, per_scrap: FloatArray, exits: FloatArray) 
 
     if of_profits.mean() <= 0:
         raise NumericalError("Staying is worth nothing at these estimates, so exits cannot reveal the scrap value.")
-    trials = np.log(of_profits.mean()) + np.arange(-3.0, 7.0)
-    for low, high in pairwise(trials):
-        if moment(low) > 0 >= moment(high):
+    trials = np.log(of_profits.mean()) + np.arange(7.0, -3.0, -0.25)
+    if moment(trials[0]) > 0:
+        raise NumericalError(
+            f"No scrap value explains an exit rate of {exits.mean():.1%} a quarter: firms this patient would leave "
+            "less often even with no profit. Lower supply.annual_discount_factor, or check that the panel's exits "
+            "are real."
+        )
+    for high, low in pairwise(trials):
+        if moment(low) > 0:
             return float(np.exp(optimize.brentq(moment, low, high, xtol=1e-12)))
-    raise NumericalError(
-        f"No scrap value explains an exit rate of {exits.mean():.1%} a quarter: firms this patient would leave less "
-        "often even with no profit. Lower supply.annual_discount_factor, or check that the panel's exits are real."
-    )
+    misses = [
+        np.mean((exits - exit_probabilities(of_profits + np.exp(at) * per_scrap, np.exp(at))) ** 2) for at in trials
+    ]
+    return float(np.exp(trials[np.argmin(misses)]))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from solarcompute.arrays import TextArray
+from solarcompute.arrays import FloatArray, TextArray
 
 _SPELLINGS = (
     r"(?P<year>\d{4})[-_/: ]?q(?P<quarter>[1-4])",
@@ -29,3 +29,8 @@ def quarter_name(number: float) -> str:
 
 def quarter_names(numbers: Iterable[float]) -> TextArray:
     return np.array([quarter_name(number) for number in numbers], dtype=str)
+
+
+def as_years(names: Iterable[str]) -> FloatArray:
+    """For an axis."""
+    return np.array([parse_quarter(name) for name in names], dtype=float) / 4

@@ -24,15 +24,21 @@ def cluster_weights(rng: np.random.Generator, cluster_of_row: IntArray, stratum_
     return np.bincount(drawn, sizes[strata] / draws[strata], len(order)).astype(float)[cluster_of_row]
 
 
-def block_weights(rng: np.random.Generator, period_of_row: IntArray, block_periods: int) -> FloatArray:
-    """How often each row appears in a circular block bootstrap of the periods 0, 1, 2, ...
-
-    Wrapping round gives the first and last periods the same chance as the rest.
-    """
-    periods = int(period_of_row.max()) + 1
+def block_draw(rng: np.random.Generator, periods: int, block_periods: int) -> IntArray:
+    """A circular block bootstrap of the periods 0, 1, 2, ... Wrapping round gives the ends the same chance as the rest."""
     starts = rng.integers(periods, size=-(-periods // block_periods))
-    drawn = (starts[:, None] + np.arange(block_periods)).ravel()[:periods] % periods
-    return np.bincount(drawn, minlength=periods).astype(float)[period_of_row]
+    return (starts[:, None] + np.arange(block_periods)).ravel()[:periods] % periods
+
+
+def block_weights(rng: np.random.Generator, period_of_row: IntArray, block_periods: int) -> FloatArray:
+    """How often each row appears in a `block_draw`."""
+    periods = int(period_of_row.max()) + 1
+    return np.bincount(block_draw(rng, periods, block_periods), minlength=periods).astype(float)[period_of_row]
+
+
+def mean_and_error(paths: FloatArray) -> FloatArray:
+    """Over the first axis, stacked along it."""
+    return np.array([paths.mean(axis=0), paths.std(axis=0, ddof=1) / np.sqrt(len(paths))])
 
 
 def normal_interval(estimates: FloatArray, std_errors: FloatArray) -> dict[str, FloatArray]:

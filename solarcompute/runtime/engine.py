@@ -26,6 +26,11 @@ def load_model(kind: type[Record], file: Location) -> Record:
     return restore(kind, bundle)
 
 
+def itself(model: Record) -> Record:
+    """The query with which tasks take the whole model from its holder."""
+    return model
+
+
 class HeldModel(ABC):
     """An estimated model, rebuilt from its parquet file by whoever holds it."""
 

@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.resampling import few_draws_warnings
@@ -21,6 +23,8 @@ from solarcompute.runtime.replications import Collector, Replication, Replicatio
 from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
 from solarcompute.version import code_fingerprint
+
+_FAILURE = "failure"
 
 
 @dataclass
@@ -33,6 +37,13 @@ class Record:
 
 def _numbered(index: int, task: Callable[..., Result], *arguments: Any) -> tuple[int, Result]:
     return index, task(*arguments)
+
+
+def _attempted(task: Callable[..., Bundle], *arguments: Any) -> Bundle:
+    try:
+        return task(*arguments)
+    except (NumericalError, np.linalg.LinAlgError) as error:
+        return {_FAILURE: np.array(str(error))}
 
 
 def _checkpointed(index: int, file: Location, task: Callable[..., Bundle], *arguments: Any) -> tuple[int, Bundle]:
@@ -108,6 +119,21 @@ class Stages:
                     results[index] = bundle
                     advance(1)
         return [results[index] for index in range(len(calls))]
+
+    def attempt(self, stage: str, task: Callable[..., Bundle], calls: Sequence[tuple[Any, ...]]) -> list[Bundle]:
+        """`map` for draws behind an interval. Those that fail are counted and left out. Under two, there are none."""
+        results = self.map(stage, _attempted, [(task, *call) for call in calls]) if calls else []
+        done, failures = (
+            [each for each in results if _FAILURE not in each],
+            [each[_FAILURE] for each in results if _FAILURE in each],
+        )
+        if failures:
+            self.warn(
+                f"{len(failures)} of {len(calls)} {stage} failed and are left out of the intervals. {failures[0]}"
+            )
+        for warning in few_draws_warnings(len(done)) if calls else ():
+            self.warn(f"{stage.capitalize()}: {warning}")
+        return done if len(done) > 1 else []
 
     def replicate(
         self,

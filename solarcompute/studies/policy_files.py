@@ -34,7 +34,7 @@ def policy_table(source: Source, schema: Schema, levers: Sequence[str]) -> Table
 
 
 def read_named_policies(
-    source: Source | Mapping[str, Any], model: type[BaseModel], numbers: Sequence[str], texts: Sequence[str] = ()
+    source: Source | Mapping[str, Any], model: type[BaseModel], numbers: Sequence[str] = (), texts: Sequence[str] = ()
 ) -> Document:
     """One policy, a list under `policies`, or a table with one in each row, as a document with such a list."""
     if (document := policy_document(source)) is not None:
@@ -42,6 +42,8 @@ def read_named_policies(
             return document
         document.validate(model)
         return Document(document.label, {"policies": [document.values]})
+    if not numbers:
+        raise InputError("This kind of run takes a policy as a YAML file or a dict, and not as a table.")
     levers = [
         Column(name, "text" if name in texts else "number", optional=True, blanks=True) for name in (*numbers, *texts)
     ]

@@ -13,7 +13,7 @@ from solarcompute.runtime.stages import Stages
 from solarcompute.studies.settings import JobSettings
 from solarcompute.tables.reader import Inputs, Source
 
-KINDS = ("dispatch", "subsidy", "hurdle", "kink", "installers")
+KINDS = ("dispatch", "subsidy", "hurdle", "kink", "installers", "innovation")
 
 Tables = dict[str, pd.DataFrame]
 

@@ -49,7 +49,7 @@ class WhatIfResult(dict[str, pd.DataFrame]):
     def headline(self) -> pd.DataFrame:
         query = registry.study(self._kind).whatif
         name, *columns = query.headline if query else ()
-        return self[name][[*self._swept, *columns]]
+        return self[name].filter([*self._swept, *columns])
 
     def save(self, uri: str | os.PathLike[str]) -> None:
         """One parquet file for each table, in a new or empty folder."""

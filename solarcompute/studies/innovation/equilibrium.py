@@ -177,7 +177,7 @@ class Equilibrium:
 
 
 def solve(game: Game, cost_usd: float, scale_usd: float, sample: Sample, index: FloatArray) -> Equilibrium:
-    """From a first index by industry and firm. Damped steps are accelerated by Anderson's method once they are small."""
+    """From a first index by industry and firm. Anderson's method accelerates the steps once they are small."""
     bellman = Bellman(game, sample, cost_usd, scale_usd)
     now, points, moves = bellman.fitted(index), list[FloatArray](), list[FloatArray]()
     for iteration in range(1, _MOST_ITERATIONS + 1):
@@ -250,7 +250,7 @@ def solve_afresh(
 def solve_changed(
     game: Game, beliefs: Beliefs, cost_usd: float, scale_usd: float, starts: Sample, baseline: Equilibrium, seed: int
 ) -> Equilibrium:
-    """On the baseline's industries, so that a small change makes a small difference; or afresh, if firms outrun them."""
+    """On the baseline's industries, so that a small change makes a small difference; afresh if firms outrun them."""
     changed, sample = replace(game, beliefs=beliefs), baseline.sample
     try:
         return solve(

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
-from solarcompute.quarters import parse_quarter
+from solarcompute.quarters import as_years
 from solarcompute.report import Cell, Chart, Figure, Section, Series, Table, attempt
 from solarcompute.report.estimates import estimates_block
 from solarcompute.report.numbers import dollar_unit, fixed, significant, span
@@ -69,10 +68,6 @@ def sections(settings: InstallersSettings, tables: Frames) -> list[Section]:
     return found
 
 
-def _years(quarters: pd.Series | pd.Index) -> np.ndarray:
-    return np.array([parse_quarter(name) for name in quarters], dtype=float) / 4
-
-
 def _change(row: pd.Series, unit: float = 1.0, places: int = 1) -> Cell:
     interval = span(row["change_ci_low"], row["change_ci_high"], lambda value: fixed(value / unit, places))
     return Cell(
@@ -131,7 +126,7 @@ def _policy_paths(tables: Frames, names: list[str]) -> Figure:
         for name, colour in zip(names, PALETTE, strict=False):
             rows = tables["paths"][tables["paths"]["policy"] == name]
             years, change, reach = (
-                _years(rows["quarter"]),
+                as_years(rows["quarter"]),
                 rows[f"{measure}_change"],
                 2 * rows[f"{measure}_change_error"],
             )
@@ -150,7 +145,7 @@ def _policy_paths(tables: Frames, names: list[str]) -> Figure:
 
 def _installation_costs(tables: Frames) -> Figure:
     means = tables["panel"].groupby("quarter").mean(numeric_only=True)
-    years = _years(means.index)
+    years = as_years(means.index)
     costs = [
         Series("learning curve", years, means["installation_cost_usd_per_w"]),
         Series("implied by prices", years, means["implied_cost_usd_per_w"], "dots"),
@@ -192,8 +187,8 @@ def _baseline_and_data(tables: Frames) -> Figure:
             "Year",
             "Number",
             [
-                Series("simulated", _years(simulated["quarter"]), simulated[name]),
-                Series("observed", _years(values.index), values, "dots", INK),
+                Series("simulated", as_years(simulated["quarter"]), simulated[name]),
+                Series("observed", as_years(values.index), values, "dots", INK),
             ],
         )
         for name, values in data.items()

@@ -12,7 +12,7 @@ import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.estimators.resampling import mean_and_error, percentile_interval
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.installers.entry import expected_payment
 from solarcompute.studies.installers.equilibrium import solve_quarter
@@ -93,10 +93,6 @@ def run_path(industry: Industry, policy: Policy, path: int, solve: Solver = solv
     return {"measures": measures, "outcomes": np.array(outcomes), "errors": np.array(errors)}
 
 
-def _mean_and_error(values: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
-
-
 def summarise(
     industry: Industry, policies: Sequence[Policy], paths: Mapping[str, Sequence[Bundle]]
 ) -> dict[str, pd.DataFrame]:
@@ -118,11 +114,11 @@ def summarise(
     for policy in policies:
         levels = {name: stacked(policy.name, name) for name in ("measures", "outcomes")}
         changes = {name: values - stacked(policy.compare_to, name) for name, values in levels.items()}
-        statistics = (*_mean_and_error(levels["measures"]), *_mean_and_error(changes["measures"]))
+        statistics = (*mean_and_error(levels["measures"]), *mean_and_error(changes["measures"]))
         suffixed = list(zip(("", "_error", "_change", "_change_error"), statistics, strict=True))
         columns = {name + suffix: values[:, k] for k, name in enumerate(MEASURES) for suffix, values in suffixed}
         by_quarter.append(pd.DataFrame({"policy": policy.name, "quarter": quarter_names(industry.calendar), **columns}))
-        statistics = (*_mean_and_error(levels["outcomes"]), *_mean_and_error(changes["outcomes"]))
+        statistics = (*mean_and_error(levels["outcomes"]), *mean_and_error(changes["outcomes"]))
         columns = dict(zip(("level", "level_error", "change", "change_error"), statistics, strict=True))
         welfare.append(
             pd.DataFrame({"policy": policy.name, "compared_to": policy.compare_to, "outcome": OUTCOMES, **columns})

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray
-from solarcompute.errors import NumericalError
-from solarcompute.estimators.resampling import few_draws_warnings, percentile_interval
-from solarcompute.runtime.engine import Shared
+from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.runtime.engine import Shared, itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.estimates import failures_table, packed, unpacked
@@ -38,17 +37,8 @@ def _draw_task(
     """The observed industry at one replication's parameters, on paths that no other draw uses."""
     each, policies = settings.simulation.paths_per_draw, outcomes.with_baseline(settings.policies)
     first = settings.simulation.paths + draw * each
-    try:
-        industry = _industry_at(panel, settings, chosen, terms)
-        return {
-            "changes": np.array([outcomes.changes_on(industry, policies, path) for path in range(first, first + each)])
-        }
-    except NumericalError as error:
-        return {"failure": np.array(str(error))}
-
-
-def _itself(industry: Industry) -> Industry:
-    return industry
+    industry = _industry_at(panel, settings, chosen, terms)
+    return {"changes": np.array([outcomes.changes_on(industry, policies, path) for path in range(first, first + each)])}
 
 
 def _terms(estimates: pd.DataFrame, values: FloatArray) -> dict[str, float]:
@@ -104,7 +94,7 @@ def _simulate(
     unpacked(built, stages.warn)
     industry = restore(Industry, built)
     held, policies, count = (
-        stages.hold(industry).share(_itself),
+        stages.hold(industry).share(itself),
         outcomes.with_baseline(settings.policies),
         settings.simulation.paths,
     )
@@ -116,20 +106,9 @@ def _simulate(
     )
     for warning in outcomes.simulation_warnings(tables):
         stages.warn(warning)
-    if len(terms) > 2 and settings.policies:
-        drawn = stages.map(
-            "parameter draws", _draw_task, [(*shared, each, draw) for draw, each in enumerate(terms[1:])]
-        )
-        changes = [each["changes"] for each in drawn if "changes" in each]
-        if failures := [each["failure"] for each in drawn if "failure" in each]:
-            stages.warn(
-                f"{len(failures)} of {len(drawn)} parameter draws failed and are left out of the intervals. "
-                f"{failures[0]}"
-            )
-        for warning in few_draws_warnings(len(changes)):
-            stages.warn(f"Parameter draws: {warning}")
-        if len(changes) > 1:
-            tables["welfare"] = outcomes.with_intervals(tables["welfare"], np.array(changes))
+    calls = [(*shared, each, draw) for draw, each in enumerate(terms[1:]) if settings.policies]
+    if drawn := stages.attempt("parameter draws", _draw_task, calls):
+        tables["welfare"] = outcomes.with_intervals(tables["welfare"], np.array([each["changes"] for each in drawn]))
     return tables
 
 

@@ -1,0 +1,35 @@
+"""The innovation job's result in a few sentences."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from solarcompute.report.numbers import dollars, span
+from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, InnovationSettings
+
+
+def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    totals = tables["adoption"].groupby("policy")[["short_run_mw", "short_run_revenue_usd"]].sum()
+    adoption, revenue = totals.loc[BASELINE] / totals.loc[NO_SUBSIDIES] - 1
+    central = tables["benefits"].set_index(["policy", "assumptions"]).loc[NO_SUBSIDIES, "central"]
+
+    def worth(name: str) -> str:
+        interval = span(
+            central.get(f"{name}_ci_low", float("nan")), central.get(f"{name}_ci_high", float("nan")), dollars
+        )
+        return dollars(central[name]) + f" (95% interval {interval})" * bool(interval)
+
+    sentences = [
+        f"At observed costs, subsidies changed adoption by {adoption:+.0%} and revenue by {revenue:+.0%}, with "
+        f"external benefits of {worth('short_run_usd')}."
+    ]
+    if "innovation_usd" in central:
+        sentences.append(f"The innovation that they induced adds {worth('innovation_usd')}.")
+    supply = tables["estimates"].query("model == 'supply'").set_index("term")["estimate"]
+    if len(supply):
+        sentences.append(
+            f"An investment costs {dollars(supply['investment_cost'])}, with shocks of scale "
+            f"{dollars(supply['shock_scale'])}. One percent more efficiency changes cost by "
+            f"{supply['efficiency_elasticity']:.2f}%."
+        )
+    return sentences

@@ -1,0 +1,102 @@
+"""Policies' results as tables. A benefit is what the observed subsidies deliver beyond the policy, as in Table 5."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.quarters import quarter_names
+from solarcompute.studies.innovation.economy import ASSUMPTIONS, Economy
+from solarcompute.studies.innovation.markets import Markets
+from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, WITHOUT, Policy
+
+HORIZONS = ("short_run_usd", "long_run_usd", "innovation_usd")
+
+
+def standard_policies(markets: Markets) -> list[Policy]:
+    singles = [Policy(name=WITHOUT + name, remove=(name,)) for name in markets.subsidised()]
+    return [Policy(name=BASELINE), Policy(name=NO_SUBSIDIES, remove=tuple(markets.names.tolist())), *singles]
+
+
+def benefits_usd(found: Bundle) -> FloatArray:
+    """By horizon and assumptions. With no long run, only the first horizon."""
+    if "induced_usd" not in found:
+        return found["short_usd"][None]
+    return np.array([found["short_usd"], found["short_usd"] + found["induced_usd"][0], found["induced_usd"][0]]) + 0.0
+
+
+def tabulate(economy: Economy, results: Mapping[str, Bundle]) -> dict[str, pd.DataFrame]:
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for name, found in results.items():
+        for title, columns in _columns(economy, name, found).items():
+            parts.setdefault(title, []).append(pd.DataFrame(columns))
+    return {title: pd.concat(frames, ignore_index=True) for title, frames in parts.items()}
+
+
+def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str, object]]:
+    markets, short_mw = economy.markets, found["short_mw"]
+    quarters, change_mw = quarter_names(markets.calendar), short_mw - markets.quantities_mw
+    revenue_usd, baseline_usd = (
+        1e6 * (markets.prices_usd_per_w * each).sum(axis=0) for each in (short_mw, markets.quantities_mw)
+    )
+    adoption = {
+        "policy": policy,
+        "market": markets.names,
+        "short_run_mw": short_mw.sum(axis=0),
+        "short_run_change_mw": change_mw.sum(axis=0),
+        "short_run_revenue_usd": revenue_usd,
+        "short_run_revenue_change_usd": revenue_usd - baseline_usd,
+    }
+    paths = {"policy": policy, "quarter": quarters, "short_run_mw": short_mw.sum(axis=1)}
+    values = benefits_usd(found)
+    benefits = {"policy": policy, "assumptions": ASSUMPTIONS, **dict(zip(HORIZONS, values, strict=False))}
+    tables = {"adoption": adoption, "paths": paths} | ({} if policy == BASELINE else {"benefits": benefits})
+    if not economy.has_long_run:
+        return tables
+    (induced_mw, error_mw), (total_mw, total_error_mw) = found["induced_mw"], found["induced_total_mw"]
+    adoption |= {"long_run_mw": short_mw.sum(axis=0) + induced_mw, "long_run_error_mw": error_mw}
+    paths |= {"long_run_mw": short_mw.sum(axis=1) + total_mw, "long_run_error_mw": total_error_mw}
+    share = values[2] / np.where(values[0] == 0, np.nan, values[0])
+    benefits |= {"innovation_error_usd": found["induced_usd"][1], "difference_pct": 100 * share}
+    if "checks" in found:
+        for k, name in enumerate(("mean_efficiency", "investment_rate")):
+            paths |= {name: found["induced_means"][0, :, k], f"{name}_error": found["induced_means"][1, :, k]}
+        iterations, residual_usd, value_usd, own_sample = found["checks"]
+        checks = {"iterations": int(iterations), "bellman_residual_usd": residual_usd, "mean_value_usd": value_usd}
+        tables["equilibria"] = {"policy": [policy], **checks, "own_sample": bool(own_sample)}
+    if policy.removeprefix(WITHOUT) in markets.subsidised() and policy.startswith(WITHOUT):
+        tables["spillovers"] = {
+            "subsidy_in": policy.removeprefix(WITHOUT),
+            "adoption_in": markets.names,
+            "direct_mw": 0.0 - change_mw.sum(axis=0),
+            "innovation_mw": 0.0 - induced_mw,
+            "innovation_error_mw": error_mw,
+            "afterwards_mw_a_year": 0.0 - 4 * found["induced_afterwards_mw"][0],
+        }
+    return tables
+
+
+def draw_benefits(economy: Economy, policies: Sequence[Policy]) -> FloatArray:
+    """By horizon, and then as the rows of the table `benefits`."""
+    return np.hstack([benefits_usd(economy.evaluate(policy)) for policy in policies if policy.name != BASELINE])
+
+
+def with_intervals(benefits: pd.DataFrame, draws: FloatArray) -> pd.DataFrame:
+    interval = percentile_interval(draws)
+    ends = {
+        f"{name}_{end}": interval[end][k]
+        for k, name in enumerate(HORIZONS[: draws.shape[1]])
+        for end in ("ci_low", "ci_high")
+    }
+    return benefits.assign(**ends)
+
+
+def warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    names = tables["equilibria"].query("own_sample")["policy"] if "equilibria" in tables else []
+    return [
+        f"'{name}' takes firms beyond the baseline's states, so it is solved on its own. Its difference from the "
+        "baseline has approximation error that the simulation error leaves out."
+        for name in names
+    ]

@@ -1,0 +1,135 @@
+"""The innovation job's stages."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle
+from solarcompute.errors import InputError
+from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.runtime.engine import itself
+from solarcompute.runtime.stages import Stages
+from solarcompute.storage.bundles import flatten, restore
+from solarcompute.studies.estimates import failures_table, unpacked
+from solarcompute.studies.innovation import estimation, findings, outputs
+from solarcompute.studies.innovation.answer import answer
+from solarcompute.studies.innovation.economy import Economy
+from solarcompute.studies.innovation.estimation import SUPPLY_TERMS, Data
+from solarcompute.studies.innovation.example import write_example
+from solarcompute.studies.innovation.inputs import prepare
+from solarcompute.studies.innovation.markets import ELASTICITY, TARIFF
+from solarcompute.studies.innovation.settings import BASELINE, InnovationSettings, Policies, Policy
+from solarcompute.studies.policy_files import read_named_policies
+from solarcompute.studies.registry import Study, Tables, WhatIf
+from solarcompute.tables.reader import Source
+
+_POOR_FIT = 1.5
+
+
+def _economy_task(data: Data, settings: InnovationSettings, found: Bundle) -> Bundle:
+    return flatten(Economy.of(data, settings, found))
+
+
+def _draw_task(data: Data, settings: InnovationSettings, policies: list[Policy], found: Bundle) -> Bundle:
+    return {"benefits": outputs.draw_benefits(Economy.of(data, settings, found), policies)}
+
+
+def _with_intervals(estimates: pd.DataFrame, data: Data, settings: InnovationSettings, draws: Bundle) -> pd.DataFrame:
+    names, model = data.markets.names, f"demand_{data.estimator(settings)}"
+    keys, columns = (
+        [(model, f"{term}_{name}") for term in (ELASTICITY, TARIFF) for name in names],
+        [draws["demand"].reshape(-1, 2 * len(names))],
+    )
+    if "supply" in draws:
+        keys += [("supply", term) for term in SUPPLY_TERMS] + [
+            ("transitions", name) for name in estimation.exogenous_names(data.markets)
+        ]
+        columns += [draws["supply"], draws["beliefs"][:, 1]]
+    estimates = estimates.set_index(["model", "term"])
+    estimates.update(pd.DataFrame(percentile_interval(np.hstack(columns)), pd.MultiIndex.from_tuples(keys)))
+    return estimates.reset_index()
+
+
+def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
+    depends_on = [name for name in settings.identity() if name not in ("policies", "simulation", "benefits")]
+    (found,) = stages.map("demand", findings.demand_findings, [(data, settings)], depends_on)
+    tables = unpacked(found, stages.warn)
+    if data.firms is not None:
+        (second,) = stages.map("supply", findings.supply_findings, [(data, settings, found["demand"])], depends_on)
+        found = found | second
+        tables |= {
+            name: pd.concat([tables.get(name), table], ignore_index=True)
+            for name, table in unpacked(second, stages.warn).items()
+        }
+
+    draws, bootstrap = list[Bundle](), settings.bootstrap
+    if bootstrap.replications:
+        shared = [stages.share(data), settings, found.get("chosen")]
+        done = stages.replicate(
+            "bootstrap", estimation.replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
+        )
+        tables |= {
+            "estimates": _with_intervals(tables["estimates"], data, settings, done.draws),
+            "failed_replications": failures_table(done),
+        }
+        draws = [{name: values[k] for name, values in done.draws.items()} for k in range(len(done.numbers))]
+
+    (built,) = stages.map(
+        "equilibrium",
+        _economy_task,
+        [(data, settings, found)],
+        [name for name in settings.identity() if name != "policies"],
+    )
+    economy, policies = restore(Economy, built), [*outputs.standard_policies(data.markets), *settings.policies]
+    held = stages.hold(economy).share(itself)
+    results = stages.map("policies", Economy.evaluate, [(held, policy) for policy in policies])
+    tables |= outputs.tabulate(economy, {policy.name: each for policy, each in zip(policies, results, strict=True)})
+    calls = [(data, settings, policies, each) for each in draws[: settings.simulation.parameter_draws]]
+    if drawn := stages.attempt("parameter draws", _draw_task, calls):
+        tables["benefits"] = outputs.with_intervals(tables["benefits"], np.array([each["benefits"] for each in drawn]))
+    for warning in outputs.warnings(tables):
+        stages.warn(warning)
+    if "equilibria" in tables:
+        simulated, seen = (
+            tables["paths"].groupby("policy")["investment_rate"].mean()[BASELINE],
+            tables["observed"]["investment_rate"].mean(),
+        )
+        if not 1 / _POOR_FIT < simulated / seen < _POOR_FIT:
+            stages.warn(
+                f"In the baseline equilibrium {simulated:.0%} of firms invest each quarter, against {seen:.0%} in the "
+                "data, so the long run is doubtful."
+            )
+    return tables
+
+
+def read_policies(source: Source | Mapping[str, Any]) -> tuple[Policy, ...]:
+    return read_named_policies(source, Policy).validate(Policies).policies
+
+
+def evaluate(economy: Economy, policies: tuple[Policy, ...]) -> Tables:
+    for policy in policies:
+        if (cause := economy.markets.fault(policy)) is not None:
+            raise InputError(f"the policy '{policy.name}': {cause}")
+    tables = outputs.tabulate(
+        economy, {policy.name: economy.evaluate(policy) for policy in (Policy(name=BASELINE), *policies)}
+    )
+    return {name: table for name, table in tables.items() if name != "spillovers"}
+
+
+STUDY = Study(
+    settings=InnovationSettings,
+    prepare=prepare,
+    run=run,
+    write_example=write_example,
+    answer=answer,
+    headline=("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high"),
+    whatif=WhatIf(
+        Economy,
+        read_policies,
+        evaluate,
+        ("benefits", "policy", "assumptions", "short_run_usd", "long_run_usd"),
+        outputs.warnings,
+    ),
+)

@@ -17,6 +17,8 @@ GROUPS = (
     "kink",
     "installers",
     "installers_workload",
+    "innovation",
+    "innovation_workload",
 )
 
 

@@ -25,7 +25,7 @@ def cluster_weights(rng: np.random.Generator, cluster_of_row: IntArray, stratum_
 
 
 def block_draw(rng: np.random.Generator, periods: int, block_periods: int) -> IntArray:
-    """A circular block bootstrap of the periods 0, 1, 2, ... Wrapping round gives the ends the same chance as the rest."""
+    """A circular block bootstrap of the periods. Wrapping round gives the ends the same chance as the rest."""
     starts = rng.integers(periods, size=-(-periods // block_periods))
     return (starts[:, None] + np.arange(block_periods)).ravel()[:periods] % periods
 

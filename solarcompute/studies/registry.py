@@ -1,7 +1,7 @@
 """The job kinds. Each folder's `pipeline.py` defines a `STUDY`, imported only when a job asks for it."""
 
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ class WhatIf:
     read_policy: Callable[[Source | Mapping[str, Any]], Any]
     evaluate: Callable[[Any, Any], Tables]  # (model, policy), run by the actor
     headline: tuple[str, ...]
-    warnings: Callable[[Tables], list[str]] = lambda tables: []
+    warnings: Callable[[Tables], Iterable[str]] = lambda tables: []
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,7 @@ class Economy:
             )
         before = model.simulate(model.baseline.strategy, model.observed.exogenous)[0]
         prices, means = model.simulate(solved.strategy, model.observed.exogenous + shifts)
-        checks = [solved.iterations, solved.bellman_residual_usd, solved.mean_value_usd]
+        checks = [solved.iterations, solved.bellman_residual_usd, solved.mean_value_usd, model.scale_usd]
         own_sample = not np.array_equal(solved.sample.efficiency, model.baseline.sample.efficiency)
         details = {"induced_means": mean_and_error(means), "checks": np.array([*checks, own_sample])}
         return (prices / before) ** self.demand[0] - 1, details

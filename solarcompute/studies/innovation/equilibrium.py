@@ -3,7 +3,7 @@
 A firm tracks its own cost, the industry's and the exogenous states. The industry's is the Cournot price, which is
 proportional to the sum of costs until firms drop out. Values and the logit index of investing are both linear in
 
-    (a quadratic spline in the firm's margin) × (a quadratic in the price and w, and each demand state).
+    (a quadratic spline in the firm's margin) × (1, the log price, w, w² and an index of demand).
 
 Given the index, values solve the projected Bellman equation on a sample of industries. Values then give a new index.
 The sample is drawn from the equilibrium's own paths, thinning out with time, which keeps that projection stable.
@@ -19,7 +19,7 @@ from solarcompute.errors import NumericalError
 from solarcompute.studies.innovation import cournot
 from solarcompute.studies.innovation.game import Beliefs, Game, expected_shock
 
-_KNOT_QUANTILES = (0.15, 0.35, 0.55, 0.75, 0.9)
+_KNOT_QUANTILES = (0, 0.2, 0.4, 0.6, 0.8)  # of the margins of firms that sell
 _TOLERANCE, _SMALL_GAP = 1e-7, 0.02  # in probabilities
 _MOST_ITERATIONS, _MEMORY = 100, 6
 _SAMPLING_ROUNDS, _STEPS_PER_SAMPLE = 4, 3
@@ -47,8 +47,9 @@ def _position(game: Game, efficiency: FloatArray) -> tuple[FloatArray, FloatArra
 
 @dataclass(frozen=True)
 class Basis:
-    """The margin, the log price and then the exogenous states are standardised, and held within the sample's range."""
+    """Its states are the margin, the log price, w and an index of demand, each standardised."""
 
+    demand_weights: FloatArray
     centres: FloatArray
     scales: FloatArray
     lowest: FloatArray
@@ -57,46 +58,45 @@ class Basis:
 
     @classmethod
     def of(cls, game: Game, sample: Sample) -> "Basis":
-        costs, price = _position(game, sample.efficiency)
-        columns = [1 - costs / price, np.log(price), *sample.exogenous.T]
-        centres, spreads = np.array([(values.mean(), values.std()) for values in columns]).T
+        (costs, price), typical = _position(game, sample.efficiency), sample.exogenous.mean(axis=0)
+        # A market counts for its revenue, and for how long its shocks last.
+        revenues = np.exp(typical[1:] + (1 + game.elasticities) * (typical[0] + np.log(price).mean()))
+        weights = revenues / revenues.sum() / (1 - game.discount * game.beliefs.slopes[1:])
+        states = [1 - costs / price, np.log(price), sample.exogenous[:, 0], sample.exogenous[:, 1:] @ weights]
+        centres, spreads, *ends = np.array([(x.mean(), x.std(), x.min(), x.max()) for x in states]).T
         scales = np.where(spreads > 1e-12, spreads, 1.0)
-        ends = (np.array([(values.min(), values.max()) for values in columns]).T - centres) / scales
-        return cls(
-            centres, scales, ends[0], ends[1], (np.quantile(columns[0], _KNOT_QUANTILES) - centres[0]) / scales[0]
-        )
+        knots = (np.quantile(states[0][states[0] > 0], _KNOT_QUANTILES) - centres[0]) / scales[0]
+        return cls(weights, centres, scales, ends[0], ends[1], knots)
 
-    def _standard(self, values: FloatArray, which: int | slice, held: bool) -> FloatArray:
-        standard = (values - self.centres[which]) / self.scales[which]
-        return np.clip(standard, self.lowest[which], self.highest[which]) if held else standard
+    def _standard(self, values: FloatArray, k: int, held: bool) -> FloatArray:
+        return np.asarray(
+            ((np.clip(values, self.lowest[k], self.highest[k]) if held else values) - self.centres[k]) / self.scales[k]
+        )
 
     def own(self, costs: FloatArray, price: FloatArray, held: bool = False) -> FloatArray:
-        """The spline's terms, along a new first axis."""
-        margin, terms = (
-            self._standard(1 - costs / price, 0, held),
-            np.empty((3 + len(self.knots), *np.broadcast(costs, price).shape)),
-        )
+        """The spline's terms, along a new first axis. `held` keeps a state within the sample's range."""
+        margin = self._standard(1 - costs / price, 0, held)
+        terms = np.empty((3 + len(self.knots), *margin.shape))
         terms[0], terms[1], terms[2] = 1.0, margin, margin**2
         for term, knot in zip(terms[3:], self.knots, strict=True):
             np.square(np.maximum(margin - knot, 0), out=term)
         return terms
 
-    def level(self, price: FloatArray, held: bool = False) -> FloatArray:
-        return self._standard(np.log(price), 1, held)
+    def industry(self, price: FloatArray, held: bool = False) -> FloatArray:
+        return np.array([np.ones(price.shape), self._standard(np.log(price), 1, held)])
 
-    def outside(
-        self, exogenous: FloatArray, shock_sds: FloatArray | None = None, held: bool = False
-    ) -> list[FloatArray]:
-        """For each power of the price, the exogenous terms that multiply it; with `shock_sds`, their expectations."""
-        states = np.moveaxis(self._standard(exogenous, slice(2, None), held), -1, 0)[..., None]
-        one, variance = np.ones(states[0].shape), 0 if shock_sds is None else (shock_sds[0] / self.scales[2]) ** 2
-        return [np.array([one, *states, states[0] ** 2 + variance]), np.array([one, states[0]]), one[None]]
+    def outside(self, exogenous: FloatArray, shock_sd: float = 0.0, held: bool = False) -> FloatArray:
+        """With the standard deviation of w, their expectations."""
+        w, demand = (
+            self._standard(exogenous[:, :1], 2, held),
+            self._standard(exogenous[:, 1:] @ self.demand_weights[:, None], 3, held),
+        )
+        return np.array([w, demand, w**2 + (shock_sd / self.scales[2]) ** 2])
 
 
-def _design(by_power: list[FloatArray], outside: list[FloatArray]) -> FloatArray:
-    """By term and firm. `by_power` has the spline's terms times each power of the price."""
-    blocks = [(factors[:, None] * own).reshape(-1, own[0].size) for own, factors in zip(by_power, outside, strict=True)]
-    return np.concatenate(blocks)
+def _design(by_industry: FloatArray, outside: FloatArray) -> FloatArray:
+    """By term and firm. `by_industry` has the spline's terms, and then those times the log price."""
+    return np.concatenate([by_industry, outside[:, None] * by_industry[0]]).reshape(-1, by_industry[0, 0].size)
 
 
 @dataclass(frozen=True)
@@ -106,11 +106,11 @@ class Strategy:
 
     def index(self, game: Game, efficiency: FloatArray, exogenous: FloatArray) -> FloatArray:
         """The log odds of investing. `efficiency` is by industry and firm."""
-        costs, price = _position(game, efficiency)
-        own, level = self.basis.own(costs, price, held=True), self.basis.level(price, held=True)
-        outside = self.basis.outside(np.broadcast_to(exogenous, (len(costs), exogenous.shape[-1])), held=True)
-        common = np.concatenate([factors * level**power for power, factors in enumerate(outside)])[..., 0]
-        return np.asarray(np.einsum("ks,ksi->si", self.coefficients.reshape(len(common), -1).T @ common, own))
+        basis, (costs, price) = self.basis, _position(game, efficiency)
+        outside = basis.outside(np.broadcast_to(exogenous, (len(costs), exogenous.shape[-1])), held=True)
+        common = np.concatenate([basis.industry(price, held=True), outside])[..., 0]
+        weights = self.coefficients.reshape(len(common), -1).T @ common
+        return np.asarray(np.einsum("ks,ksi->si", weights, basis.own(costs, price, held=True)))
 
 
 class Bellman:
@@ -118,47 +118,47 @@ class Bellman:
 
     def __init__(self, game: Game, sample: Sample, cost_usd: float, scale_usd: float) -> None:
         self._game, self._cost, self.basis = game, cost_usd / scale_usd, Basis.of(game, sample)
-        self._costs, self._price = costs, price = _position(game, sample.efficiency)
+        self._costs, self._price = _, price = _position(game, sample.efficiency)
         self._profits = (game.profits_usd(sample.efficiency, sample.exogenous) / scale_usd).ravel()
-        own, level = self.basis.own(costs, price), self.basis.level(price)
-        raw = _design([own * level**power for power in range(3)], self.basis.outside(sample.exogenous))
+        by_industry = self.basis.industry(price)[:, None] * self.basis.own(self._costs, price)
+        raw = _design(by_industry, self.basis.outside(sample.exogenous))
         sizes, axes = np.linalg.eigh(raw @ raw.T / raw.shape[1])
         self.to_raw = axes[:, sizes > 1e-11 * sizes[-1]] / np.sqrt(sizes[sizes > 1e-11 * sizes[-1]])
         self.terms = self.to_raw.T @ raw  # orthogonal, with mean square one
-        self._outside = self.basis.outside(game.beliefs.forecast(sample.exogenous), game.beliefs.shock_sds)
+        self._outside = self.basis.outside(game.beliefs.forecast(sample.exogenous), game.beliefs.shock_sds[0])
 
         # What each firm's step would do to its own cost and to the price. Several firms' effects are added.
         steps, self._weights = game.improvements.quadrature()
         raised = game.improvements.raised(sample.efficiency, steps[:, None, None])
-        alone = np.where(np.eye(costs.shape[1], dtype=bool), raised[..., None], sample.efficiency[:, None, :])
+        alone = np.where(np.eye(raised.shape[-1], dtype=bool), raised[..., None], sample.efficiency[:, None, :])
         self._raised_costs, self._falls = raised**game.cost_elasticity, _position(game, alone)[1][..., 0] - price
-        self._fall_moments = [np.tensordot(self._weights, self._falls**power, 1) for power in (1, 2, 3)]
+        self._fall_moments = np.array([np.tensordot(self._weights, self._falls**power, 1) for power in (1, 2, 3)])
 
     def fitted(self, index: FloatArray) -> FloatArray:
         return self.terms @ index.ravel() / index.size
 
-    def _rivals(self, chances: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
-        """Two changes in the price, and their weights, that match three moments of what rivals will do to it."""
-        first, second, third = (chances * moment for moment in self._fall_moments)
-        cumulants = (first, second - first**2, third - 3 * first * second + 2 * first**3)
-        mean, variance, skew = (each.sum(axis=1, keepdims=True) - each for each in cumulants)
-        variance = np.maximum(variance, 1e-24)
+    def _rivals(self, chances: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Two prices, and their weights, that match three moments of what rivals will do to it."""
+        first, second, third = chances * self._fall_moments
+        cumulants = np.array([first, second - first**2, third - 3 * first * second + 2 * first**3])
+        mean, variance, skew = cumulants.sum(axis=2, keepdims=True) - cumulants
+        variance, signs = np.maximum(variance, 1e-24), np.array([-1, 1])[:, None, None]
         reach = np.sqrt(variance + (middle := skew / variance / 2) ** 2)
-        return [(mean + middle + sign * reach, (1 - sign * middle / reach) / 2) for sign in (-1, 1)]
+        return self._price + mean + middle + signs * reach, (1 - signs * middle / reach) / 2
 
     def _expected(self, costs: FloatArray, prices: FloatArray, weights: FloatArray) -> FloatArray:
         """The terms a quarter on, averaged over the first axis."""
-        own, level = self.basis.own(costs, prices), self.basis.level(prices)
-        return _design([np.einsum("kqsi,qsi->ksi", own, weights * level**power) for power in range(3)], self._outside)
+        industry, own = self.basis.industry(prices) * weights, self.basis.own(costs, prices)
+        return _design(np.einsum("mqsi,kqsi->mksi", industry, own), self._outside)
 
     def improve(self, index: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The best response's coefficients; and values and their Bellman residuals, in units of the shocks' scale."""
-        chances, discount = expit(index), self._game.discount
-        changes, weights = np.moveaxis(np.array(self._rivals(chances.reshape(self._costs.shape))), 1, 0)
-        idle = self._expected(self._costs, self._price + changes, weights)
-        prices = (self._price + changes[:, None] + self._falls).reshape(-1, *self._costs.shape)
-        both = (weights[:, None] * self._weights[:, None, None]).reshape(prices.shape)
-        gain = self._expected(np.tile(self._raised_costs, (2, 1, 1)), prices, both) - idle
+        chances, discount, shape = expit(index), self._game.discount, self._costs.shape
+        prices, weights = self._rivals(chances.reshape(shape))
+        idle = self._expected(self._costs, prices, weights)
+        prices = (prices[:, None] + self._falls).reshape(-1, *shape)
+        weights = (weights[:, None] * self._weights[:, None, None]).reshape(-1, *shape)
+        gain = self._expected(np.tile(self._raised_costs, (2, 1, 1)), prices, weights) - idle
         later, flows = idle + chances * gain, self._profits - self._cost * chances + expected_shock(index)
         system = np.eye(len(self.terms)) - discount * (self.terms @ later.T) @ self.to_raw / len(index)
         coefficients = np.linalg.solve(system, self.terms @ flows / len(index))
@@ -197,7 +197,7 @@ def solve(game: Game, cost_usd: float, scale_usd: float, sample: Sample, index: 
 
 
 def _damped(move: FloatArray) -> FloatArray:
-    return move / max(2.0, float(np.linalg.norm(move)))
+    return move / max(3.0, float(np.linalg.norm(move)))
 
 
 def _index(game: Game, strategy: Strategy | float, sample: Sample) -> FloatArray:

@@ -166,7 +166,7 @@ def supply_findings(data: Data, settings: InnovationSettings, demand: FloatArray
                 "it."
             )
     found = estimation.as_bundle(demand, game, cost_usd, scale_usd)
-    # The likelihood's own errors ignore the first step, which is most of the uncertainty, so only a bootstrap gives any.
+    # The likelihood's own errors ignore the first step, which is most of the uncertainty, so they are not shown.
     report.add("supply", list(SUPPLY_TERMS), found["supply"], np.array([np.nan, np.nan, cost_error, np.nan, np.nan]))
     slope_errors = [Autoregression.fit(x, np.arange(len(x)) - 1).slope_error for x in observed.exogenous.T]
     report.add("transitions", names, beliefs.slopes, np.array(slope_errors))

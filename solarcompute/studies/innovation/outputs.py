@@ -1,6 +1,6 @@
 """Policies' results as tables. A benefit is what the observed subsidies deliver beyond the policy, as in Table 5."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from solarcompute.studies.innovation.economy import ASSUMPTIONS, Economy
 from solarcompute.studies.innovation.markets import Markets
 from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, WITHOUT, Policy
 
+_ROUGH_RESIDUAL = 0.2
 HORIZONS = ("short_run_usd", "long_run_usd", "innovation_usd")
 
 
@@ -63,9 +64,14 @@ def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str
     if "checks" in found:
         for k, name in enumerate(("mean_efficiency", "investment_rate")):
             paths |= {name: found["induced_means"][0, :, k], f"{name}_error": found["induced_means"][1, :, k]}
-        iterations, residual_usd, value_usd, own_sample = found["checks"]
+        iterations, residual_usd, value_usd, scale_usd, own_sample = found["checks"]
         checks = {"iterations": int(iterations), "bellman_residual_usd": residual_usd, "mean_value_usd": value_usd}
-        tables["equilibria"] = {"policy": [policy], **checks, "own_sample": bool(own_sample)}
+        tables["equilibria"] = {
+            "policy": [policy],
+            **checks,
+            "residual_over_shock_scale": residual_usd / scale_usd,
+            "own_sample": bool(own_sample),
+        }
     if policy.removeprefix(WITHOUT) in markets.subsidised() and policy.startswith(WITHOUT):
         tables["spillovers"] = {
             "subsidy_in": policy.removeprefix(WITHOUT),
@@ -93,10 +99,16 @@ def with_intervals(benefits: pd.DataFrame, draws: FloatArray) -> pd.DataFrame:
     return benefits.assign(**ends)
 
 
-def warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    names = tables["equilibria"].query("own_sample")["policy"] if "equilibria" in tables else []
-    return [
-        f"'{name}' takes firms beyond the baseline's states, so it is solved on its own. Its difference from the "
-        "baseline has approximation error that the simulation error leaves out."
-        for name in names
-    ]
+def warnings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    if "equilibria" not in tables:
+        return
+    for name in tables["equilibria"].query("own_sample")["policy"]:
+        yield (
+            f"'{name}' takes firms beyond the baseline's states, so it is solved on its own. Its difference from the "
+            "baseline has approximation error that the simulation error leaves out."
+        )
+    if (residual := tables["equilibria"]["residual_over_shock_scale"].max()) > _ROUGH_RESIDUAL:
+        yield (
+            f"The equilibrium's Bellman residual reaches {residual:.0%} of the shock scale, so the effects of "
+            "innovation are rough. Sweep `seed` to see how much they move."
+        )

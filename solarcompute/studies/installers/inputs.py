@@ -267,6 +267,11 @@ def _doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
             f"there are no sales in {some_of(quarter_names(panel.calendar[rows == 0]))}, which distorts values and "
             "exits."
         )
+    if (panel.installations % 1 == 0).all() and (typical := panel.installations.mean()) < 20:
+        yield (
+            f"a row has {typical:.1f} systems on average. The model takes chance in such small counts for shocks to "
+            "cost, which overstates learning: in simulations at 3 a row, the exponent by two thirds."
+        )
     if rows[0] < 0.8 * rows[1]:
         yield (
             f"simulations start from the {rows[0]:,} installers that sell in the first quarter, but the next has "

@@ -10,16 +10,15 @@ from solarcompute.arrays import FloatArray, TextArray
 _SPELLINGS = (
     r"(?P<year>\d{4})[-_/: ]?q(?P<quarter>[1-4])",
     r"(q(?P<quarter>[1-4])|(?P<before>[1-4])q)[-_/ ]?(?P<year>\d{4})",
-    r"(?P<year>\d{4})-(?P<month>0[1-9]|1[0-2])-\d\d([t ].*)?",
 )
 
 
 def parse_quarter(text: str) -> int | None:
-    """From 2008Q1, Q1 2008 or a date within it."""
+    """From 2008Q1, Q1 2008 or 1Q2008."""
     for spelling in _SPELLINGS:
         if match := re.fullmatch(spelling, text.strip().lower()):
             parts = {name: int(value) for name, value in match.groupdict().items() if value}
-            return 4 * parts["year"] + (parts.get("quarter") or parts.get("before") or (parts["month"] + 2) // 3) - 1
+            return 4 * parts["year"] + (parts.get("quarter") or parts["before"]) - 1
     return None
 
 

@@ -1,5 +1,6 @@
 import os
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -67,3 +68,9 @@ def s3_server(tmp_path_factory):
 def bucket(s3_server, tmp_path):
     """A fresh prefix in the test bucket."""
     return f"s3://{s3_server.BUCKET}/{tmp_path.name}"
+
+
+@pytest.fixture(scope="session")
+def example_job(tmp_path_factory):
+    """Each kind's example, written once. Tests must not change it."""
+    return cache(lambda kind: solarcompute.example(kind, tmp_path_factory.mktemp(kind)))

@@ -57,6 +57,12 @@ class Job:
         for point in self.points:
             with point.locating_errors():
                 prepared.append(self.study.prepare(point.settings, inputs))
+        for table, name, known in inputs.unknown_names():
+            raise self.document.error(
+                ("read", table, "columns", name),
+                "this job reads no such column. Our name goes on the left, and the file's on the right. "
+                f"{suggest(name, known)}",
+            )
         return inputs, prepared
 
     def output_or_temporary(self) -> Location:
@@ -111,7 +117,11 @@ def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, ov
 def _locate(document: Document, path: Path, value: Any, base: Location | None) -> Location:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value).strip():
         raise document.error(path, "should be a path or an s3:// location.")
+    if not str(value).isprintable():
+        raise document.error(path, "within double quotes, a backslash starts an escape. Use / or single quotes.")
     try:
+        if "\\" in str(value) and os.sep == "/" and not locate(value, base).is_file():  # written on Windows
+            value = str(value).replace("\\", "/")
         return locate(value, base)
     except InputError as error:
         raise document.error(path, str(error)) from None
@@ -139,7 +149,7 @@ def _sweep(document: Document) -> dict[str, list[Any]]:
     if not isinstance(sweep, dict):
         raise document.error(("sweep",), "should list values by setting, as in {carbon_usd_per_tonne: [51, 185]}.")
     for name, values in sweep.items():
-        if not isinstance(name, str) or name.split(".")[0] in (*_OUTER_KEYS, "kind", "title", "synthetic"):
+        if not isinstance(name, str) or name.split(".")[0] in (*_OUTER_KEYS, "kind", "title", "synthetic", "read"):
             raise document.error(("sweep", name), "this cannot be swept. Use one job for each value.")
         if document.places.get(tuple(name.split("."))) == "--set":
             raise document.error(

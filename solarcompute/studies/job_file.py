@@ -1,6 +1,5 @@
 """YAML documents that remember the line of each setting, and settings validated against them."""
 
-import codecs
 import copy
 import re
 from collections.abc import Mapping, Sequence
@@ -13,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from solarcompute.errors import InputError
 from solarcompute.storage.location import Location
+from solarcompute.tables.delimited import encoding_of
 
 Path = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
@@ -51,11 +51,12 @@ class Document:
         if len(content) > _MOST_BYTES:
             raise InputError(f"{file.name}: the file is larger than {_MOST_BYTES // 1_000_000} MB.")
         try:
-            wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            text = content.decode("utf-16" if wide else "utf-8-sig")
-        except UnicodeDecodeError as error:
-            line = content[: error.start].count(b"\n") + 1
-            raise InputError(f"{file.name}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+            text = content.decode(encoding_of(content))
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", "replace")
+        # Editors indent with tabs, and web pages with spaces that do not break. YAML allows neither.
+        text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(), text.replace("\xa0", " ").rstrip("\x1a"))
+        text = re.sub(r"(?m)(?<=[:-])\t+|[ \t]+(?=\r?$)|\t+(?=#)", lambda gap: " " * len(gap[0]), text)
         places: dict[Path, str] = {}
         values = _parse(text, file.name, places)
         if not isinstance(values, dict):

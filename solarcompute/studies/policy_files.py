@@ -21,10 +21,10 @@ def policy_document(source: Source | Mapping[str, Any]) -> Document | None:
 
 
 def policy_table(source: Source, schema: Schema, levers: Sequence[str]) -> Table:
-    inputs = Inputs({schema.name: source})
+    inputs = Inputs({schema.name: source}, remedy="save the policy as a plain CSV file in UTF-8, with our column names")
     table = inputs.read(schema)
-    if inputs.warnings:  # a misspelt column would leave its subsidy as it is today
-        raise InputError(inputs.warnings[0])
+    if misspelt := [text for text in inputs.warnings if "is not used" in text]:  # it would stay as it is today
+        raise InputError(misspelt[0])
     if not any(name in table for name in levers):
         raise InputError(f"{table.label}, header: there is no subsidy to set. Give any of: {', '.join(levers)}.")
     if unknown := sorted(inputs.unused_columns - {"synthetic"}):  # ignoring one would evaluate another policy

@@ -1,41 +1,19 @@
 """Settings that every job kind has."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
-from pydantic_core import PydanticCustomError
+from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.errors import suggest
 from solarcompute.quarters import parse_quarter, quarter_name
-
-
-def refusal(cause: str, *path: str | int) -> PydanticCustomError:
-    """For validators. `path` leads from the section being checked to the setting at fault."""
-    return PydanticCustomError("refusal", "{cause}", {"cause": cause, "path": path})
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _know_every_key(cls, values: Any) -> Any:
-        for key, value in values.items() if isinstance(values, dict) else ():
-            if key not in cls.model_fields:
-                raise refusal(f"unknown key. {suggest(str(key), cls.model_fields)}", key)
-            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float, float | None):
-                raise refusal(f"should be a number, not {str(value).lower()}.", key)
-        return values
+from solarcompute.sections import Section, refusal
+from solarcompute.tables.reading import Reading
 
 
 class Bootstrap(Section):
     replications: int = Field(0, ge=0, le=10_000_000)
     max_failure_share: float = Field(0.1, ge=0, le=1)
-
-
-class Reading(Section):
-    columns: dict[str, str] = Field(default_factory=dict)
 
 
 class JobSettings(Section):
@@ -47,6 +25,13 @@ class JobSettings(Section):
     seed: int = Field(0, ge=0)
     bootstrap: Bootstrap = Bootstrap()
     read: dict[str, Reading] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _reads_its_own_tables(self) -> Self:
+        for name in self.read:
+            if name not in self.input_names:
+                raise refusal(f"unknown table. {suggest(name, self.input_names)}", "read", name)
+        return self
 
     def check_inputs(self, given: set[str]) -> str | None:
         """What is wrong with this choice of input tables, if anything."""

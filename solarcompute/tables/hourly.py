@@ -7,7 +7,7 @@ import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.errors import InputError
-from solarcompute.tables.schema import Table, show
+from solarcompute.tables.schema import Table, clock_change_hint, show
 
 
 def as_times(hours: Any) -> pd.DatetimeIndex:
@@ -26,8 +26,8 @@ def unbroken_hours(table: Table) -> IntArray:
     if len(breaks):
         before, after = hours[breaks[0]], hours[breaks[0] + 1]
         raise InputError(
-            f"{table.place(int(np.argmax(table.hours('time') == after)))}: there is a gap in the series. "
-            f"No row covers {show_hour(before + 1)} to {show_hour(after - 1)}."
+            f"{table.place(int(np.argmax(table.hours('time') == after)))}: there is a gap in the series. No row "
+            f"covers {show_hour(before + 1)} to {show_hour(after - 1)}.{clock_change_hint(as_times([before + 1])[0])}"
         )
     return hours
 

@@ -1,6 +1,5 @@
 """The one reader for users' tables: it finds the columns, types the cells and fingerprints what it read."""
 
-import difflib
 import hashlib
 import re
 from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
@@ -18,18 +17,22 @@ from pandas.api.types import union_categoricals
 from solarcompute.errors import InputError, some_of
 from solarcompute.storage.location import Location
 from solarcompute.tables import formats
-from solarcompute.tables.cells import convert
-from solarcompute.tables.schema import Schema, Table
+from solarcompute.tables.cells import Converter
+from solarcompute.tables.containers import is_table
+from solarcompute.tables.headers import Layout
+from solarcompute.tables.keys import Spellings
+from solarcompute.tables.reading import Habits, Reading
+from solarcompute.tables.schema import RawBatch, Schema, Table
 
 Source: TypeAlias = Location | pd.DataFrame
 Result = TypeVar("Result")
 
 
 def data_files(source: Location) -> dict[str, Location]:
-    """The file itself, or a folder's files by relative name, less hidden ones and markers such as _SUCCESS."""
+    """The file itself, or a folder's files by relative name, less those that are no tables."""
     if source.is_file():
         return {"": source}
-    names = [name for name in source.files() if not re.search(r"(^|/)[._]", name)]
+    names = [name for name in source.files() if is_table(name)]
     if not names:
         raise InputError(f"{source.uri}: no such file, and no folder with files in it.")
     return {name: source / name for name in names}
@@ -38,8 +41,14 @@ def data_files(source: Location) -> dict[str, Location]:
 class Inputs:
     """A job's input tables. Reading one validates it and records its fingerprint."""
 
-    def __init__(self, sources: Mapping[str, Source], readings: Mapping[str, Any] | None = None) -> None:
-        self.sources, self._readings = dict(sources), readings or {}
+    def __init__(
+        self,
+        sources: Mapping[str, Source],
+        readings: Mapping[str, Reading] | None = None,
+        remedy: str = "set read.{table}.{setting} in the job",
+    ) -> None:
+        self.sources, self._readings, self._remedy = dict(sources), readings or {}, remedy
+        self._spellings, self._asked = Spellings(), dict[str, set[str]]()
         self.records: dict[str, dict[str, Any]] = {}
         self.warnings: list[str] = []
         self.unused_columns: set[str] = set()
@@ -67,33 +76,51 @@ class Inputs:
     def read(self, schema: Schema) -> Table:
         """A whole table, with its key checked."""
         table = _concatenate(self.label(schema.name), list(self.stream(schema)))
-        key = [name for name in schema.key if name in table]
-        if key:
+        if key := [name for name in schema.key if name in table]:
             table.refuse_repeats(key)
+        for column in schema.columns:
+            if column.typical is None:
+                continue
+            positive = table.numbers(column.name)[table.numbers(column.name) > 0]
+            if positive.size and not column.typical[0] <= (median := float(np.median(positive))) <= column.typical[1]:
+                self.warn(
+                    f"{table.label}: {column.name} is typically {median:,.6g}, which is unusual. {column.unit_hint}"
+                )
         return table
 
     def stream(self, schema: Schema) -> Iterator[Table]:
         """A table in batches, each read while the caller works on the last. The caller checks the key."""
-        with closing(self._batches(schema)) as batches, ThreadPoolExecutor(1) as ahead:
+        with closing(self._fingerprinted(schema)) as batches, ThreadPoolExecutor(1) as ahead:
             coming = ahead.submit(next, batches, None)
             while (batch := coming.result()) is not None:
                 coming = ahead.submit(next, batches, None)
                 yield batch
 
-    def _batches(self, schema: Schema) -> Generator[Table]:
+    def batches(self, schema: Schema) -> Generator[Table]:
+        """With no fingerprint, and no demand that every file has the same columns."""
+        self._asked.setdefault(schema.name, set()).update(column.name for column in schema.columns)
+        for layout, raw in self._raw_batches(schema):
+            places = Table(layout.label, pd.DataFrame(), raw.row_numbers)
+            columns = Converter(schema, raw.columns, places, layout.habits, self._spellings).columns()
+            yield Table(
+                layout.label, pd.DataFrame(columns, pd.RangeIndex(len(raw.row_numbers)), copy=False), raw.row_numbers
+            )
+
+    def _fingerprinted(self, schema: Schema) -> Generator[Table]:
         digests: dict[str, Any] = {}
         rows = 0
-        for label, raw in self._raw_batches(schema):
-            places = Table(label, pd.DataFrame(), raw.row_numbers)
-            present = [column for column in schema.columns if column.name in raw.columns]
-            columns = {column.name: convert(raw.columns[column.name], column, places) for column in present}
+        for batch in self.batches(schema):
+            columns = {
+                name: values.array if values.dtype == "category" else values.to_numpy()
+                for name, values in batch.frame.items()
+            }
             if digests and digests.keys() != columns.keys():
                 odd = some_of(sorted(digests.keys() ^ columns.keys()))
-                raise InputError(f"{label}: its columns differ from those of the files before it ({odd}).")
+                raise InputError(f"{batch.label}: its columns differ from those of the files before it ({odd}).")
             for name, values in columns.items():
                 digests.setdefault(name, hashlib.sha256()).update(_stable_bytes(values))
-            rows += len(raw.row_numbers)
-            yield Table(label, pd.DataFrame(columns, copy=False), raw.row_numbers)
+            rows += len(batch)
+            yield batch
         if not rows:
             raise InputError(f"{self.label(schema.name)}: the table has no rows.")
         self.record(schema.name, rows, {name: digest.hexdigest() for name, digest in digests.items()})
@@ -109,46 +136,35 @@ class Inputs:
             "fingerprint": hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest(),
         }
 
-    def _raw_batches(self, schema: Schema) -> Iterator[tuple[str, formats.RawBatch]]:
+    def unknown_names(self) -> Iterator[tuple[str, str, list[str]]]:
+        """Each table and name under `columns` that no schema has had, with the names that they did have."""
+        for table, asked in self._asked.items():
+            for name in self._readings.get(table, Reading()).columns:
+                if name not in asked:
+                    yield table, name, sorted(asked)
+
+    def _raw_batches(self, schema: Schema) -> Iterator[tuple[Layout, RawBatch]]:
         source, label = self.sources[schema.name], self.label(schema.name)
+
+        def layout_of(partitions: Mapping[str, str], name: str) -> Layout:
+            def remedy(setting: str) -> str:
+                return self._remedy.format(table=schema.name, setting=setting, flag=setting.replace("_", "-"))
+
+            habits = Habits(self._readings.get(schema.name, Reading()), remedy, self.warn)
+            return Layout(schema, name, habits, partitions, self.unused_columns.update)
+
         if not isinstance(source, Location):
-            for batch in formats.read_frame(source, partial(self._choose, schema, label, {})):
-                yield label, batch
+            layout = layout_of({}, label)
+            yield from ((layout, batch) for batch in formats.read_frame(source, layout))
             return
         for name, file in data_files(source).items():
-            file_label = f"{label}/{name}" if name else label
             partitions = {key: unquote(value) for key, value in re.findall(r"([^/=]+)=([^/]*)/", name)}
             with file.on_disk() as path:
-                for batch in formats.read_file(path, file_label, partial(self._choose, schema, file_label, partitions)):
+                for layout, batch in formats.read_file(
+                    path, f"{label}/{name}" if name else label, partial(layout_of, partitions)
+                ):
                     from_folders = {key: pa.repeat(value, len(batch.row_numbers)) for key, value in partitions.items()}
-                    yield file_label, formats.RawBatch(from_folders | batch.columns, batch.row_numbers)
-
-    def _choose(self, schema: Schema, label: str, partitions: Mapping[str, str], header: list[str]) -> dict[str, str]:
-        tidy = [_tidy(title) for title in header]
-        theirs = self._readings[schema.name].columns if schema.name in self._readings else {}
-        ours = {_tidy(title): _tidy(name) for name, title in theirs.items()}
-        tidy = [ours.get(title, "" if title in ours.values() else title) for title in tidy]
-        spare = sorted(set(tidy) - {_tidy(column.name) for column in schema.columns})
-        self.unused_columns.update(spare)
-        chosen = {}
-        for column in schema.columns:
-            titles = [title for title, name in zip(header, tidy, strict=True) if name == _tidy(column.name)]
-            if len(titles) > 1:
-                raise InputError(f"{label}, header: the column {column.name} appears {len(titles)} times.")
-            if titles:
-                chosen[titles[0]] = column.name
-            elif column.name not in partitions:
-                near = difflib.get_close_matches(column.name, spare, n=1, cutoff=0.85 if column.optional else 0.6)
-                if not column.optional:
-                    hint = f"Is it '{near[0]}'?" if near else f"It has: {some_of(header, limit=12)}."
-                    raise InputError(f"{label}, header: the column {column.name} is missing. {hint}")
-                if near:
-                    self.warn(f"{label}: the column '{near[0]}' is not used. Did you mean {column.name}?")
-        return chosen
-
-
-def _tidy(title: str) -> str:
-    return re.sub(r"\s+", "_", title.strip().lower())
+                    yield layout, RawBatch(from_folders | batch.columns, batch.row_numbers)
 
 
 def _stable_bytes(values: Any) -> Any:

@@ -1,7 +1,7 @@
 """What an input table must hold, and a table that knows where each of its rows came from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,7 +20,9 @@ class Column:
     at_least: float | None = None
     above: float | None = None
     at_most: float | None = None
-    unit_hint: str = ""  # said when a value is above `at_most`, or below a positive `at_least`
+    typical: tuple[float, float] | None = None  # a median outside this range gets a warning
+    unit_hint: str = ""  # said then, and when a value is above `at_most` or below a positive `at_least`
+    aliases: tuple[str, ...] = ()  # its names in public files, best first
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,27 @@ class Schema:
     name: str
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
+    skips_others: bool = False  # a file with under two of the columns is passed over, with a warning
 
     def adding(self, *columns: Column) -> "Schema":
         """A name that is already there keeps its rules."""
         by_name: dict[str, Column] = {}
         for column in (*self.columns, *columns):
             by_name.setdefault(column.name, column)
-        return Schema(self.name, tuple(by_name.values()), self.key)
+        return replace(self, columns=tuple(by_name.values()))
+
+
+@dataclass(frozen=True)
+class RawBatch:
+    columns: dict[str, Any]  # Arrow arrays
+    row_numbers: IntArray
+
+
+def clock_change_hint(time: Any) -> str:
+    """For a repeated or missing hour that falls when clocks change: early on a Sunday in spring or autumn."""
+    when = pd.Timestamp(time)
+    plausible = when.month in (3, 4, 10, 11) and when.day_of_week == 6 and when.hour <= 3
+    return " If these are local times, the clocks changed then: set `timezone` for this table under `read`." * plausible
 
 
 def show(value: Any) -> str:
@@ -100,20 +116,21 @@ class Table:
         values = self.frame[column].array
         positions = pd.Index(keys).get_indexer(values.categories)[values.codes]
 
-        def cause(row: int) -> str:
-            value = self.cell(column, row)
-            twins = [key for key in keys if key.lstrip("0").lower() == value.lstrip("0").lower()]
-            hint = f" It has '{twins[0]}': identifiers are text, so case and leading zeros count." if twins else ""
-            return f"{column} '{value}' is not in {owner}.{hint}"
-
-        self.refuse((positions < 0) & (values.codes >= 0), cause)
+        self.refuse(
+            (positions < 0) & (values.codes >= 0), lambda row: f"{column} '{self.cell(column, row)}' is not in {owner}."
+        )
         return np.asarray(positions, dtype=np.int64)
 
     def refuse_repeats(self, key: Sequence[str]) -> None:
         def cause(row: int) -> str:
             first = int(np.argmax((self.frame[list(key)] == self.frame[list(key)].iloc[row]).all(axis=1)))
             cells = ", ".join(f"{name} '{self.cell(name, row)}'" for name in key)
-            return f"{cells} is a duplicate of {self.place(first)}."
+            hint = (
+                clock_change_hint(self.frame["time"].iloc[row])
+                if "time" in key and self.frame["time"].dtype.kind == "M"
+                else ""
+            )
+            return f"{cells} is a duplicate of {self.place(first)}.{hint}"
 
         self.refuse(self.frame.duplicated(list(key)).to_numpy(), cause)
 

@@ -73,7 +73,10 @@ def test_period_labels(length, labels):
         ({"areas": AREAS[1:]}, "row 1: area '01' is not in the DataFrame 'areas'"),
         ({"areas": AREAS.drop(columns="town")}, "the column town is missing"),
         ({"areas": AREAS.assign(period="2012")}, "no row for area '01', period '2013'"),
-        ({"records": RECORDS.assign(date="1/2/2012")}, r"row 1: date \('1/2/2012'\) is not a date"),
+        (
+            {"records": RECORDS.assign(date="1/2/2012")},
+            r"row 1: date \('1/2/2012'\) could have the day or the month first",
+        ),
         ({"records": RECORDS.assign(rebate_usd=9000)}, r"row 6: the rebate \(9000\) exceeds"),
     ],
 )

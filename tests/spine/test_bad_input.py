@@ -42,11 +42,7 @@ BAD_TABLES = [
     ),
     ("tracts.csv", lambda t: t.assign(installations=0), "tracts.csv, column installations: it is 0 in every tract"),
     ("tracts.csv", lambda t: t.iloc[:0], "tracts.csv: the table has no rows"),
-    (
-        "roofs.csv",
-        cell("tract", "1000000"),
-        "roofs.csv, row 5: tract '1000000' is not in tracts.csv. It has '01000000'",
-    ),
+    ("roofs.csv", cell("tract", "7"), "roofs.csv, row 5: tract '7' is not in tracts.csv"),
     ("roofs.csv", lambda r: r.iloc[9:], "tracts.csv, row 2: tract '01000000' has no households in roofs.csv"),
     ("states.csv", cell("subsidy_cost_share", 30), r"states.csv, row 5: subsidy_cost_share \(30\) .* 30% as 0.3"),
     ("states.csv", cell("export_usd_per_kwh", 0.9), r"states.csv, row 5: export_usd_per_kwh \(0.9\) exceeds"),

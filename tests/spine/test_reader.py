@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from solarcompute import InputError
 from solarcompute.storage.location import locate
-from solarcompute.tables import formats
+from solarcompute.tables import delimited, formats
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
@@ -78,10 +78,9 @@ def test_gzip_parquet_folders_and_partitions(tmp_path):
         (b"id,id,time,size_kw\n", "header: the column id appears 2 times"),
         (CLEAN.encode() + b"\n\n8,2017-07-01,x\n", r"t.csv, row 6: size_kw \('x'\) is not a number"),
         (CLEAN.encode() + b"8,2017-07-01,1,5\n", "t.csv, row 4: it has 4 cells, but the header has 3"),
-        (CLEAN.encode() + b"8,01/02/2017,1\n", r"t.csv, row 4: time \('01/02/2017'\) is not a time"),
-        (CLEAN.encode() + "é,2017-07-01,1\n".encode("cp1252"), "t.csv, row 4: the text is not UTF-8"),
+        (CLEAN.encode() + b"8,01/02/2017,1\n", r"row 4: .* day or the month first.* set read.t.date_order"),
         (b"PAR1 cut short", "t.csv: the file cannot be read"),
-        (b"PK\x03\x04", "t.csv: this is a workbook"),
+        (b"PK\x03\x04", "t.csv: the file cannot be read"),
     ],
 )
 def test_bad_files(tmp_path, content, message):
@@ -114,7 +113,7 @@ def test_every_format_gives_the_same_values_and_fingerprint(tmp_path_factory, ro
     frame.to_parquet(folder / "t.parquet")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(formats, "BATCH_ROWS", batch_rows)
-        patch.setattr(formats, "_BLOCK_CHARACTERS", 9 * batch_rows)
+        patch.setattr(delimited, "_BLOCK_CHARACTERS", 9 * batch_rows)
         results = [read(source) for source in (frame, folder / "t.csv", folder / "t.parquet")]
     for table, _ in results:
         assert table.texts("id").tolist() == list(rows)

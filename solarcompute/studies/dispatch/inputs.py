@@ -19,7 +19,7 @@ from solarcompute.studies.dispatch.settings import (
 from solarcompute.studies.job import SettingError
 from solarcompute.tables import hourly
 from solarcompute.tables.reader import Inputs
-from solarcompute.tables.schema import Table
+from solarcompute.tables.schema import Table, clock_change_hint
 
 _ROUNDING = 1e-6  # single-precision output can miss a capacity that it equals
 _FEWEST_BLOCKS = 4
@@ -126,6 +126,12 @@ def _read_generation(fleet: Fleet, plants: Table, inputs: Inputs) -> Observation
             raise InputError(
                 f"{plants.label}, header: the column {name}_usd_per_tonne is missing. It prices {name}_kg."
             )
+    used = output.max(axis=1)[output.any(axis=1)] / fleet.capacity_mw[output.any(axis=1)]
+    if len(used) and not 0.01 < np.median(used) < 100:
+        raise InputError(
+            f"{label}: a typical plant's greatest mwh is {np.median(used):,.3g} times its capacity_mw in "
+            f"{plants.label}. Is one of them in kW or kWh?"
+        )
     if over_capacity.any():
         inputs.warn(
             f"{label}: output exceeds capacity_mw in {over_capacity.sum():,} hours, which count as hours at capacity "
@@ -154,7 +160,7 @@ def _refuse_repeats(batch: Table, cell: IntArray, seen: np.ndarray, scratch: Flo
         seen[cell] | (scratch[cell] != signatures),
         lambda row: (
             f"plant_id '{batch.cell('plant_id', row)}', time '{batch.cell('time', row)}' is a duplicate of an "
-            "earlier row."
+            f"earlier row.{clock_change_hint(batch.frame['time'].iloc[row])}"
         ),
     )
     seen[cell] = True

@@ -1,12 +1,15 @@
 """The dispatch job's settings and input tables."""
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
-from solarcompute.studies.settings import Bootstrap, JobSettings, refusal
+from solarcompute.sections import refusal
+from solarcompute.studies.settings import Bootstrap, JobSettings
+from solarcompute.tables.places import region_code
 from solarcompute.tables.schema import Column, Schema
 
+Region = Annotated[str, AfterValidator(region_code)]
 POLLUTANTS = ("co2e", "so2", "nox", "pm25")
 LOCAL_POLLUTANTS = POLLUTANTS[1:]
 US_INTERCONNECTIONS = {"East": ("MRO", "NPCC", "RFC", "SERC"), "West": ("CAL", "WECC"), "Texas": ("TRE",)}
@@ -18,7 +21,15 @@ PLANTS = Schema(
         Column("region", "text"),
         Column("fuel", "text", optional=True, blanks=True),
         Column("capacity_mw", above=0),
-        *(Column(f"{name}_usd_per_tonne", optional=True) for name in LOCAL_POLLUTANTS),
+        *(
+            Column(
+                f"{name}_usd_per_tonne",
+                optional=True,
+                typical=(100, 5e6),
+                unit_hint="Is it for a kilogram, or in thousands?",
+            )
+            for name in LOCAL_POLLUTANTS
+        ),
     ),
     key=("plant_id",),
 )
@@ -37,7 +48,7 @@ LOAD = Schema(
     (
         Column("region", "text"),
         Column("time", "hour"),
-        Column("load_mwh", at_least=0),
+        Column("load_mwh", at_least=0, typical=(200, 1e6), unit_hint="Is it in kWh or GWh?"),
         Column("wind_mwh", optional=True),  # idle farms draw a little, so these may be negative
         Column("solar_mwh", optional=True),
     ),
@@ -56,7 +67,7 @@ class DispatchSettings(JobSettings):
     input_names: ClassVar[tuple[str, ...]] = ("plants", "generation", "load")
 
     carbon_usd_per_tonne: float = Field(51.0, ge=0)  # the paper's social cost of carbon
-    interconnections: dict[str, tuple[str, ...]] | None = None
+    interconnections: dict[str, tuple[Region, ...]] | None = None
     monotone: bool = True
     min_interior_hours: int = Field(50, ge=1)
     unreported_emissions: Literal["fuel_median", "zero"] = "fuel_median"

@@ -11,7 +11,7 @@ from solarcompute.estimators.linear import FirstStage
 from solarcompute.estimators.panel import AbsorbedError, Panel
 from solarcompute.studies.hurdle.policy import Baseline
 from solarcompute.studies.hurdle.records import Installations, build_panel, read_installations
-from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, REBATE, HurdleSettings
+from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, PRICE, REBATE, HurdleSettings
 from solarcompute.studies.job import SettingError
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
@@ -56,6 +56,7 @@ def _panel_schema(settings: HurdleSettings) -> Schema:
         "panel", (), key=(settings.group, settings.period) if settings.group and settings.period else ()
     ).adding(
         *(Column(name, "text") for name in (settings.group, settings.period, settings.cluster) if name),
+        *[Column(PRICE, typical=(0.1, 50), unit_hint="Is it in cents, or for a kilowatt?")] * (PRICE in numbers),
         *(Column(name) for name in numbers if name),
         *(Column(name, optional=True, blanks=True) for name in (CAPACITY, REBATE)),
     )

@@ -1,6 +1,6 @@
 """The tables `installations` and `areas`, read and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from solarcompute.errors import InputError, some_of
 from solarcompute.studies.hurdle import building
 from solarcompute.studies.hurdle.settings import CAPACITY, COUNT, PERIOD, PRICE, REBATE, HurdleSettings
 from solarcompute.studies.job import SettingError
+from solarcompute.studies.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 
@@ -43,8 +44,8 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
     columns = (
         Column(str(settings.group), "text", blanks=True),
         Column(names.date, "date"),
-        Column(names.capacity_kw, blanks=True, at_least=0),
-        Column(names.price_usd, blanks=True, at_least=0),
+        replace(SYSTEM_SIZE, name=names.capacity_kw),
+        replace(SYSTEM_PRICE, name=names.price_usd),
         Column(names.rebate_usd, optional="rebate_usd" not in names.model_fields_set, blanks=True, at_least=0),
         *(Column(name) for name in names.pass_through_controls),
         *(Column(name, "text", optional=True, blanks=True) for name in texts),

@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from solarcompute.estimators.counts import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panel import CONSTANT, Roles
-from solarcompute.studies.settings import JobSettings, Section, refusal
+from solarcompute.sections import Section, refusal
+from solarcompute.studies.settings import JobSettings
 
 BASELINE = "baseline"
 # The columns of a panel that is built from records.

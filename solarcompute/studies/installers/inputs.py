@@ -117,6 +117,8 @@ def _read_panel(inputs: Inputs, named: list[str]) -> Cells:
     table = inputs.read(Schema("panel", (*_SALES, *_PANEL), tuple(KEYS)).adding(*columns))
     price, rebate = table.numbers(PRICE), table.numbers(REBATE, 0.0)
     table.refuse(rebate > price, lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({price[row]:g}).")
+    if not 0.3 < (size_kw := np.median(table.numbers("capacity_kw") / table.numbers("installations"))) < 1000:
+        inputs.warn(f"{table.label}: a system is typically {size_kw:,.6g} kW. Is capacity_kw in watts or MW?")
     rows = table.plain().assign(**{REBATE: rebate})
     history = inputs.read(Schema("history", _SALES)).plain() if "history" in inputs else rows.iloc[:0]
     rows, history = (

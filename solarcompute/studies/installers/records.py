@@ -9,6 +9,7 @@ from solarcompute.errors import InputError
 from solarcompute.studies.installers.incentives import credit_caps_usd, tax_credit
 from solarcompute.studies.installers.panel import CREDIT, HARDWARE, KEYS, PRICE, REBATE
 from solarcompute.studies.installers.settings import InstallersSettings
+from solarcompute.studies.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
@@ -18,7 +19,8 @@ _SCHEMA = Schema(
     (
         *(Column(name, "text", blanks=True) for name in ("installer", "county")),
         Column("date", "date", blanks=True),
-        *(Column(name, blanks=True, at_least=0) for name in ("capacity_kw", "price_usd")),
+        SYSTEM_SIZE,
+        SYSTEM_PRICE,
         *(Column(name, optional=True, blanks=True, at_least=0) for name in ("rebate_usd", "hardware_usd")),
         Column("module_efficiency", optional=True, blanks=True, above=0, at_most=1, unit_hint="Is it in percent?"),
         *(

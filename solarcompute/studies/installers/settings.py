@@ -4,7 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solarcompute.studies.settings import JobSettings, Quarter, Section, check_names, refusal
+from solarcompute.sections import Section, refusal
+from solarcompute.studies.settings import JobSettings, Quarter, check_names
 
 BASELINE = "baseline"
 SpilloverModel = Literal["industry", "county", "manufacturer"]

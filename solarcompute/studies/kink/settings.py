@@ -1,16 +1,21 @@
 """The kink job's settings and input table."""
 
 import datetime
+from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from solarcompute.studies.settings import JobSettings, Section, refusal
+from solarcompute.sections import Section, refusal
+from solarcompute.studies.settings import JobSettings
+from solarcompute.studies.systems import SYSTEM_SIZE
 from solarcompute.tables.schema import Column, Schema
 
 OBSERVED, LINEAR, NONLINEAR = "observed", "optimal_linear", "optimal_nonlinear"
 HYPOTHETICAL, REAL, BRACKETS = "intensive_hypothetical", "intensive_real", "optimal_{}_brackets"
-INSTALLATIONS = Schema("installations", (Column("capacity_kw", above=0), Column("date", "date", optional=True)))
+INSTALLATIONS = Schema(
+    "installations", (replace(SYSTEM_SIZE, blanks=False, at_least=None, above=0), Column("date", "date", optional=True))
+)
 
 
 class Bracket(Section):

@@ -90,7 +90,12 @@ def _tract_schema(settings: SubsidySettings) -> Schema:
     needed = {"installations", "panels_per_installation"} if households.parameters is None else set()
     needed |= {"installations"} if households.tract_effects else set()
     columns = tuple(replace(column, optional=False) if column.name in needed else column for column in TRACTS.columns)
-    extra = [Column(name) for name in households.covariates]
+    # The paper's parameters go with shares.
+    shares = {
+        name: Column(name, typical=(0, 1), unit_hint="Is it in percent? Write 30% as 0.3.")
+        for name in ("college", "democrat")
+    }
+    extra = [shares.get(name, Column(name)) for name in households.covariates]
     if households.effects is not None:
         extra.append(Column(households.effects, "text", optional=households.effects in census.LEVELS))
     extra += [Column(name, blanks=True) for name in settings.distribution.columns]

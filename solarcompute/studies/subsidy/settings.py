@@ -1,14 +1,18 @@
 """The subsidy job's settings and input tables."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.errors import suggest
-from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings
-from solarcompute.studies.settings import Section, refusal
+from solarcompute.sections import Section, refusal
+from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings, Region
+from solarcompute.studies.systems import SYSTEM_PRICE, SYSTEM_SIZE
+from solarcompute.tables.places import state_code
 from solarcompute.tables.schema import Column, Schema
 
+State = Annotated[str, AfterValidator(state_code)]
 Instrument = Literal["cost", "kwh", "panel"]
 INSTRUMENTS: tuple[Instrument, ...] = ("cost", "kwh", "panel")
 RATE_COLUMNS = ("subsidy_cost_share", "subsidy_usd_per_kwh", "subsidy_usd_per_panel")
@@ -35,8 +39,13 @@ STATES = Schema(
         Column("state", "text"),
         Column("electricity_usd_per_kwh", above=0, at_most=2, unit_hint=_NOT_CENTS),
         Column("export_usd_per_kwh", optional=True, blanks=True, at_least=0),
-        Column("install_fixed_usd", at_least=0),
-        Column("install_usd_per_panel", at_least=20, unit_hint="Is it for a watt? Give dollars a panel."),
+        Column("install_fixed_usd", at_least=0, typical=(100, 1e5), unit_hint="Is it in thousands, or in cents?"),
+        Column(
+            "install_usd_per_panel",
+            at_least=20,
+            at_most=20_000,
+            unit_hint="Is it for a watt, or in cents? Give dollars a panel.",
+        ),
         *subsidy_columns(optional=False),
     ),
     key=("state",),
@@ -52,7 +61,13 @@ TRACTS = Schema(
         Column(
             "panels_per_installation", optional=True, blanks=True, at_least=0, at_most=1000, unit_hint="Is it in watts?"
         ),
-        Column("kwh_per_panel", above=0, at_most=5000, unit_hint="Give one panel's output in its first year."),
+        Column(
+            "kwh_per_panel",
+            above=0,
+            at_most=5000,
+            typical=(50, 900),
+            unit_hint="Give one panel's output in its first year.",
+        ),
     ),
     key=("tract",),
 )
@@ -70,14 +85,18 @@ INSTALLATIONS = Schema(
     "installations",
     (
         Column("state", "text"),
-        Column("price_usd", blanks=True, at_least=0),
+        SYSTEM_PRICE,
         Column("panels", optional=True, blanks=True, at_least=0),
-        Column("capacity_kw", optional=True, blanks=True, at_least=0),
+        replace(SYSTEM_SIZE, optional=True),
     ),
 )
 MARGINAL_DAMAGES = Schema(
     "marginal_damages",
-    (Column("region", "text"), Column("time", "hour", optional=True), Column("usd_per_mwh")),
+    (
+        Column("region", "text"),
+        Column("time", "hour", optional=True),
+        Column("usd_per_mwh", typical=(1, 1000), unit_hint="Is it for a kWh, or in cents?"),
+    ),
     key=("region", "time"),
 )
 
@@ -148,7 +167,7 @@ LossShare = Annotated[float, Field(ge=0, lt=0.5)]
 class GridScenario(Section):
     """Appendices D.2 to D.4. The defaults are the grid as observed."""
 
-    line_loss_share: LossShare | dict[str, LossShare] = 0.0
+    line_loss_share: LossShare | dict[Region, LossShare] = 0.0
     storage_share: float = Field(0.0, ge=0, le=1)
     wind_scale: float = Field(1.0, ge=0)
     solar_scale: float = Field(1.0, ge=0)
@@ -165,7 +184,7 @@ class Reform(Section):
     floor_usd: float = Field(0.0, ge=0)
     ceiling_usd: float | None = Field(None, ge=0)
     max_change_usd: float | None = Field(None, ge=0)
-    fixed_states: tuple[str, ...] = ()
+    fixed_states: tuple[State, ...] = ()
     frontier: tuple[Annotated[float, Field(ge=0)], ...] = ()
 
     @model_validator(mode="after")

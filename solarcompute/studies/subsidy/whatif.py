@@ -9,14 +9,16 @@ import pandas as pd
 from pydantic import Field
 
 from solarcompute.errors import InputError, suggest
+from solarcompute.sections import Section
 from solarcompute.studies.job_file import Document
 from solarcompute.studies.policy_files import policy_document, policy_table
 from solarcompute.studies.registry import Tables
-from solarcompute.studies.settings import Section
 from solarcompute.studies.subsidy.market import Market, Schedule
 from solarcompute.studies.subsidy.model import SubsidyModel
 from solarcompute.studies.subsidy.outputs import policy_tables
 from solarcompute.studies.subsidy.settings import BASELINE, CAP_COLUMNS, RATE_COLUMNS, subsidy_columns
+from solarcompute.tables.keys import folded
+from solarcompute.tables.places import state_code
 from solarcompute.tables.reader import Source
 from solarcompute.tables.schema import Column, Schema, Table
 
@@ -88,7 +90,14 @@ def _positions(policy: Policy, level: str, known: np.ndarray) -> np.ndarray:
     names = policy.rows[level].to_numpy(dtype=str)
     if not names.any():
         return np.full(len(names), -1)
+    standard = state_code if level == "state" else str
+    by_meaning = (
+        {folded(standard(name)): k for k, name in enumerate(known.tolist())}
+        if not np.isin(names[names != ""], known).all()
+        else {}
+    )
     positions = np.asarray(pd.Index(known).get_indexer(names))
+    positions[positions < 0] = [by_meaning.get(folded(standard(name)), -1) for name in names[positions < 0]]
     if (unknown := (positions < 0) & (names != "")).any():
         row = int(np.argmax(unknown))
         raise policy.fault(

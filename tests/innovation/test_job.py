@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,10 @@ import statsmodels.formula.api as smf
 
 import solarcompute
 from solarcompute import InputError, NumericalError
+from solarcompute.studies.innovation.economy import Innovation
+from solarcompute.studies.innovation.equilibrium import Sample
 from solarcompute.studies.innovation.example import write_world
+from solarcompute.studies.innovation.game import Beliefs, Game
 from tests.conftest import REPOSITORY
 from tests.helpers import edit_table, run_serial
 
@@ -192,6 +196,43 @@ def test_negative_costs_and_explosive_series_are_explained(job):
         findings.supply_findings(prepared(job)[1], settings, np.array([[-1.5] * 4, [0] * 4]))
 
 
+def test_ending_a_falling_tariff_lowers_the_demand_that_firms_expect():
+    rng, falling = np.random.default_rng(0), np.linspace(3, 0, 24)[:, None]
+    states = 5 + falling + rng.normal(0, 0.05, (24, 1))
+    game = Game(np.array([-1.5]), -0.2, Beliefs.fit(states).capped(0.98, states), None, 0.97)
+    model = Innovation(game, 1, 1, Sample(None, states), None, 2, 0, 0.98)
+    assert model.beliefs_after(-falling).means == pytest.approx(game.beliefs.means - 1.5)
+    assert replace(model, refits_beliefs=True).beliefs_after(-falling).means > game.beliefs.means
+
+
+def test_estimates_survive_when_no_shock_scale_fits(job):
+    def catch_up(firms):
+        rng, efficiency = np.random.default_rng(0), [np.linspace(0.14, 0.17, 15)]
+        for _ in range(23):
+            behind = efficiency[-1] < np.median(efficiency[-1])
+            efficiency.append(efficiency[-1] + (rng.random(15) < 0.05 + 0.6 * behind) * rng.gamma(2, 0.002, 15))
+        return firms.assign(efficiency=np.ravel(efficiency), capacity_mw=np.nan)
+
+    edit_table(job.parent / "firms.csv", catch_up)
+    run = run_serial(job, costs__efficiency_elasticity=-0.2, bootstrap__replications=5, **QUICK)
+    warnings = " ".join(run.warnings)
+    assert "laggards catch up" in warnings and "period with scale: fewer than two firms" in warnings
+    assert "long_run_usd" not in run["benefits"] and run["benefits"]["short_run_usd_ci_low"].notna().all()
+    assert "cost_period" in set(run["estimates"]["model"])
+    with pytest.raises(NumericalError, match="multiplies demand in Germany"):
+        run.whatif({"subsidy_scale": {"Germany": 1000}})
+    with pytest.raises(InputError, match="both removed and changed"):
+        run.whatif({"remove": ["USA"], "price_subsidy": {"USA": 0.4}})
+
+
+def test_one_world_price_leaves_the_other_estimators(job):
+    edit_table(
+        job.parent / "markets.csv",
+        lambda t: t.assign(price_usd_per_w=t.groupby("quarter")["price_usd_per_w"].transform("mean")),
+    )
+    assert set(run_serial(job, stop_after="demand")["estimates"]["model"]) == {"demand_ols", "demand_input_prices"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("quarters", [24, 96])
 def test_twenty_industries(tmp_path, quarters):
@@ -199,9 +240,13 @@ def test_twenty_industries(tmp_path, quarters):
     for seed in range(1, 21):
         (folder := tmp_path / str(seed)).mkdir()
         write_world(folder, seed, quarters, stop_after="supply")
-        found.append(run_serial(folder / "job.yaml")["estimates"].set_index(["model", "term"])["estimate"])
+        try:
+            found.append(run_serial(folder / "job.yaml")["estimates"].set_index(["model", "term"])["estimate"])
+        except NumericalError as error:
+            # The paper's 24 quarters can be too few for demand to slope down.
+            assert quarters == 24 and "too inelastic" in str(error)
     truth = pd.DataFrame(json.loads((folder / "truth.json").read_text())).unstack().dropna()
-    table = pd.DataFrame(found)[truth.index].agg(["mean", "std", "min", "max"]).T.assign(truth=truth)
+    table = pd.DataFrame(found)[truth.index].agg(["count", "mean", "std", "min", "max"]).T.assign(truth=truth)
     print(f"\n{quarters} quarters\n{table.to_string(float_format='{:.4g}'.format)}")
     for term in ("investment_cost", "shock_scale"):
         assert table["mean"]["supply", term] == pytest.approx(truth["supply", term], rel=0.2)

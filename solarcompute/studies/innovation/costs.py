@@ -80,7 +80,7 @@ class ImpliedCosts:
                 raise NumericalError(
                     f"Demand in {name} is too inelastic for an equilibrium: with {len(firms.names)} firms its "
                     f"elasticity must be below {-1 / len(firms.names):.3g}, and it is {elasticity:.3g}. Try another "
-                    "demand.estimator."
+                    "demand.estimator, or stop_after: demand."
                 )
         shares = firms.sales_mw / firms.sales_mw.sum(axis=2, keepdims=True)
         costs = cournot.implied_costs(markets.prices_usd_per_w[..., None], shares, elasticities[:, None])
@@ -104,6 +104,9 @@ class ImpliedCosts:
             columns[INPUT_PRICE] = self.firms.input_prices[self.quarter, self.market]
         columns |= {variant: self._column(CONTROLS[variant])} if variant in CONTROLS else {}
         rows = np.all([values > 0 for values in columns.values()], axis=0)
+        label = f"costs, {model}" + f" with {variant}" * bool(variant)
+        if len(np.unique(self.firm[rows])) < 2:
+            raise AbsorbedError(f"{label}: fewer than two firms have a positive {' and '.join(columns)}.")
         period = self.quarter + len(self.firms.efficiency) * (
             self._column(LOCATION).astype(np.int64) if variant == LOCATION else 0
         )
@@ -112,7 +115,7 @@ class ImpliedCosts:
         raw, outcome = np.log(np.column_stack(list(columns.values()))[rows]), np.log(self.usd_per_w[rows])
         x, y = effects.remove(raw), effects.remove(outcome)
         if not independent_columns(x.T @ x, 1e-16 * (raw**2).sum(axis=0))[0].all():
-            raise AbsorbedError(f"costs, {model}: the fixed effects leave no variation in {' or '.join(columns)}.")
+            raise AbsorbedError(f"{label}: the fixed effects leave no variation in {' or '.join(columns)}.")
         values = np.linalg.lstsq(x, y)[0].astype(float)
         residuals = y - x @ values
         influence = gmm.influence(x, np.eye(len(values)), -x, residuals, self.firm[rows])

@@ -5,21 +5,23 @@ run multiplies those quantities by the effect of the prices that the policy's eq
 baseline's paths on the same draws.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import NumericalError
 from solarcompute.estimators.resampling import mean_and_error
 from solarcompute.studies.innovation import cournot, equilibrium, estimation
 from solarcompute.studies.innovation.equilibrium import Equilibrium, Sample, Strategy
-from solarcompute.studies.innovation.estimation import Data
+from solarcompute.studies.innovation.estimation import NO_GAME, Data
 from solarcompute.studies.innovation.game import Beliefs, Game
 from solarcompute.studies.innovation.markets import Markets
 from solarcompute.studies.innovation.settings import Assumptions, InnovationSettings, Policy
 
 ASSUMPTIONS = ("low", "central", "high")
+_MOST_GROWTH = 1000
 
 
 @dataclass(frozen=True)
@@ -59,12 +61,16 @@ class Innovation:
     paths: int
     seed: int
     max_persistence: float | None = None
+    refits_beliefs: bool = False
 
     def beliefs_after(self, shifts: FloatArray) -> Beliefs:
-        """They change by as much as the autoregressions fitted to the demand states do."""
+        """Their means move by the mean shift; or they change as autoregressions fitted to the demand states do."""
+        held = self.game.beliefs
+        if not self.refits_beliefs:
+            return replace(held, intercepts=held.intercepts + (1 - held.slopes) * shifts.mean(axis=0))
         series = (self.observed.exogenous, self.observed.exogenous + shifts)
         before, after = (np.array(list(vars(Beliefs.fit(x).capped(self.max_persistence, x)).values())) for x in series)
-        intercepts, slopes, sds = np.array(list(vars(self.game.beliefs).values())) + after - before
+        intercepts, slopes, sds = np.array(list(vars(held).values())) + after - before
         return Beliefs(intercepts, slopes, np.maximum(sds, 0)).capped(self.max_persistence, series[1])
 
     def simulate(self, strategy: Strategy, exogenous: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -95,8 +101,8 @@ class Economy:
             Valuation.of(data.markets, [getattr(settings.benefits, name) for name in ASSUMPTIONS]),
             None,
         )
-        has_long_run = data.firms is not None and settings.stop_after is None
-        if has_long_run and "supply" in found:
+        has_long_run = data.firms is not None and settings.stop_after is None and NO_GAME not in found
+        if has_long_run and found.get("fitted", False):
             game, (cost_usd, scale_usd), wanted = (
                 estimation.game_from(found, settings),
                 found["supply"][:2].tolist(),
@@ -119,14 +125,23 @@ class Economy:
                 wanted.paths,
                 settings.seed,
                 settings.investment.max_persistence,
+                wanted.beliefs == "refitted",
             )
         return cls(data.markets, found["demand"], valuation, has_long_run, innovation)
+
+    def short_run_usd(self, shifts: FloatArray) -> FloatArray:
+        return np.tensordot(self.valuation.in_sample_usd, -self.markets.quantities_mw * np.expm1(shifts)) + 0.0
 
     def evaluate(self, policy: Policy) -> Bundle:
         """Arrays that start with `induced` hold a mean over paths, and then its standard error."""
         shifts, observed_mw = self.markets.shifts(policy, *self.demand), self.markets.quantities_mw
+        if shifts.max() > np.log(_MOST_GROWTH):
+            raise NumericalError(
+                f"'{policy.name}' multiplies demand in {self.markets.names[shifts.max(axis=0).argmax()]} by more than "
+                f"{_MOST_GROWTH:,}, which is far beyond the data."
+            )
         short_mw, worth = observed_mw * np.exp(shifts), self.valuation
-        found = {"short_mw": short_mw, "short_usd": np.tensordot(worth.in_sample_usd, observed_mw - short_mw)}
+        found = {"short_mw": short_mw, "short_usd": self.short_run_usd(shifts)}
         if not self.has_long_run:
             return found
         effects = np.zeros((2, *shifts.shape))
@@ -148,17 +163,21 @@ class Economy:
 
     def _induced(self, model: Innovation, policy: Policy, shifts: FloatArray) -> tuple[FloatArray, Bundle]:
         """The proportional change in quantity by path, quarter and market."""
-        solved = model.baseline
+        solved, contrary = model.baseline, False
         if shifts.any():
             beliefs = Data(self.markets, None).require_stationary(
                 model.beliefs_after(shifts), f" under '{policy.name}'"
             )
-            solved = equilibrium.solve_changed(
-                model.game, beliefs, model.cost_usd, model.scale_usd, model.observed, solved, model.seed
-            )
+            contrary = bool(((beliefs.means - model.game.beliefs.means) * shifts.mean(axis=0) < 0).any())
+            try:
+                solved = equilibrium.solve_changed(
+                    model.game, beliefs, model.cost_usd, model.scale_usd, model.observed, solved, model.seed
+                )
+            except NumericalError as error:
+                raise NumericalError(f"'{policy.name}': {error}") from None
         before = model.simulate(model.baseline.strategy, model.observed.exogenous)[0]
         prices, means = model.simulate(solved.strategy, model.observed.exogenous + shifts)
         checks = [solved.iterations, solved.bellman_residual_usd, solved.mean_value_usd, model.scale_usd]
         own_sample = not np.array_equal(solved.sample.efficiency, model.baseline.sample.efficiency)
-        details = {"induced_means": mean_and_error(means), "checks": np.array([*checks, own_sample])}
+        details = {"induced_means": mean_and_error(means), "checks": np.array([*checks, own_sample, contrary])}
         return (prices / before) ** self.demand[0] - 1, details

@@ -9,6 +9,7 @@ Given the index, values solve the projected Bellman equation on a sample of indu
 The sample is drawn from the equilibrium's own paths, thinning out with time, which keeps that projection stable.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -191,8 +192,8 @@ def solve(game: Game, cost_usd: float, scale_usd: float, sample: Sample, index: 
         mix = np.linalg.lstsq(np.diff(moves, axis=0).T, move, rcond=1e-10)[0]
         now = now + move - mix @ (np.diff(points, axis=0) + np.diff(moves, axis=0))
     raise NumericalError(
-        f"Policy iteration did not converge in {_MOST_ITERATIONS} steps. With a shock scale this small beside the "
-        "gains from investing, the game may have no equilibrium of this form. Try more simulation.industries."
+        f"Policy iteration did not converge in {_MOST_ITERATIONS} steps. Try more simulation.industries, or another "
+        "seed. If the shock scale is small beside the gains from investing, no equilibrium of this form may exist."
     )
 
 
@@ -237,14 +238,14 @@ def solve_afresh(
             now = now + _damped(bellman.improve(now @ bellman.terms)[0] - now)
         strategy = Strategy(bellman.basis, bellman.to_raw @ now)
 
-    def settle(industries: int) -> Equilibrium:
-        sample = draw_sample(game, strategy, starts, industries, seed)
+    def settle(industries: int, stream: int) -> Equilibrium:
+        sample = draw_sample(game, strategy, starts, industries, stream)
         return solve(game, cost_usd, scale_usd, sample, _index(game, strategy, sample))
 
-    try:
-        return settle(count)
-    except NumericalError:
-        return settle(2 * count)
+    for multiple in (1, 2):
+        with suppress(NumericalError):
+            return settle(multiple * count, seed)
+    return settle(4 * count, seed + 1)
 
 
 def solve_changed(

@@ -19,6 +19,7 @@ from solarcompute.studies.innovation.settings import InnovationSettings
 from solarcompute.studies.innovation.values import Returns
 
 _MOST_LEFT_OUT_SINGLY = 500  # rows; beyond it, ten folds
+NO_GAME = "no_game"  # in a bundle: the investment cost could not be estimated
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def as_bundle(demand: FloatArray, game: Game, cost_usd: float, scale_usd: float)
     beliefs, improvements = game.beliefs, game.improvements
     return {
         "demand": demand,
+        "fitted": np.array(True),
         "beliefs": np.array([beliefs.intercepts, beliefs.slopes, beliefs.shock_sds]),
         "supply": np.array([cost_usd, scale_usd, game.cost_elasticity, improvements.mean, improvements.shape]),
     }
@@ -115,11 +117,13 @@ def _redrawn_beliefs(series: FloatArray, persistence: float | None, rng: np.rand
     return Beliefs.fit(rebuilt).capped(persistence, rebuilt)
 
 
-def replicate(rng: np.random.Generator, data: Data, settings: InnovationSettings, chosen: IntArray | None) -> Bundle:
-    """With no `chosen` terms, demand alone. Costs take a wild draw by firm, and choices a draw from the fitted rule."""
-    demand = markets.redrawn(data.markets, data.estimator(settings), rng)
-    if chosen is None:
-        return {"demand": demand}
+def replicate_demand(rng: np.random.Generator, data: Data, settings: InnovationSettings) -> Bundle:
+    return {"demand": markets.redrawn(data.markets, data.estimator(settings), rng)}
+
+
+def replicate(rng: np.random.Generator, data: Data, settings: InnovationSettings, chosen: IntArray) -> Bundle:
+    """Costs take a wild draw by firm, and choices a draw from the fitted rule."""
+    demand = replicate_demand(rng, data, settings)["demand"]
     costs, cost_elasticity, rules = data.costs(demand[0]), settings.costs.efficiency_elasticity, settings.investment
     if cost_elasticity is None:
         regression = costs.regress(settings.costs.model)
@@ -127,7 +131,9 @@ def replicate(rng: np.random.Generator, data: Data, settings: InnovationSettings
             regression.values[0] + rng.choice([-1, 1], len(regression.influence)) @ regression.influence[:, 0]
         )
         if cost_elasticity >= 0:
-            raise NumericalError("Efficiency does not lower cost in this draw.")
+            # No failure: this draw's long run is its short run, and the intervals must count it.
+            blank = {"beliefs": np.zeros((3, 1 + demand.shape[1])), "supply": np.array([0, 0, cost_elasticity, 0, 0])}
+            return {"demand": demand, "fitted": np.array(False), **blank}
     observed, steps = data.states(costs, demand[0], cost_elasticity), costs.firms.steps
     beliefs = data.require_stationary(_redrawn_beliefs(observed.exogenous, rules.max_persistence, rng))
     game = make_game(settings, demand[0], cost_elasticity, beliefs, rng.choice(steps, len(steps)))

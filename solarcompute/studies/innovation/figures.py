@@ -11,7 +11,7 @@ from solarcompute.report.estimates import estimates_block
 from solarcompute.report.numbers import dollar_unit, fixed, percent, significant, span
 from solarcompute.report.style import INK, PALETTE
 from solarcompute.studies.innovation.costs import CONTROLS, LOCATION, MEAN_EFFICIENCY, MODELS
-from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, InnovationSettings
+from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, WITHOUT, InnovationSettings
 
 Frames = Mapping[str, pd.DataFrame]
 _DEMAND = {
@@ -72,14 +72,17 @@ def _lines(frame: pd.DataFrame, by: str, values: pd.Series) -> list[Series]:
 
 
 def _adoption_paths(tables: Frames) -> Figure:
-    paths = tables["paths"]
+    names = tables["paths"]["policy"].unique().tolist()
+    ranked = sorted(names, key=lambda name: name.startswith(WITHOUT))
+    paths = tables["paths"][tables["paths"]["policy"].isin(ranked[:_MOST_LINES])]
     panels = [Chart("At observed costs", "Year", "MW a quarter", _lines(paths, "policy", paths["short_run_mw"]))]
     if "long_run_mw" in paths:
         induced = 100 * (paths["long_run_mw"] / paths["short_run_mw"] - 1)
         panels.append(
             Chart("Further change, through innovation", "Year", "% of adoption", _lines(paths, "policy", induced))
         )
-    return Figure("Adoption under each policy", panels)
+    others = ", ".join(ranked[_MOST_LINES:])
+    return Figure("Adoption under each policy", panels, f"Not drawn: {others}." * bool(others))
 
 
 def _spillovers(tables: Frames) -> Table | None:

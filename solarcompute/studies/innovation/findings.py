@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import NumericalError
 from solarcompute.estimators.autoregression import Autoregression
 from solarcompute.estimators.panel import CONSTANT, AbsorbedError
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.estimates import diagnostics_table, estimates_table, packed
 from solarcompute.studies.innovation import estimation, improvements, markets
 from solarcompute.studies.innovation.costs import ImpliedCosts
-from solarcompute.studies.innovation.estimation import SUPPLY_TERMS, Data
+from solarcompute.studies.innovation.estimation import NO_GAME, SUPPLY_TERMS, Data
 from solarcompute.studies.innovation.game import Beliefs
 from solarcompute.studies.innovation.investing import Candidates, state_names
 from solarcompute.studies.innovation.settings import InnovationSettings, Policy
@@ -117,7 +118,8 @@ def supply_findings(data: Data, settings: InnovationSettings, demand: FloatArray
     if cost_elasticity > 0 or (cost_elasticity == 0 and rules.cost_usd is None):
         report.warnings.append(
             f"Efficiency does not lower cost (elasticity {cost_elasticity:.3g}), so nothing reveals the cost of "
-            "investing, and the long run equals the short run."
+            "investing, and the long run equals the short run. That has no interval, and does not show that there is "
+            "no effect."
         )
         return report.bundle(costs=implied)
 
@@ -156,7 +158,11 @@ def supply_findings(data: Data, settings: InnovationSettings, demand: FloatArray
             "held_out_deviance": selection.deviances.min(),
         }
         returns = Returns.of(game, rule, observed, settings.forward_simulation, rng)
-        cost_usd, scale_usd, errors = returns.estimate(firms.invested)
+        try:
+            cost_usd, scale_usd, errors = returns.estimate(firms.invested)
+        except NumericalError as error:
+            report.warnings.append(f"There is no long run. {error}")
+            return report.bundle(costs=implied) | {NO_GAME: np.array(True)}
         report.diagnostics["values"] = dict(
             zip(("bellman_residual_usd", "mean_value_usd"), returns.bellman_residual(cost_usd, scale_usd), strict=True)
         )

@@ -106,7 +106,7 @@ def prepare(settings: InnovationSettings, inputs: Inputs) -> Data:
 def _check_markets(settings: InnovationSettings, markets: Markets, label: str, inputs: Inputs) -> None:
     if settings.demand.estimator not in (None, *markets.estimators()):
         needs = (
-            "several markets"
+            "several markets, whose prices do not move as one,"
             if settings.demand.estimator == "other_prices"
             else f"{INPUT_PRICE} or demand.instruments that vary"
         )

@@ -64,7 +64,9 @@ class Markets:
     def estimators(self) -> list[str]:
         """Those that the data allow. The last is the default."""
         shifted = len(self.cost_shifters) and (np.ptp(self.cost_shifters, axis=1) > 0).any(axis=0).all()
-        return ["ols", *["input_prices"] * bool(shifted), *["other_prices"] * (len(self.names) > 1)]
+        logs = np.log(self.prices_usd_per_w)
+        apart = (np.ptp(logs - logs.mean(axis=1, keepdims=True), axis=0) > 1e-9).all()
+        return ["ols", *["input_prices"] * bool(shifted), *["other_prices"] * bool(apart)]
 
     def equation(self, market: int, estimator: str) -> Panel:
         logs, tariff = np.log(self.prices_usd_per_w), self.tariff_terms()[:, market]

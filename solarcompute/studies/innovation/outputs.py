@@ -64,13 +64,14 @@ def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str
     if "checks" in found:
         for k, name in enumerate(("mean_efficiency", "investment_rate")):
             paths |= {name: found["induced_means"][0, :, k], f"{name}_error": found["induced_means"][1, :, k]}
-        iterations, residual_usd, value_usd, scale_usd, own_sample = found["checks"]
+        iterations, residual_usd, value_usd, scale_usd, own_sample, contrary = found["checks"]
         checks = {"iterations": int(iterations), "bellman_residual_usd": residual_usd, "mean_value_usd": value_usd}
         tables["equilibria"] = {
             "policy": [policy],
             **checks,
             "residual_over_shock_scale": residual_usd / scale_usd,
             "own_sample": bool(own_sample),
+            "contrary_beliefs": bool(contrary),
         }
     if policy.removeprefix(WITHOUT) in markets.subsidised() and policy.startswith(WITHOUT):
         tables["spillovers"] = {
@@ -89,14 +90,17 @@ def draw_benefits(economy: Economy, policies: Sequence[Policy]) -> FloatArray:
     return np.hstack([benefits_usd(economy.evaluate(policy)) for policy in policies if policy.name != BASELINE])
 
 
-def with_intervals(benefits: pd.DataFrame, draws: FloatArray) -> pd.DataFrame:
+def short_run_draws(economy: Economy, policies: Sequence[Policy], demands: FloatArray) -> FloatArray:
+    """By draw of demand, and then as the rows of the table `benefits`."""
+    changed = [policy for policy in policies if policy.name != BASELINE]
+    return np.array(
+        [np.hstack([economy.short_run_usd(economy.markets.shifts(p, *demand)) for p in changed]) for demand in demands]
+    )
+
+
+def with_interval(benefits: pd.DataFrame, horizon: str, draws: FloatArray) -> pd.DataFrame:
     interval = percentile_interval(draws)
-    ends = {
-        f"{name}_{end}": interval[end][k]
-        for k, name in enumerate(HORIZONS[: draws.shape[1]])
-        for end in ("ci_low", "ci_high")
-    }
-    return benefits.assign(**ends)
+    return benefits.assign(**{f"{horizon}_{end}": interval[end] for end in ("ci_low", "ci_high")})
 
 
 def warnings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
@@ -106,6 +110,12 @@ def warnings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
         yield (
             f"'{name}' takes firms beyond the baseline's states, so it is solved on its own. Its difference from the "
             "baseline has approximation error that the simulation error leaves out."
+        )
+    for name in tables["equilibria"].query("contrary_beliefs")["policy"]:
+        yield (
+            f"Under '{name}', the demand that firms expect moves against the policy, because the refitted "
+            "autoregression extrapolates a trend. The effect of innovation may have the wrong sign. Set "
+            "simulation.beliefs to shifted."
         )
     if (residual := tables["equilibria"]["residual_over_shock_scale"].max()) > _ROUGH_RESIDUAL:
         yield (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import Bundle
-from solarcompute.errors import InputError
+from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
@@ -36,20 +36,43 @@ def _draw_task(data: Data, settings: InnovationSettings, policies: list[Policy],
     return {"benefits": outputs.draw_benefits(Economy.of(data, settings, found), policies)}
 
 
-def _with_intervals(estimates: pd.DataFrame, data: Data, settings: InnovationSettings, draws: Bundle) -> pd.DataFrame:
-    names, model = data.markets.names, f"demand_{data.estimator(settings)}"
-    keys, columns = (
-        [(model, f"{term}_{name}") for term in (ELASTICITY, TARIFF) for name in names],
-        [draws["demand"].reshape(-1, 2 * len(names))],
-    )
-    if "supply" in draws:
-        keys += [("supply", term) for term in SUPPLY_TERMS] + [
-            ("transitions", name) for name in estimation.exogenous_names(data.markets)
-        ]
-        columns += [draws["supply"], draws["beliefs"][:, 1]]
-    estimates = estimates.set_index(["model", "term"])
-    estimates.update(pd.DataFrame(percentile_interval(np.hstack(columns)), pd.MultiIndex.from_tuples(keys)))
+def _with_intervals(estimates: pd.DataFrame, model: str, terms: list[str], draws: FloatArray) -> pd.DataFrame:
+    if not len(draws):
+        return estimates
+    estimates, keys = estimates.set_index(["model", "term"]), pd.MultiIndex.from_product([[model], terms])
+    estimates.update(pd.DataFrame(percentile_interval(draws.reshape(len(draws), -1)), keys))
     return estimates.reset_index()
+
+
+def _bootstrap(
+    settings: InnovationSettings, data: Data, found: Bundle, tables: Tables, stages: Stages, depends_on: list[str]
+) -> tuple[FloatArray, list[Bundle]]:
+    """Adds to the tables, and returns draws of demand and of the whole model. Demand's never depend on supply's."""
+    shared = [stages.share(data), settings]
+    limits = settings.bootstrap.replications, settings.bootstrap.max_failure_share, depends_on
+    demand = stages.replicate("demand bootstrap", estimation.replicate_demand, shared, *limits)
+    terms = [f"{term}_{name}" for term in (ELASTICITY, TARIFF) for name in data.markets.names]
+    demands, model = demand.draws["demand"], f"demand_{data.estimator(settings)}"
+    tables["estimates"] = _with_intervals(tables["estimates"], model, terms, demands)
+    tables["failed_replications"] = failures_table(demand)
+    if "chosen" not in found:
+        return demands, []
+    try:
+        whole = stages.replicate("bootstrap", estimation.replicate, [*shared, found["chosen"]], *limits)
+    except NumericalError as error:
+        stages.warn(f"Supply and the long run have no intervals. In the {error}")
+        return demands, []
+    draws, fitted, slope = whole.draws, whole.draws["fitted"], SUPPLY_TERMS.index("efficiency_elasticity")
+    for model, terms, values in (
+        ("supply", list(SUPPLY_TERMS), draws["supply"][fitted]),
+        ("supply", [SUPPLY_TERMS[slope]], draws["supply"][:, slope]),
+        ("transitions", estimation.exogenous_names(data.markets), draws["beliefs"][fitted, 1]),
+    ):
+        tables["estimates"] = _with_intervals(tables["estimates"], model, terms, values)
+    if not fitted.all():
+        stages.warn(f"In {(~fitted).sum()} replications efficiency does not lower cost. They count as no innovation.")
+    tables["failed_replications"] = failures_table(whole)
+    return demands, [{name: values[k] for name, values in draws.items()} for k in range(len(fitted))]
 
 
 def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
@@ -64,17 +87,9 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
             for name, table in unpacked(second, stages.warn).items()
         }
 
-    draws, bootstrap = list[Bundle](), settings.bootstrap
-    if bootstrap.replications:
-        shared = [stages.share(data), settings, found.get("chosen")]
-        done = stages.replicate(
-            "bootstrap", estimation.replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
-        )
-        tables |= {
-            "estimates": _with_intervals(tables["estimates"], data, settings, done.draws),
-            "failed_replications": failures_table(done),
-        }
-        draws = [{name: values[k] for name, values in done.draws.items()} for k in range(len(done.numbers))]
+    demands, draws = np.zeros(0), list[Bundle]()
+    if settings.bootstrap.replications:
+        demands, draws = _bootstrap(settings, data, found, tables, stages, depends_on)
 
     (built,) = stages.map(
         "equilibrium",
@@ -86,9 +101,14 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
     held = stages.hold(economy).share(itself)
     results = stages.map("policies", Economy.evaluate, [(held, policy) for policy in policies])
     tables |= outputs.tabulate(economy, {policy.name: each for policy, each in zip(policies, results, strict=True)})
-    calls = [(data, settings, policies, each) for each in draws[: settings.simulation.parameter_draws]]
-    if drawn := stages.attempt("parameter draws", _draw_task, calls):
-        tables["benefits"] = outputs.with_intervals(tables["benefits"], np.array([each["benefits"] for each in drawn]))
+    if len(demands):
+        short_usd = outputs.short_run_draws(economy, policies, demands)
+        tables["benefits"] = outputs.with_interval(tables["benefits"], outputs.HORIZONS[0], short_usd)
+    wanted = settings.simulation.parameter_draws if economy.has_long_run else 0
+    if drawn := stages.attempt("parameter draws", _draw_task, [(data, settings, policies, x) for x in draws[:wanted]]):
+        for k, horizon in enumerate(outputs.HORIZONS[1:], 1):
+            values = np.array([each["benefits"][k] for each in drawn])
+            tables["benefits"] = outputs.with_interval(tables["benefits"], horizon, values)
     for warning in outputs.warnings(tables):
         stages.warn(warning)
     if "equilibria" in tables:

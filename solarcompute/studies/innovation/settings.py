@@ -4,7 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solarcompute.studies.settings import JobSettings, Section, check_names, refusal
+from solarcompute.sections import Section, refusal
+from solarcompute.studies.settings import JobSettings, check_names
 
 BASELINE, NO_SUBSIDIES, WITHOUT = "baseline", "no_subsidies", "without_"
 Estimator = Literal["ols", "input_prices", "other_prices"]
@@ -48,6 +49,7 @@ class Simulation(Section):
     paths: int = Field(1000, ge=2, le=1_000_000)
     industries: int = Field(600, ge=50, le=100_000)
     parameter_draws: int = Field(50, ge=0)
+    beliefs: Literal["shifted", "refitted"] = "shifted"
 
 
 class Assumptions(Section):
@@ -73,6 +75,15 @@ class Policy(Section):
     remove: tuple[str, ...] = ()
     subsidy_scale: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     price_subsidy: dict[str, Annotated[float, Field(ge=0, lt=1)]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _removed_markets_have_no_levers(self) -> Self:
+        if both := sorted(set(self.remove) & {*self.subsidy_scale, *self.price_subsidy}):
+            raise refusal(
+                f"'{both[0]}' is both removed and changed. To end its tariff alone, give it a subsidy_scale of 0 and a "
+                "price_subsidy."
+            )
+        return self
 
 
 class Policies(Section):

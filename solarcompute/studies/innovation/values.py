@@ -152,8 +152,9 @@ class Returns:
         precision, ratio = found = fit_logit(x, invested.ravel(), shocks)
         if not precision > 1e-6:
             raise NumericalError(
-                "Firms invest no more often where investing pays more, so no positive shock scale fits. Use more "
-                "quarters, or give investment.cost_usd and investment.shock_scale_usd."
+                "Firms invest no more often where investing pays more, so no positive shock scale fits. That happens "
+                "in short samples, and when laggards catch up, since the model rewards leaders. Give "
+                "investment.cost_usd and investment.shock_scale_usd."
             )
         chances = expit(found @ x + shocks)
         slopes = unit / precision * np.array([[-ratio / precision, 1], [-1 / precision, 0]])

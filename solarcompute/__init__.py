@@ -11,6 +11,7 @@ from solarcompute.version import __version__
 
 if TYPE_CHECKING:
     from solarcompute.runtime.cluster import connection
+    from solarcompute.sources.importing import import_files
     from solarcompute.studies.examples import example
     from solarcompute.studies.queries import whatif
     from solarcompute.studies.results import Run, open_run
@@ -23,6 +24,7 @@ _HOMES = {
     "check": "studies.runner",
     "connection": "runtime.cluster",
     "example": "studies.examples",
+    "import_files": "sources.importing",
     "open_run": "studies.results",
     "run": "studies.runner",
     "whatif": "studies.queries",
@@ -38,6 +40,7 @@ __all__ = [
     "check",
     "connection",
     "example",
+    "import_files",
     "open_run",
     "run",
     "whatif",

@@ -96,30 +96,9 @@ def test_bad_jobs(job, change, overrides, message):
         solarcompute.check(job, overrides=overrides)
 
 
-def german_units(folder):
-    muenster = pd.read_csv(folder / "mastr_muenster.csv.gz").query("EnergietraegerName == 'Solare Strahlungsenergie'")
-    vaterstetten = pd.read_csv(folder / "mastr_vaterstetten.csv.gz")
-    web = pd.read_csv(folder / "mastr_webexport_cleebronn.csv.gz", sep=";", decimal=",")
-    web = web[web["Energieträger"] == "Solare Strahlungsenergie"]
-    opsd = pd.read_csv(folder / "opsd_sample_DE.csv.gz").query("energy_source_level_2 == 'Solar'")
-    parts = [
-        (muenster.Bruttoleistung, pd.to_datetime(muenster.InbetriebnahmeDatum, utc=True, errors="coerce")),
-        (vaterstetten.bruttoleistung_kW, pd.to_datetime(vaterstetten.inbetriebnahme, utc=True)),
-        (
-            web["Bruttoleistung der Einheit"],
-            pd.to_datetime(web["Inbetriebnahmedatum der Einheit"], dayfirst=True, utc=True),
-        ),
-        (1000 * opsd.electrical_capacity, pd.to_datetime(opsd.commissioning_date, utc=True)),
-    ]
-    return (
-        pd.concat(pd.DataFrame({"capacity_kw": size, "date": date}) for size, date in parts)
-        .dropna()
-        .query("capacity_kw > 0")
-    )
-
-
-def test_real_german_units_bunch_at_30_and_are_too_few_to_be_precise(shared_data):
-    inputs = {"installations": german_units(shared_data / "public" / "germany")}
+def test_real_german_units_bunch_at_30_and_are_too_few_to_be_precise(shared_data, tmp_path):
+    solarcompute.import_files("mastr", shared_data / "public" / "germany", tmp_path)
+    inputs = {"installations": tmp_path / "installations.parquet"}
     period = {"treated_from": "2004-01-01", "treated_to": "2008-12-31"}
     run = run_serial(
         {"kind": "kink", "inputs": inputs, "schedule": GERMANY, **period, "bootstrap": {"replications": 200}}

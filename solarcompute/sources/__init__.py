@@ -1,0 +1,1 @@
+"""Public layouts to input tables."""

@@ -1,0 +1,101 @@
+"""`import_files`, and the account that it gives."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+
+from solarcompute.errors import InputError, suggest
+from solarcompute.sources import ap3, cems, eia930, oge, systems, tracts
+from solarcompute.sources.intake import Intake, Options
+from solarcompute.sources.output import Output
+from solarcompute.storage.location import Location, locate
+from solarcompute.tables.reader import data_files
+from solarcompute.tables.reading import Reading
+
+FilePath = str | os.PathLike[str]
+_HOURLY, _RECORDS = ("start", "end"), ("all_sectors", "keep")
+
+
+@dataclass(frozen=True)
+class Source:
+    convert: Callable[[Intake], None]
+    tables: tuple[str, ...]  # that it always writes
+    options: tuple[str, ...]
+
+
+SOURCES = {
+    "cems": Source(cems.convert, ("generation", "plants"), _HOURLY),
+    "oge": Source(oge.convert, (), _HOURLY),
+    "eia930": Source(eia930.convert, ("load",), _HOURLY),
+    "ap3": Source(ap3.convert, ("county_damages",), ("price_factor",)),
+    "deepsolar": Source(tracts.deepsolar, ("tracts",), ("keep",)),
+    "sunroof": Source(tracts.sunroof, ("tracts", "roofs"), ("keep",)),
+    "mastr": Source(systems.mastr, ("installations",), ("keep",)),
+    "tracking-the-sun": Source(systems.tracking_the_sun, ("installations",), _RECORDS),
+    "dgstats": Source(systems.dgstats, ("installations",), _RECORDS),
+    "rsip": Source(systems.rsip, ("installations",), ("keep",)),
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Imported:
+    """`imported["load"]` gives a table as a DataFrame."""
+
+    files: dict[str, Location]
+    rows_read: int
+    rows: dict[str, int]
+    dropped: dict[str, int]  # rows, by cause
+    needed: dict[str, list[str]]  # columns, by table
+    notes: list[str]
+
+    def __getitem__(self, table: str) -> pd.DataFrame:
+        with self.files[table].on_disk() as path:
+            return pd.read_parquet(path)
+
+    def __repr__(self) -> str:
+        lines = [f"Read {self.rows_read:,} rows."]
+        lines += [f"Dropped {count:,}: {cause}." for cause, count in self.dropped.items()]
+        lines += [f"Wrote {self.rows[name]:,} rows to {file.uri}" for name, file in self.files.items()]
+        lines += [f"Note: {note}" for note in self.notes]
+        lines += [f"Still to supply in {name}: {', '.join(columns)}." for name, columns in self.needed.items()]
+        return "\n".join(lines)
+
+
+def import_files(
+    source: str, files: FilePath | Iterable[FilePath], output: FilePath, *, overwrite: bool = False, **options: Any
+) -> Imported:
+    """Write `output`/<table>.parquet from a publisher's files. The options are the command's, with underscores."""
+    if source not in SOURCES:
+        raise InputError(f"unknown source '{source}'. {suggest(source, SOURCES)}")
+    settings, paths = _options(source, options), [files] if isinstance(files, str | os.PathLike) else files
+    found = {file.uri: file for path in paths for file in data_files(locate(path)).values()}
+    if not found:
+        raise InputError("No file was given.")
+    with tempfile.TemporaryDirectory(prefix="solarcompute-import-") as scratch:
+        intake = Intake(list(found.values()), settings, Output(locate(output), Path(scratch), overwrite))
+        intake.output.refuse_to_replace(SOURCES[source].tables)
+        SOURCES[source].convert(intake)
+        if not intake.output.rows:
+            causes = "; ".join(f"{cause} ({count:,})" for cause, count in intake.dropped.items())
+            raise InputError(f"{intake.files[0].name}: no row is left. Dropped: {causes or 'none'}.")
+        intake.output.commit()
+    rows, needed = dict(intake.output.rows), {name: columns for name, columns in intake.needed.items() if columns}
+    written = {name: intake.output.file(name) for name in rows}
+    return Imported(written, intake.rows_read, rows, dict(intake.dropped), needed, intake.notes)
+
+
+def _options(source: str, given: dict[str, Any]) -> Options:
+    allowed = [*SOURCES[source].options, *Reading.model_fields]
+    if odd := [name for name in given if name not in allowed]:
+        raise InputError(f"{source} has no option {odd[0]}. {suggest(odd[0], allowed)}")
+    try:
+        return Options(**given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"--{str(first['loc'][0]).replace('_', '-')}: {first['msg']}") from None

@@ -1,0 +1,173 @@
+"""The table `installations`, from registers of installed systems."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.sources.intake import Intake, Role, plain, published
+from solarcompute.sources.regions import postal_codes
+from solarcompute.tables.schema import Column
+
+_EARLIEST = pd.Timestamp("1980-01-01")  # registers write 1900 or the like for an unknown date
+_AMOUNTS = ("price_usd", "rebate_usd", "module_efficiency")
+_TEXTS = ("state", "county", "city", "zip", "installer", "sector", "mounting", "manufacturer", "module_model")
+_FLAGS = ("self_installed", "third_party_owned")
+_FOR_JOBS = {
+    "price_usd": "hurdle and installers",
+    "rebate_usd": "as hurdle's instrument, and for installers' policies",
+    "installer": "installers",
+    "county": "installers",
+    "hardware_usd": "installers, beyond demand",
+    "households": "installers, here or in markets",
+}
+
+
+def _text(name: str, *titles: str) -> Column:
+    return published(name, *titles, kind="text")
+
+
+_MASTR = (
+    published("capacity_kw", "Bruttoleistung", "bruttoleistung_kW", "Bruttoleistung der Einheit"),
+    published("capacity_mw", "electrical_capacity"),
+    published(
+        "date",
+        "InbetriebnahmeDatum",
+        "inbetriebnahme",
+        "Inbetriebnahmedatum der Einheit",
+        "commissioning_date",
+        kind="date",
+    ),
+    _text("energy_source", "EnergietraegerName", "Energieträger", "Energietraeger", "energy_source_level_2"),
+    _text("status", "BetriebsStatusName", "Betriebs-Status", "EinheitBetriebsstatus"),
+    _text("zip", "Plz", "Postleitzahl", "postcode"),
+    _text("city", "Ort"),
+)
+_TRACKING_THE_SUN = (
+    published("date", "installation_date", "PTODate_orProxy_", kind="date"),
+    published("capacity_kw", "PV_system_size_DC", "system_size_DC", "system_size", "systemSizeInDCSTC_KW_"),
+    published("price_usd", "total_installed_price", "totalInstalledCost___"),
+    published("rebate_usd", "rebate_or_grant", "Up_FrontCashIncentive___"),
+    published("module_efficiency", "efficiency_module_1", "mod_efficiency1", "Module Efficiency #1"),
+    _text("state"),
+    _text("county"),
+    _text("city", "hostCustomerCity"),
+    _text("zip", "zip_code", "hostCustomerZip__4_"),
+    _text("sector", "customer_segment"),
+    _text("technology", "technology_type"),
+    _text("installer", "installer_name", "installer_clean"),
+    _text("ground_mounted", "ground_mounted_Y_N_"),
+    _text("self_installed", "self_install_Y_N_"),
+    _text("third_party_owned", "x3rdPartyOwned_1_0_"),
+    _text("manufacturer", "module_manufacturer_1", "mod_manuf1_clean"),
+    _text("module_model", "module_model_1", "mod_model1_clean"),
+)
+_DGSTATS = (
+    published("date", "App Approved Date", "First Completed Date", kind="date"),
+    published("capacity_kw", "System Size DC", "Nameplate Rating"),
+    published("price_usd", "Total System Cost", "Total Cost"),
+    published("rebate_usd", "Incentive Amount"),
+    _text("county", "Service County", "Host Customer Physical Address County"),
+    _text("city", "Service City", "Host Customer Physical Address City"),
+    _text("zip", "Service Zip", "Host Customer Physical Zip Code"),
+    _text("sector", "Customer Sector", "Host Customer Sector"),
+    _text("technology", "Technology Type"),
+    _text("status", "Application Status"),
+    _text("installer", "Installer Name", "Solar Contractor Company Name"),
+    _text("mounting", "Mounting Method"),
+    _text("self_installed", "Self Installer"),
+    _text("third_party_owned", "3rd Party Owner"),
+    _text("manufacturer", "Generator Manufacturer 1", "Module Manufacturer 1", "PV Module#1 Manufacturer"),
+    _text("module_model", "Generator Model 1", "Module Model 1", "PV Module#1 Model"),
+)
+_RSIP = (
+    published("date", "approved_date", "completed_date", kind="date"),
+    published("capacity_kw", "kw_stc"),
+    published("price_usd", "total_system_cost"),
+    published("rebate_usd", "incentive_amount"),
+    _text("county"),
+    _text("city", "municipality"),
+    _text("zip", "zip_code", "host_customer_zip_code"),
+    _text("installer", "contractor"),
+    _text("financing", "system_financing_type"),
+)
+_ALL = (
+    *map(published, ("capacity_kw", *_AMOUNTS)),
+    *map(_text, (*_TEXTS, *_FLAGS, "technology", "status")),
+)
+
+
+def mastr(intake: Intake) -> None:
+    roles = Role("units", ("date", "capacity_kw")), Role("opsd", ("date", "capacity_mw"), marks=("capacity_mw",))
+    for rows in _records(intake, _MASTR, roles, date_order="day_first"):
+        sizes = rows["capacity_kw"].fillna((1000 * rows["capacity_mw"]).round(6))
+        _write(rows.assign(capacity_kw=sizes, technology=rows["energy_source"]), intake)
+
+
+def tracking_the_sun(intake: Intake) -> None:
+    for rows in _records(intake, _TRACKING_THE_SUN, date_order="month_first", missing=("-1", "-1.0", "-9999")):
+        mounting = _flag(rows["ground_mounted"]).map({0: "rooftop", 1: "ground"}).astype("str")
+        _write(rows.assign(state=postal_codes(rows["state"]), mounting=mounting), intake)
+    _list_needs(intake)
+
+
+def dgstats(intake: Intake) -> None:
+    for rows in _records(intake, _DGSTATS, date_order="month_first"):
+        _write(rows.assign(state="CA"), intake)
+    _list_needs(intake)
+
+
+def rsip(intake: Intake) -> None:
+    for rows in _records(intake, _RSIP, date_order="month_first"):
+        leased = _says(rows["financing"], "lease|ppa").map({True: "yes", False: "no"}).where(rows["financing"].notna())
+        _write(rows.assign(state="CT", third_party_owned=leased.astype("str")), intake)
+    _list_needs(intake)
+
+
+def _records(
+    intake: Intake, columns: Sequence[Column], roles: Sequence[Role] = (), **usual: Any
+) -> Iterator[pd.DataFrame]:
+    for _, batch in intake.read(columns, roles or [Role("systems", ("date", "capacity_kw"))], **usual):
+        yield plain(batch, (*columns, *_ALL))
+
+
+def _says(texts: pd.Series, pattern: str) -> pd.Series:
+    return texts.str.contains(pattern, case=False).fillna(False).astype(bool)
+
+
+def _flag(texts: pd.Series) -> pd.Series:
+    """Some registers give the owner's name for a yes."""
+    known = texts.notna() & ~_says(texts, r"^(?:unknown|n/?a|null|nan|-)$")
+    return (~_says(texts, r"^(?:0|0\.0|no?|f|false|none)$")).astype(float).where(known)
+
+
+def _write(rows: pd.DataFrame, intake: Intake) -> None:
+    """A row that does not say its technology, status or sector is kept."""
+    rows = intake.drop(rows, "not solar", rows["technology"].notna() & ~_says(rows["technology"], "solar|pv|photovolt"))
+    rows = intake.drop(rows, "not built", _says(rows["status"], "planung|pending|cancel|withdrawn"))
+    if not intake.options.all_sectors:
+        other = rows["sector"].notna() & ~_says(rows["sector"], "^res")
+        rows = intake.drop(rows, "not residential (--all-sectors keeps them)", other)
+    rows = intake.drop(rows, f"no date, or one before {_EARLIEST.year}", ~(rows["date"] >= _EARLIEST))
+    rows = intake.drop(rows, "no size", ~(rows["capacity_kw"] > 0))
+    digits = rows["zip"].str.extract(r"^(\d{3,5})(?:\.0|-\d*)?$")[0]
+    rows = rows.assign(
+        price_usd=rows["price_usd"].where(rows["price_usd"] > 0),
+        rebate_usd=rows["rebate_usd"].where(rows["rebate_usd"] >= 0),
+        module_efficiency=rows["module_efficiency"].where(rows["module_efficiency"].between(0, 1, "right")),
+        zip=digits.str.zfill(5).fillna(rows["zip"]),
+        **{name: _flag(rows[name]) for name in _FLAGS},
+    )
+    if (doubtful := rows["rebate_usd"] > rows["price_usd"]).any():
+        rows["price_usd"] = np.where(doubtful, np.nan, rows["price_usd"])
+        intake.note("A price below its own rebate is left empty.")
+    intake.output.append(
+        "installations", rows[["date", "capacity_kw", *_AMOUNTS, *_TEXTS, *_FLAGS, *intake.options.keep]]
+    )
+
+
+def _list_needs(intake: Intake) -> None:
+    intake.needed["installations"] = [
+        f"{name} ({_FOR_JOBS[name]})" for name in intake.output.lacks("installations", _FOR_JOBS)
+    ]

@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test test-slow check bench pins clean
+.PHONY: setup demo test test-slow check bench reference pins clean
 
 setup: $(READY)
 
@@ -32,6 +32,9 @@ check: $(READY)
 # One group: make bench ONLY=plant_fits
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
+
+reference: $(READY)
+	$(BIN)/python -m tests.manual.reference > docs/reference.md
 
 # Needs uv.
 pins:

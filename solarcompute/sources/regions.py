@@ -38,7 +38,7 @@ _REGION_OF_STATE = _inverted(
     }
 )
 _SPLIT_REGIONS = "CA IL IN KY MI MO MS MT NC NM SD TN TX VA"
-_HOURS_BEHIND = _inverted(
+HOURS_BEHIND = _inverted(
     {
         "5": "CT DC DE FL GA IN KY MA MD ME MI NC NH NJ NY OH PA RI SC VA VT WV",
         "6": "AL AR IA IL KS LA MN MO MS ND NE OK SD TN TX WI",
@@ -79,7 +79,7 @@ def regions_by_state(states: pd.Series, what: str, remedy: str, intake: Intake) 
 
 def hours_behind_utc(plants: pd.DataFrame, intake: Intake) -> pd.Series:
     """In standard time. A plant's own `utc_offset` comes first, then its coordinates, then its state."""
-    hours, west = plants["state"].map(_HOURS_BEHIND).astype(float), -plants["longitude"].abs()
+    hours, west = plants["state"].map(HOURS_BEHIND).astype(float), -plants["longitude"].abs()
     for state, left, right, south, north, behind in _OTHER_ZONES:
         inside = (plants["state"] == state) & west.between(left, right) & plants["latitude"].between(south, north)
         hours[inside] = behind

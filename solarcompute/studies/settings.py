@@ -47,7 +47,7 @@ class JobSettings(Section):
         return self.model_dump(mode="json", exclude={"title": True, "bootstrap": {"replications", "max_failure_share"}})
 
 
-def check_names(names: Sequence[str], reserved: str, setting: str) -> None:
+def check_names(names: Sequence[str], setting: str, reserved: str | None = None) -> None:
     for index, name in enumerate(names):
         if name == reserved:
             raise refusal(f"'{reserved}' is the name of the current policy.", setting, index, "name")

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from solarcompute.estimators.counts import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panel import CONSTANT, Roles
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import JobSettings
+from solarcompute.studies.settings import JobSettings, check_names
 
 BASELINE = "baseline"
 # The columns of a panel that is built from records.
@@ -58,6 +58,15 @@ class Policy(Section):
         return self
 
 
+class Policies(Section):
+    policies: tuple[Policy, ...] = ()
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        check_names([policy.name for policy in self.policies], "policies")
+        return self
+
+
 class MonteCarlo(Section):
     replications: int = Field(5000, ge=2, le=10_000_000)
     areas: int = Field(1000, ge=20)
@@ -68,7 +77,7 @@ class MonteCarlo(Section):
     instrument_strength: float = Field(0.6, gt=0)
 
 
-class HurdleSettings(JobSettings):
+class HurdleSettings(Policies, JobSettings):
     input_names: ClassVar[tuple[str, ...]] = ("panel", "installations", "areas")
 
     outcome: str = COUNT
@@ -83,7 +92,6 @@ class HurdleSettings(JobSettings):
     standard_errors: Literal["auto", "cluster", "cluster_raw", "hessian"] = "auto"
     records: Records = Records()
     market: Market = Market()
-    policies: tuple[Policy, ...] = ()
     monte_carlo: MonteCarlo | None = None
 
     @model_validator(mode="before")
@@ -105,10 +113,6 @@ class HurdleSettings(JobSettings):
             seen.add(name)
         if self.standard_errors == "hessian" and self.instruments:
             raise refusal("with instruments, only the clustered errors allow for the first stage.", "standard_errors")
-        names = [policy.name for policy in self.policies]
-        for index, name in enumerate(names):
-            if name in names[:index]:
-                raise refusal(f"two policies are named '{name}'.", "policies", index, "name")
         return self
 
     @property

@@ -91,7 +91,7 @@ class Policies(Section):
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        check_names([policy.name for policy in self.policies], BASELINE, "policies")
+        check_names([policy.name for policy in self.policies], "policies", BASELINE)
         return self
 
 

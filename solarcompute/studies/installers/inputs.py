@@ -40,23 +40,35 @@ _SALES = (
     *(Column(name, above=0) for name in ("installations", "capacity_kw")),
     Column("manufacturer", "text", optional=True, blanks=True),
 )
-_PANEL = (
-    Column(PRICE, above=0, at_most=100, unit_hint=_PER_WATT),
-    *(Column(name, optional=True, at_least=0, at_most=100, unit_hint=_PER_WATT) for name in (REBATE, CREDIT)),
-    Column(HARDWARE, optional=True, blanks=True, at_least=0, at_most=100, unit_hint=_PER_WATT),
+HISTORY = Schema("history", _SALES)
+PANEL = Schema(
+    "panel",
+    (
+        *_SALES,
+        Column(PRICE, above=0, at_most=100, unit_hint=_PER_WATT),
+        *(Column(name, optional=True, at_least=0, at_most=100, unit_hint=_PER_WATT) for name in (REBATE, CREDIT)),
+        Column(HARDWARE, optional=True, blanks=True, at_least=0, at_most=100, unit_hint=_PER_WATT),
+    ),
+    tuple(KEYS),
 )
 _WHEN = (Column("county", "text"), Column("quarter", "quarter", optional=True), Column("year", optional=True))
-_MARKETS = (
-    Column("households", above=0),
-    Column("suitable_share", optional=True, above=0, at_most=1, unit_hint="Is it in percent?"),
-    Column("region", "text", optional=True),
-    Column(_NET_METERING, optional=True, at_least=0, at_most=100, unit_hint=_PER_WATT),
-    Column(_TARIFF, optional=True, at_least=0, at_most=2, unit_hint="Is it in cents?"),
-    Column(_YIELD, optional=True, at_least=100, at_most=4000, unit_hint="It is a year's kWh from one kW."),
-    Column("price_index", optional=True, above=0, at_most=10, unit_hint="It is 1 in the base period, not 100."),
-    Column("benefit_usd_per_w", optional=True, at_most=100, unit_hint=_PER_WATT),
-    Column("potential_entrants", optional=True, above=0, at_most=10_000),
+MARKETS = Schema(
+    "markets",
+    (
+        *_WHEN,
+        Column("households", above=0),
+        Column("suitable_share", optional=True, above=0, at_most=1, unit_hint="Is it in percent?"),
+        Column("region", "text", optional=True),
+        Column(_NET_METERING, optional=True, at_least=0, at_most=100, unit_hint=_PER_WATT),
+        Column(_TARIFF, optional=True, at_least=0, at_most=2, unit_hint="Is it in cents?"),
+        Column(_YIELD, optional=True, at_least=100, at_most=4000, unit_hint="It is a year's kWh from one kW."),
+        Column("price_index", optional=True, above=0, at_most=10, unit_hint="It is 1 in the base period, not 100."),
+        Column("benefit_usd_per_w", optional=True, at_most=100, unit_hint=_PER_WATT),
+        Column("potential_entrants", optional=True, above=0, at_most=10_000),
+    ),
+    ("county", "quarter", "year"),
 )
+INCOMES = Schema("incomes", (*_WHEN, Column("income_usd", above=0), Column("weight", optional=True, above=0)))
 _DEFAULTS = {
     "region": "",
     _NET_METERING: 0.0,
@@ -114,13 +126,13 @@ def _require(rows: pd.DataFrame, name: str, label: str) -> None:
 
 def _read_panel(inputs: Inputs, named: list[str]) -> Cells:
     columns = (Column(name, optional=True) for name in named)
-    table = inputs.read(Schema("panel", (*_SALES, *_PANEL), tuple(KEYS)).adding(*columns))
+    table = inputs.read(PANEL.adding(*columns))
     price, rebate = table.numbers(PRICE), table.numbers(REBATE, 0.0)
     table.refuse(rebate > price, lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({price[row]:g}).")
     if not 0.3 < (size_kw := np.median(table.numbers("capacity_kw") / table.numbers("installations"))) < 1000:
         inputs.warn(f"{table.label}: a system is typically {size_kw:,.6g} kW. Is capacity_kw in watts or MW?")
     rows = table.plain().assign(**{REBATE: rebate})
-    history = inputs.read(Schema("history", _SALES)).plain() if "history" in inputs else rows.iloc[:0]
+    history = inputs.read(HISTORY).plain() if "history" in inputs else rows.iloc[:0]
     rows, history = (
         frame.assign(quarter=frame["quarter"].astype(np.int64), manufacturer=frame.get("manufacturer", "")).sort_values(
             [*KEYS, "capacity_kw"]
@@ -159,7 +171,7 @@ def _read_markets(settings: InstallersSettings, inputs: Inputs, rows: pd.DataFra
     grid = grid.to_frame(index=False).eval("year = quarter // 4")
     if "markets" in inputs:
         columns = (Column(name, optional=True) for name in named if name not in rows)
-        table = inputs.read(Schema("markets", (*_WHEN, *_MARKETS), ("county", "quarter", "year")).adding(*columns))
+        table = inputs.read(MARKETS.adding(*columns))
         markets = _joined(grid, table.plain(), table.label)
     elif "households" in rows:
         markets = _joined(
@@ -186,8 +198,7 @@ def _read_incomes(
     """Each population's draws, and each market's population. A large sample is thinned to evenly spaced quantiles."""
     if "incomes" not in inputs:
         return Incomes(np.ones((1, 1)), np.ones((1, 1))), 0
-    columns = (Column("income_usd", above=0), Column("weight", optional=True, above=0))
-    table = inputs.read(Schema("incomes", (*_WHEN, *columns)))
+    table = inputs.read(INCOMES)
     people, most = table.plain().assign(weight=table.numbers("weight", 1.0)), settings.demand.income_draws
     if (typical := people["income_usd"].median()) < 1000:
         raise InputError(f"{table.label}, column income_usd: the median is {typical:g}. Is it in thousands?")

@@ -14,7 +14,7 @@ from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
 MODULE_TYPES, HIGH_EFFICIENCY = "module_types", "high_efficiency"
-_SCHEMA = Schema(
+INSTALLATIONS = Schema(
     "installations",
     (
         *(Column(name, "text", blanks=True) for name in ("installer", "county")),
@@ -41,7 +41,7 @@ class Cells:
 
 def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str]) -> Cells:
     """`named` columns are averaged where the records have them."""
-    table = inputs.read(_SCHEMA.adding(*(Column(name, optional=True, blanks=True) for name in named)))
+    table = inputs.read(INSTALLATIONS.adding(*(Column(name, optional=True, blanks=True) for name in named)))
     records, removed = table.plain(), dict[str, int]()
     records["quarter"] = 4 * records["date"].dt.year + records["date"].dt.quarter - 1
 

@@ -126,7 +126,7 @@ class Policies(Section):
     @model_validator(mode="after")
     def _know_each_other(self) -> Self:
         names = [policy.name for policy in self.policies]
-        check_names(names, BASELINE, "policies")
+        check_names(names, "policies", BASELINE)
         for index, policy in enumerate(self.policies):
             if policy.compare_to not in (BASELINE, *names):
                 raise refusal(f"there is no policy named '{policy.compare_to}'.", "policies", index, "compare_to")

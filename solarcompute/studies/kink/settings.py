@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import JobSettings
+from solarcompute.studies.settings import JobSettings, check_names
 from solarcompute.studies.systems import SYSTEM_SIZE
 from solarcompute.tables.schema import Column, Schema
 
@@ -125,12 +125,7 @@ class KinkSettings(JobSettings):
                 raise refusal(
                     f"list each threshold of the schedule at most once: {thresholds}.", "kinks", index, "at_kw"
                 )
-        names = [policy.name for policy in self.policies]
-        for index, name in enumerate(names):
-            if name in names[:index]:
-                raise refusal(f"two policies are named '{name}'.", "policies", index, "name")
-        if self.calibration is None and not thresholds:
-            raise refusal("a schedule with one bracket has no kink to estimate from.", "schedule")
+        check_names([policy.name for policy in self.policies], "policies")
         return self
 
     def check_inputs(self, given: set[str]) -> str | None:

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from solarcompute.errors import suggest
 from solarcompute.sections import Section, refusal
 from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings, Region
+from solarcompute.studies.settings import check_names
 from solarcompute.studies.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.tables.places import state_code
 from solarcompute.tables.schema import Column, Schema
@@ -241,10 +242,7 @@ class SubsidySettings(DispatchSettings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        names = [reform.name for reform in self.reforms]
-        for index, name in enumerate(names):
-            if name in names[:index]:
-                raise refusal(f"two reforms are named '{name}'.", "reforms", index, "name")
+        check_names([reform.name for reform in self.reforms], "reforms")
         if self.bootstrap.cluster == "state" and self.households.effects == "state":
             raise refusal("with an effect for each state, resample tracts instead.", "bootstrap", "cluster")
         return self

@@ -9,6 +9,8 @@ from solarcompute.arrays import Bundle, FloatArray, TextArray
 from solarcompute.estimators.resampling import FEW_CLUSTERS, normal_interval, percentile_interval
 from solarcompute.runtime.replications import Replications
 
+ESTIMATES_HEADLINE = ("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high")
+
 
 def estimates_table(
     model: str | TextArray,

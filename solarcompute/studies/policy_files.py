@@ -1,6 +1,6 @@
 """A what-if's policy, which is either settings or a table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -51,3 +51,10 @@ def read_named_policies(
     rows = [row.dropna().to_dict() for _, row in table.plain().iterrows()]
     places: dict[Path, str] = {("policies", index): f"row {number}" for index, number in enumerate(table.row_numbers)}
     return Document(table.label, {"policies": rows}, places)
+
+
+def refuse_faults(policies: Iterable[Any], fault: Callable[[Any], str | None]) -> None:
+    """`fault` says why a fitted model cannot evaluate a policy."""
+    for policy in policies:
+        if (cause := fault(policy)) is not None:
+            raise InputError(f"the policy '{policy.name}': {cause}")

@@ -15,6 +15,11 @@ class Bootstrap(Section):
     replications: int = Field(0, ge=0, le=10_000_000)
     max_failure_share: float = Field(0.1, ge=0, le=1)
 
+    @property
+    def limits(self) -> tuple[int, float]:
+        """As `Stages.replicate` takes them."""
+        return self.replications, self.max_failure_share
+
 
 class JobSettings(Section):
     input_names: ClassVar[tuple[str, ...]] = ()
@@ -45,6 +50,10 @@ class JobSettings(Section):
     def identity(self) -> dict[str, Any]:
         """All that a stored result depends on. More replications only add to those already done."""
         return self.model_dump(mode="json", exclude={"title": True, "bootstrap": {"replications", "max_failure_share"}})
+
+    def all_but(self, *names: str) -> list[str]:
+        """For a stage that depends on every other setting."""
+        return [name for name in self.identity() if name not in names]
 
 
 def check_names(names: Sequence[str], setting: str, reserved: str | None = None) -> None:

@@ -92,9 +92,7 @@ def run(settings: DispatchSettings, observations: Observations, stages: Stages) 
     tables, draws = describe_plants(model, observations, stages), None
     if (bootstrap := settings.bootstrap).replications:
         shared = [settings, stages.share(model), *map(stages.share, observations.blocks())]
-        done = stages.replicate(
-            "bootstrap", damages.replicate, shared, bootstrap.replications, bootstrap.max_failure_share
-        )
+        done = stages.replicate("bootstrap", damages.replicate, shared, *bootstrap.limits)
         warn_of_lost_plants(done, stages)
         tables["failed_replications"], draws = failures_table(done), done.draws["usd_per_mwh"]
     return {"estimates": mean_damages(settings, model.fleet, tables, draws), **tables}

@@ -53,10 +53,9 @@ class Estimates:
         parts.append([] if self.rebates is None else [*self.rebates.values, 1 - self.rebates.values[0]])
         return np.concatenate(parts)
 
-    def diagnostics(self) -> pd.DataFrame:
+    def diagnostics(self) -> dict[str, dict[str, float]]:
         fits = self.demand.fits | ({} if self.rebates is None else {PASS_THROUGH: self.rebates})
-        rows = [(model, name, float(value)) for model, fit in fits.items() for name, value in fit.diagnostics.items()]
-        return pd.DataFrame(rows, columns=["model", "statistic", "value"])
+        return {model: fit.diagnostics for model, fit in fits.items()}
 
 
 def replicate(rng: np.random.Generator, settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:

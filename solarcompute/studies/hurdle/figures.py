@@ -45,7 +45,7 @@ def _elasticities_and_counts(tables: Frames) -> Figure:
         Series("estimate", rows["estimate"], at, "dots"),
     ]
     elasticities = Chart(
-        "Price elasticity", "Elasticity at the mean", "", series, y_names=[_NAMES[name] for name in rows["model"]]
+        "Price elasticity", "Elasticity at the mean", "", series, y_names=[name.title() for name in rows["model"]]
     )
 
     counts, cells = tables["counts"]["count"].to_numpy(), tables["counts"]["cells"].to_numpy()

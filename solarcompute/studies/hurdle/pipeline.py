@@ -9,7 +9,15 @@ from solarcompute.arrays import Bundle
 from solarcompute.estimators.panel import Panel
 from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.stages import Stages
-from solarcompute.studies.estimates import estimates_table, failures_table, few_clusters_warnings, packed, unpacked
+from solarcompute.studies.estimates import (
+    ESTIMATES_HEADLINE,
+    diagnostics_table,
+    estimates_table,
+    failures_table,
+    few_clusters_warnings,
+    packed,
+    unpacked,
+)
 from solarcompute.studies.hurdle import simulation, whatif
 from solarcompute.studies.hurdle.answer import answer
 from solarcompute.studies.hurdle.estimation import Estimates, policy_model, replicate
@@ -19,12 +27,12 @@ from solarcompute.studies.hurdle.policy import PolicyModel, extrapolation_warnin
 from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 from solarcompute.studies.registry import Study, Tables, WhatIf
 
-_POLICY_SETTINGS = ("policies", "market")
-
 
 def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
     found = Estimates.of(settings, panel, rebates)
-    return packed({"estimates": found.table(), "diagnostics": found.diagnostics()}, found.demand.warnings)
+    return packed(
+        {"estimates": found.table(), "diagnostics": diagnostics_table(found.diagnostics())}, found.demand.warnings
+    )
 
 
 def _warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, tables: Tables) -> Iterator[str]:
@@ -72,14 +80,12 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
         return _monte_carlo(settings, settings.monte_carlo or MonteCarlo(), stages)
     # Whether pass-through is estimated follows from a policy setting, so it goes into the stages' names.
     suffix = "" if sample.rebates is None else " with pass-through"
-    depends_on = [name for name in settings.identity() if name not in _POLICY_SETTINGS]
+    depends_on = settings.all_but("policies", "market")
     shared = [settings, stages.share(sample.panel), sample.rebates and stages.share(sample.rebates)]
     (found,) = stages.map(f"estimates{suffix}", _estimate_task, [tuple(shared)], depends_on)
     tables, draws = unpacked(found, stages.warn), None
     if (bootstrap := settings.bootstrap).replications:
-        done = stages.replicate(
-            f"bootstrap{suffix}", replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
-        )
+        done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, depends_on)
         draws = done.draws["values"]
         tables |= {
             "estimates": tables["estimates"].assign(**percentile_interval(draws)),
@@ -103,7 +109,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
-    headline=("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high"),
+    headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(
         PolicyModel,
         whatif.read_policies,

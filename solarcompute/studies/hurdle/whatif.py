@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from solarcompute.errors import InputError
 from solarcompute.studies.hurdle.policy import PolicyModel
 from solarcompute.studies.hurdle.settings import Policies, Policy
-from solarcompute.studies.policy_files import read_named_policies
+from solarcompute.studies.policy_files import read_named_policies, refuse_faults
 from solarcompute.studies.registry import Tables
 from solarcompute.tables.reader import Source
 
@@ -17,7 +16,5 @@ def read_policies(source: Source | Mapping[str, Any]) -> tuple[Policy, ...]:
 
 
 def evaluate(model: PolicyModel, policies: tuple[Policy, ...]) -> Tables:
-    for policy in policies:
-        if (fault := model.baseline.fault(policy)) is not None:
-            raise InputError(f"the policy '{policy.name}': {fault}")
+    refuse_faults(policies, model.baseline.fault)
     return {"policies": model.table(policies)}

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.errors import InputError, NumericalError
+from solarcompute.errors import NumericalError
 from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
-from solarcompute.studies.estimates import failures_table, unpacked
+from solarcompute.studies.estimates import ESTIMATES_HEADLINE, failures_table, unpacked
 from solarcompute.studies.innovation import estimation, findings, outputs
 from solarcompute.studies.innovation.answer import answer
 from solarcompute.studies.innovation.economy import Economy
@@ -21,7 +21,7 @@ from solarcompute.studies.innovation.example import write_example
 from solarcompute.studies.innovation.inputs import prepare
 from solarcompute.studies.innovation.markets import ELASTICITY, TARIFF
 from solarcompute.studies.innovation.settings import BASELINE, InnovationSettings, Policies, Policy
-from solarcompute.studies.policy_files import read_named_policies
+from solarcompute.studies.policy_files import read_named_policies, refuse_faults
 from solarcompute.studies.registry import Study, Tables, WhatIf
 from solarcompute.tables.reader import Source
 
@@ -49,8 +49,8 @@ def _bootstrap(
 ) -> tuple[FloatArray, list[Bundle]]:
     """Adds to the tables, and returns draws of demand and of the whole model. Demand's never depend on supply's."""
     shared = [stages.share(data), settings]
-    limits = settings.bootstrap.replications, settings.bootstrap.max_failure_share, depends_on
-    demand = stages.replicate("demand bootstrap", estimation.replicate_demand, shared, *limits)
+    limits = settings.bootstrap.limits
+    demand = stages.replicate("demand bootstrap", estimation.replicate_demand, shared, *limits, depends_on)
     terms = [f"{term}_{name}" for term in (ELASTICITY, TARIFF) for name in data.markets.names]
     demands, model = demand.draws["demand"], f"demand_{data.estimator(settings)}"
     tables["estimates"] = _with_intervals(tables["estimates"], model, terms, demands)
@@ -58,7 +58,7 @@ def _bootstrap(
     if "chosen" not in found:
         return demands, []
     try:
-        whole = stages.replicate("bootstrap", estimation.replicate, [*shared, found["chosen"]], *limits)
+        whole = stages.replicate("bootstrap", estimation.replicate, [*shared, found["chosen"]], *limits, depends_on)
     except NumericalError as error:
         stages.warn(f"Supply and the long run have no intervals. In the {error}")
         return demands, []
@@ -76,7 +76,7 @@ def _bootstrap(
 
 
 def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
-    depends_on = [name for name in settings.identity() if name not in ("policies", "simulation", "benefits")]
+    depends_on = settings.all_but("policies", "simulation", "benefits")
     (found,) = stages.map("demand", findings.demand_findings, [(data, settings)], depends_on)
     tables = unpacked(found, stages.warn)
     if data.firms is not None:
@@ -95,7 +95,7 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
         "equilibrium",
         _economy_task,
         [(data, settings, found)],
-        [name for name in settings.identity() if name != "policies"],
+        settings.all_but("policies"),
     )
     economy, policies = restore(Economy, built), [*outputs.standard_policies(data.markets), *settings.policies]
     held = stages.hold(economy).share(itself)
@@ -129,9 +129,7 @@ def read_policies(source: Source | Mapping[str, Any]) -> tuple[Policy, ...]:
 
 
 def evaluate(economy: Economy, policies: tuple[Policy, ...]) -> Tables:
-    for policy in policies:
-        if (cause := economy.markets.fault(policy)) is not None:
-            raise InputError(f"the policy '{policy.name}': {cause}")
+    refuse_faults(policies, economy.markets.fault)
     tables = outputs.tabulate(
         economy, {policy.name: economy.evaluate(policy) for policy in (Policy(name=BASELINE), *policies)}
     )
@@ -144,7 +142,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
-    headline=("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high"),
+    headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(
         Economy,
         read_policies,

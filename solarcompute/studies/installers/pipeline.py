@@ -8,7 +8,7 @@ from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.engine import Shared, itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
-from solarcompute.studies.estimates import failures_table, packed, unpacked
+from solarcompute.studies.estimates import ESTIMATES_HEADLINE, failures_table, packed, unpacked
 from solarcompute.studies.installers import estimation, findings, outcomes, whatif
 from solarcompute.studies.installers.answer import answer
 from solarcompute.studies.installers.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
@@ -49,7 +49,7 @@ def _terms(estimates: pd.DataFrame, values: FloatArray) -> dict[str, float]:
 
 def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tables:
     panel, chosen = stages.share(prepared.panel), np.zeros(0, dtype=np.int64)
-    depends_on = [name for name in settings.identity() if name not in ("policies", "simulation")]
+    depends_on = settings.all_but("policies", "simulation")
     (first,) = stages.map("demand", findings.demand_findings, [(panel, settings)], depends_on)
     tables = unpacked(first, stages.warn) | ({} if prepared.sample is None else {"sample": prepared.sample})
     if settings.stop_after != "demand":
@@ -63,9 +63,7 @@ def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tab
     draws = np.zeros((0, len(redrawn)))
     if bootstrap.replications:
         shared = [panel, settings, chosen]
-        done = stages.replicate(
-            "bootstrap", estimation.replicate, shared, bootstrap.replications, bootstrap.max_failure_share, depends_on
-        )
+        done = stages.replicate("bootstrap", estimation.replicate, shared, *bootstrap.limits, depends_on)
         draws, tables["failed_replications"] = done.draws["values"], failures_table(done)
         for name, values in percentile_interval(draws).items():
             estimates.loc[redrawn.index, name] = values
@@ -89,7 +87,7 @@ def _simulate(
     settings: InstallersSettings, stages: Stages, shared: tuple[Shared, ...], terms: list[dict[str, float]]
 ) -> Tables:
     """`terms` has the estimates, and then any bootstrap draws of them."""
-    depends_on = [name for name in settings.identity() if name != "policies"]
+    depends_on = settings.all_but("policies")
     (built,) = stages.map("industry", _industry_task, [(*shared, terms[0])], depends_on)
     unpacked(built, stages.warn)
     industry = restore(Industry, built)
@@ -118,7 +116,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
-    headline=("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high"),
+    headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(
         Industry,
         whatif.read_policies,

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from solarcompute.errors import InputError
 from solarcompute.studies.installers import outcomes
 from solarcompute.studies.installers.industry import Industry
 from solarcompute.studies.installers.settings import Policies, Policy
 from solarcompute.studies.installers.simulation import fault
-from solarcompute.studies.policy_files import read_named_policies
+from solarcompute.studies.policy_files import read_named_policies, refuse_faults
 from solarcompute.studies.registry import Tables
 from solarcompute.tables.reader import Source
 
@@ -23,9 +22,7 @@ def read_policies(source: Source | Mapping[str, Any]) -> tuple[Policy, ...]:
 
 
 def evaluate(industry: Industry, policies: tuple[Policy, ...]) -> Tables:
-    for policy in policies:
-        if (cause := fault(policy, len(industry.calendar))) is not None:
-            raise InputError(f"the policy '{policy.name}': {cause}")
+    refuse_faults(policies, lambda policy: fault(policy, len(industry.calendar)))
     every, paths = outcomes.with_baseline(policies), range(industry.appraisal.paths)
     runs = {policy.name: [outcomes.run_path(industry, policy, path) for path in paths] for policy in every}
     return outcomes.summarise(industry, every, runs)

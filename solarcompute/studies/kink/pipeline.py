@@ -65,20 +65,23 @@ def _select(sample: Sample, stages: Stages, tables: Tables) -> list[Site]:
     table = pd.DataFrame(rows, columns=columns).eval("mse = variance + bias ** 2")
     best = table.dropna(subset="mse").groupby("model")["mse"].idxmin()
     tables["specifications"] = table.assign(chosen=table.index.isin(best))
-    for name in set(table["model"]) - set(best.index):
+    for name in sorted(set(table["model"]) - set(best.index)):
         stages.warn(f"{name}: the untreated data are too few to estimate any bias, so no candidate is chosen.")
     return [design.variants[best[site.name]].site if site.name in best else site for site in sample.sites]
 
 
 def _bootstrap(
-    settings: KinkSettings, stage: str, task: Replication, shared: list[Any], stages: Stages, tables: Tables
+    settings: KinkSettings,
+    stage: str,
+    task: Replication,
+    shared: list[Any],
+    stages: Stages,
+    tables: Tables,
+    depends_on: tuple[str, ...] | None = None,
 ) -> Bundle | None:
     if not (bootstrap := settings.bootstrap).replications:
         return None
-    depends_on = (*_FIT_SETTINGS, "calibrating") if task is replicate_fits else None
-    done = stages.replicate(
-        stage, task, [*map(stages.share, shared)], bootstrap.replications, bootstrap.max_failure_share, depends_on
-    )
+    done = stages.replicate(stage, task, [*map(stages.share, shared)], *bootstrap.limits, depends_on)
     failures = [tables.get("failed_replications"), failures_table(done).assign(stage=stage)]
     tables["failed_replications"] = pd.concat(failures, ignore_index=True)
     return done.draws
@@ -93,7 +96,7 @@ def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Ta
         sample.treated, ranges.lower_kw or (first / 60, before_first), ranges.upper_kw or (past_last, 4 * last)
     )
     design = Design.of(list(checks(sample, sites, schedule)), [bins.ranks])
-    draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables)
+    draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables, (*_FIT_SETTINGS, "calibrating"))
     tables |= outputs.estimation_tables(design, draws)
     for warning in outputs.warnings(design, tables, draws):
         stages.warn(warning)

@@ -149,8 +149,7 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
         "bootstrap",
         replicate,
         [stages.share(value) for value in (chain, *blocks)],
-        bootstrap.replications,
-        bootstrap.max_failure_share,
+        *bootstrap.limits,
         depends_on=None if bootstrap.scope == "chain" else (*_HOUSEHOLD_SETTINGS, "bootstrap"),
     )
     if refits:

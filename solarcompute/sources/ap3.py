@@ -83,6 +83,11 @@ def _plant_prices(plants: pd.DataFrame, counties: pd.DataFrame, intake: Intake) 
         f"({nearest:,}), or their state's median for want of a location ({rows.count(-1):,})."
     )
     prices = prices.fillna(medians)
+    if "region" in plants and (stateless := int(prices.isna().any(axis=1).sum())):
+        intake.note(
+            f"{stateless:,} of the last have no known state either, and take the median of their region's plants."
+        )
+        prices = prices.fillna(prices.groupby(plants["region"]).transform("median"))
     if len(unpriced := plants["plant_id"][prices.isna().any(axis=1)]):
         intake.needed["plants"] = [f"damages for {some_of(unpriced)}"]
     return prices

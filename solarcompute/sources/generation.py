@@ -70,6 +70,9 @@ def _clean(rows: pd.DataFrame, plants: pd.DataFrame, window: tuple[int, int], in
     def of_plant(values: pd.Series) -> pd.Series:
         return rows["plant_id"].map(values)
 
+    rows = intake.drop(
+        rows, "plants with no authority or state", of_plant(plants[["authority", "state"]].isna().all(axis=1))
+    )
     rows = intake.drop(rows, OUTSIDE, of_plant(plants["region"].isna() | plants["hours_behind"].isna()))
     rows = intake.drop(rows, "wind and solar plants", of_plant(plants["fuel"].isin(_NON_DISPATCHABLE)))
     rows = intake.drop(rows, "an hour that came before, in any file", rows.duplicated(["plant_id", "unit", "hour"]))
@@ -87,7 +90,6 @@ def _clean(rows: pd.DataFrame, plants: pd.DataFrame, window: tuple[int, int], in
         rows = rows[~bad]
     intake.count("hours with no output", rows["lines"][rows["mwh"] <= 0].sum())
     rows = rows[rows["mwh"] > 0]
-    if (negative := rows[EMISSIONS] < 0).any(axis=None):
-        intake.note("Negative emissions are left empty, as not reported.")
-        rows[EMISSIONS] = rows[EMISSIONS].mask(negative)
+    intake.tally("negative emissions are left empty", (negative := rows[EMISSIONS] < 0).sum().sum())
+    rows[EMISSIONS] = rows[EMISSIONS].mask(negative)
     return rows

@@ -86,8 +86,9 @@ def import_files(
             raise InputError(f"{intake.files[0].name}: no row is left. Dropped: {causes or 'none'}.")
         intake.output.commit()
     rows, needed = dict(intake.output.rows), {name: columns for name, columns in intake.needed.items() if columns}
+    notes = intake.notes + [f"{count:,} {text}." for text, count in intake.tallies.items()]
     written = {name: intake.output.file(name) for name in rows}
-    return Imported(written, intake.rows_read, rows, dict(intake.dropped), needed, intake.notes)
+    return Imported(written, intake.rows_read, rows, dict(intake.dropped), needed, notes)
 
 
 def _options(source: str, given: dict[str, Any]) -> Options:

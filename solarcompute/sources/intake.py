@@ -13,6 +13,7 @@ from pydantic import Field, field_validator
 from solarcompute.errors import InputError, some_of, suggest
 from solarcompute.sources.output import Output
 from solarcompute.storage.location import Location
+from solarcompute.tables.headers import tidy
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.reading import Reading
 from solarcompute.tables.schema import Column, Schema, Table
@@ -59,13 +60,19 @@ class Intake:
     output: Output
     rows_read: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
+    tallies: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     needed: dict[str, list[str]] = field(default_factory=dict)  # by table
     unread: list[Location] = field(default_factory=list)  # the files in which `read` found no table
+    titles: set[str] = field(default_factory=set)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def tally(self, text: str, count: Any) -> None:
+        """A note that starts with a number, which is summed over batches."""
+        self.tallies.update({text: int(count)} if count else {})
 
     def count(self, cause: str, rows: Any) -> None:
         self.dropped.update({cause: int(rows)} if rows else {})
@@ -80,6 +87,7 @@ class Intake:
         reading = Reading(**{"exact_keys": True} | usual | given)
         inputs = Inputs({schema.name: file}, {schema.name: reading}, "set --{flag}")
         yield from inputs.batches(schema)
+        self.titles |= inputs.titles
         for warning in inputs.warnings:
             self.note(warning)
 
@@ -104,6 +112,9 @@ class Intake:
                 self.unread, found = [each for each in self.unread if each is not file], True
                 self.rows_read += len(batch) * (role.name != "attributes")
                 yield role.name, batch
+        for title in self.options.columns.values():
+            if tidy(title) not in map(tidy, self.titles):
+                raise InputError(f"--columns: no file has a column '{title}'. {suggest(title, sorted(self.titles))}")
         if not found:
             wanted = "; ".join(_titles(by_name[name]) for name in roles[0].needs)
             raise InputError(f"{some_of(file.name for file in self.files)}: no rows with the columns {wanted}.")

@@ -36,7 +36,7 @@ def convert(intake: Intake) -> None:
             described = True
             continue
         batch.refuse(batch.frame["time"].isna().to_numpy(), lambda row: "the time is empty.")
-        if "plant_id" in batch:
+        if "plant_id" in batch or "fleet_id" in batch:
             hours.add(_plant_hours(batch))
             spans.append((int(batch.hours("time").min()), int(batch.hours("time").max())))
         else:
@@ -51,8 +51,6 @@ def convert(intake: Intake) -> None:
         load.write(window, sums_fuels=True)
     if hours.ids:
         plants = attributes.of(pd.Index(sorted(hours.ids), name="plant_id"), intake)
-        if unknown := int(plants[["authority", "state"]].isna().all(axis=1).sum()):
-            intake.note(f"{unknown:,} plants have no authority or state in the attributes, so they are in no region.")
         write_generation(hours, plants.assign(hours_behind=0), window, intake)
 
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from solarcompute.errors import some_of
 from solarcompute.sources.intake import Intake, Role, plain, published
 from solarcompute.sources.regions import REGION_OF_AUTHORITY, postal_codes, regions_by_state
 from solarcompute.tables.schema import Table
@@ -10,7 +11,8 @@ KG_PER_LB = 0.45359237
 ATTRIBUTES_ROLE = Role("attributes", ("plant_id",), marks=("plant_id",))
 # The titles are those of CEMS, CAMPD, Open Grid Emissions and eGRID.
 ATTRIBUTES = (
-    published("plant_id", "ORISPL_CODE", "Facility ID", "plant_id_eia", "ORISPL", "shaped_plant_id"),
+    published("plant_id", "ORISPL_CODE", "Facility ID", "plant_id_eia", "ORISPL"),
+    published("fleet_id", "shaped_plant_id"),  # small plants that Open Grid Emissions gives hours for together
     published("state", "PSTATABB", kind="text"),
     published("county", "CNTYNAME", kind="text"),
     published("authority", "ba_code", "BACODE", "Balancing Authority Code", kind="text"),
@@ -24,7 +26,7 @@ ATTRIBUTES = (
 
 
 def plant_numbers(batch: Table) -> pd.Series:
-    ids = batch.frame["plant_id"]
+    ids = batch.frame["plant_id" if "plant_id" in batch else "fleet_id"]
     batch.refuse(
         ~((ids % 1 == 0) & (ids >= 0)).to_numpy(), lambda row: "the plant's code is empty or not a whole number."
     )
@@ -40,6 +42,9 @@ class Attributes:
     def add(self, batch: Table) -> None:
         frame = plain(batch, ATTRIBUTES).assign(plant_id=plant_numbers(batch))
         self._parts.append(frame[[column.name for column in ATTRIBUTES]].groupby("plant_id").first())
+        if len(members := frame[frame["fleet_id"].notna()]):
+            fleets = members.groupby(members["fleet_id"].astype("int64").rename("plant_id"))
+            self._parts.append(fleets[["authority", "fuel"]].first())
 
     def of(self, ids: pd.Index, intake: Intake) -> pd.DataFrame:
         """With a region, where a plant has one."""
@@ -47,6 +52,10 @@ class Attributes:
         plants["state"] = postal_codes(plants["state"])
         plants["fuel"] = plants["fuel"].str.lower().replace({"natural_gas": "gas", "petroleum": "oil"})
         plants["region"] = plants["authority"].str.upper().map(REGION_OF_AUTHORITY).astype("str")
+        if len(odd := plants["authority"][plants["region"].isna()].dropna()):
+            intake.note(
+                f"{len(odd):,} plants' authorities are unknown ({some_of(sorted(set(odd)))}), so states decide."
+            )
         unknown, remedy = plants["region"].isna(), "Add a file of plants with ba_code, such as eGRID's."
         plants.loc[unknown, "region"] = regions_by_state(plants["state"][unknown], "plants", remedy, intake)
         return plants

@@ -25,6 +25,9 @@ REGION_OF_AUTHORITY = _inverted(
         "PSCO PSEI SCL SRP TEPC TPWR WACM WALC WAUW WWA",
     }
 )
+NO_DEMAND = frozenset(
+    ["AVRN", "DEAA", "EEI", "GLHB", "GRID", "GRIF", "GRMA", "GWA", "HGMA", "NBSO", "SEPA", "WWA", "YAD"]
+)
 # Where most of a state's homes are.
 _REGION_OF_STATE = _inverted(
     {

@@ -14,6 +14,7 @@ _EARLIEST = pd.Timestamp("1980-01-01")  # registers write 1900 or the like for a
 _AMOUNTS = ("price_usd", "rebate_usd", "module_efficiency")
 _TEXTS = ("state", "county", "city", "zip", "installer", "sector", "mounting", "manufacturer", "module_model")
 _FLAGS = ("self_installed", "third_party_owned")
+_UNKNOWN = ("-1", "-1.0", "-9999", "-9999.0", "NA", "N/A", "NULL", "Unknown", "unknown", "Redacted", "redacted")
 _FOR_JOBS = {
     "price_usd": "hurdle and installers",
     "rebate_usd": "as hurdle's instrument, and for installers' policies",
@@ -106,7 +107,7 @@ def mastr(intake: Intake) -> None:
 
 
 def tracking_the_sun(intake: Intake) -> None:
-    for rows in _records(intake, _TRACKING_THE_SUN, date_order="month_first", missing=("-1", "-1.0", "-9999")):
+    for rows in _records(intake, _TRACKING_THE_SUN, date_order="month_first"):
         mounting = _flag(rows["ground_mounted"]).map({0: "rooftop", 1: "ground"}).astype("str")
         _write(rows.assign(state=postal_codes(rows["state"]), mounting=mounting), intake)
     _list_needs(intake)
@@ -128,7 +129,9 @@ def rsip(intake: Intake) -> None:
 def _records(
     intake: Intake, columns: Sequence[Column], roles: Sequence[Role] = (), **usual: Any
 ) -> Iterator[pd.DataFrame]:
-    for _, batch in intake.read(columns, roles or [Role("systems", ("date", "capacity_kw"))], **usual):
+    for _, batch in intake.read(
+        columns, roles or [Role("systems", ("date", "capacity_kw"))], missing=_UNKNOWN, **usual
+    ):
         yield plain(batch, (*columns, *_ALL))
 
 
@@ -138,13 +141,14 @@ def _says(texts: pd.Series, pattern: str) -> pd.Series:
 
 def _flag(texts: pd.Series) -> pd.Series:
     """Some registers give the owner's name for a yes."""
-    known = texts.notna() & ~_says(texts, r"^(?:unknown|n/?a|null|nan|-)$")
-    return (~_says(texts, r"^(?:0|0\.0|no?|f|false|none)$")).astype(float).where(known)
+    no, yes = _says(texts, r"^(?:0|0\.0|no?|f|false|none)$"), _says(texts, r"^1(?:\.0)?$|[a-z]")
+    return (~no).astype(float).where(no | yes)
 
 
 def _write(rows: pd.DataFrame, intake: Intake) -> None:
     """A row that does not say its technology, status or sector is kept."""
-    rows = intake.drop(rows, "not solar", rows["technology"].notna() & ~_says(rows["technology"], "solar|pv|photovolt"))
+    photovoltaic = _says(rows["technology"], "solar|pv|photovolt") & ~_says(rows["technology"], "therm")
+    rows = intake.drop(rows, "not photovoltaic", rows["technology"].notna() & ~photovoltaic)
     rows = intake.drop(rows, "not built", _says(rows["status"], "planung|pending|cancel|withdrawn"))
     if not intake.options.all_sectors:
         other = rows["sector"].notna() & ~_says(rows["sector"], "^res")
@@ -159,11 +163,15 @@ def _write(rows: pd.DataFrame, intake: Intake) -> None:
         zip=digits.str.zfill(5).fillna(rows["zip"]),
         **{name: _flag(rows[name]) for name in _FLAGS},
     )
-    if (doubtful := rows["rebate_usd"] > rows["price_usd"]).any():
-        rows["price_usd"] = np.where(doubtful, np.nan, rows["price_usd"])
-        intake.note("A price below its own rebate is left empty.")
+    batteries = _says(rows["technology"], "storage|batter")
+    intake.tally("systems have a battery, which their price may include. Their `storage` is 1", batteries.sum())
+    rows["storage"] = np.where(batteries, 1.0, np.nan)
+    intake.tally(
+        "prices are below their own rebate, and are left empty", (low := rows["rebate_usd"] > rows["price_usd"]).sum()
+    )
+    rows["price_usd"] = rows["price_usd"].mask(low)
     intake.output.append(
-        "installations", rows[["date", "capacity_kw", *_AMOUNTS, *_TEXTS, *_FLAGS, *intake.options.keep]]
+        "installations", rows[["date", "capacity_kw", *_AMOUNTS, *_TEXTS, *_FLAGS, "storage", *intake.options.keep]]
     )
 
 

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any, TextIO
@@ -51,14 +52,10 @@ def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
     width, least = len(header), len(header) - (not header[-1].strip())
     habits.delimiter, wanted, block = delimiter, layout.choose(header), "".join(top[row:])
     while block := block + _repaired(_whole_rows(text, label), layout):
-        cells = _parse(
-            _BLANK_LINE.sub("\n", "\n" + block)[1:],
-            label,
-            row + 1,
-            delimiter,
-            (least, width),
-            sorted({0, *wanted.values()}),
-        )
+        block = _without_footnotes(_BLANK_LINE.sub("\n", "\n" + block)[1:], layout)
+        cells = _parse(block or "\n", label, row + 1, delimiter, (least, width), sorted({0, *wanted.values()}))
+        if len(cells[0]) < block.count("\n") + (not block.endswith("\n")):
+            _check_quotes(block, label, row + 1, delimiter)
         columns = {name: pc.utf8_trim_whitespace(cells[index]) for name, index in wanted.items()}
         filled = np.any(
             [pc.binary_length(each).to_numpy() > 0 for each in (*columns.values(), *[cells[0]] * (not columns))], axis=0
@@ -68,6 +65,25 @@ def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
                 {name: each.filter(filled) for name, each in columns.items()}, row + 1 + np.flatnonzero(filled)
             )
         row, block = row + len(filled), ""
+
+
+def _without_footnotes(block: str, layout: Layout) -> str:
+    while layout.is_footnote((end := block.rstrip("\n"))[end.rfind("\n") + 1 :]):
+        block = end[: end.rfind("\n") + 1]
+    return block
+
+
+def _check_quotes(block: str, label: str, first_row: int, delimiter: str) -> None:
+    """A cell may span lines, but a stray quotation mark would swallow rows in the same way."""
+    rows = csv.reader(io.StringIO(block + "\n"), delimiter=delimiter, skipinitialspace=True, strict=True)
+    for number in itertools.count(first_row):
+        line = rows.line_num
+        try:
+            if next(rows, None) is None:
+                return
+        except csv.Error:
+            if rows.line_num > line + 1:
+                raise InputError(f"{label}, row {number}: a quotation mark opens a cell and is never closed.") from None
 
 
 def _repaired(text: str, layout: Layout) -> str:

@@ -11,6 +11,7 @@ from solarcompute.tables.reading import Habits
 from solarcompute.tables.schema import Column, Schema
 
 ROWS_SEARCHED = 100
+_FOOTNOTE = re.compile(r'"?(sources?|notes?|quelle): ', re.IGNORECASE)
 
 
 class OtherTableError(InputError):
@@ -28,12 +29,17 @@ class Layout:
     label: str
     habits: Habits
     from_folders: Collection[str]  # columns that the file's path gives
-    note_unused: Callable[[list[str]], None]
+    note_titles: Callable[[Sequence[str], Sequence[str]], None]  # all of them, and those that are not used
 
     def _titles(self, column: Column) -> Sequence[str]:
         """In order of preference."""
-        theirs = self.habits.given.columns
-        return [theirs[column.name]] if column.name in theirs else [column.name, *column.aliases]
+        theirs, usual = self.habits.given.columns.get(column.name), [column.name, *column.aliases]
+        return usual if theirs is None else [theirs, *usual * self.schema.skips_others]
+
+    def is_footnote(self, last_row: str) -> bool:
+        if found := bool(_FOOTNOTE.match(last_row)):
+            self.habits.warn(f"{self.label}: the note under the table is skipped ({last_row[:40].strip()}).")
+        return found
 
     def score(self, row: Sequence[str]) -> int:
         """How many of the columns a row names."""
@@ -54,7 +60,7 @@ class Layout:
         if self.schema.skips_others and len(chosen) < 2:
             raise OtherTableError(f"{self.label} has none of the expected layouts, and is skipped.")
         spare = [title.strip() for k, title in enumerate(header) if title.strip() and k not in chosen.values()]
-        self.note_unused([title.lower() for title in spare])
+        self.note_titles(header, spare)
         for column in self.schema.columns:
             if column.name not in chosen and column.name not in self.from_folders:
                 self._explain_absence(column, header, spare)
@@ -62,7 +68,7 @@ class Layout:
 
     def _explain_absence(self, column: Column, header: Sequence[str], spare: list[str]) -> None:
         mapped, by_tidy = self.habits.given.columns.get(column.name), {tidy(title): title for title in spare}
-        needed = mapped is not None or not column.optional
+        needed = (mapped is not None and not self.schema.skips_others) or not column.optional
         near = difflib.get_close_matches(tidy(mapped or column.name), by_tidy, n=1, cutoff=0.6 if needed else 0.85)
         if needed:
             hint = (

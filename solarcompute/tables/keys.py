@@ -8,19 +8,22 @@ from solarcompute.tables.places import STATE_FIPS, region_code, state_code
 
 _STANDARD: dict[str, Callable[[str], str]] = {"state": state_code, "region": region_code, "fuel": str.lower}
 _FIPS_COLUMNS, _FIPS_LENGTHS = ("tract", "county", "fips", "block_group"), (5, 11, 12)
+_INVISIBLE = dict.fromkeys((0, 0x200B, 0xFEFF))
 ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")  # what a spreadsheet makes of a long code
 
 
 def _clean(text: str) -> str:
     """Less doubled spaces, a spreadsheet's guard around digits, and a code's decimals."""
     return re.sub(
-        r"""^(?:="(\d+)"|'(\d+)|(\d+)\.0)$""", r"\1\2\3", " ".join(unicodedata.normalize("NFC", text).split())
+        r"""^(?:="(\d+)"|'(\d+)|(\d+)\.0)$""",
+        r"\1\2\3",
+        " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split()),
     )
 
 
 def folded(text: str) -> str:
     """What two spellings of one identifier have in common."""
-    text = _clean(text)
+    text = _clean(unicodedata.normalize("NFKC", text))
     return text.lstrip("0") or "0" if text.isdigit() else text.casefold()
 
 

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, grouped thousands, a dollar sign or a percent sign."""
+"""Numbers as people write them: with a decimal point or comma, grouped thousands, or a currency or percent sign."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,9 +22,10 @@ def _pattern(decimal: str) -> str:
 
 
 def _bare(texts: Any) -> Any:
-    """Less dollar signs and the spaces or apostrophes that group digits, with a plain minus sign."""
+    """Less currency signs and the spaces or apostrophes that group digits, with a plain minus sign."""
     for pattern, replacement in (
-        (r"^(?:US)?\$\s*|\s*\$$|^='?\"|\"$", ""),
+        (r"^[$€£]\s*-$|^-\s*[$€£]$", "0"),  # an accountant's zero
+        (r"^(?:US)?[$€£]\s*|[\s\x{a0}]*[$€£]$|^='?\"|\"$", ""),
         (r"^[−–]", "-"),
         (r"^\(\$?(.*)\)$|^-\$(.*)$", r"-\1\2"),
         (r"[ '’\x{a0}\x{202f}\x{2009}](\d{3}|%)", r"\1"),

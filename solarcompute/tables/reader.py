@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -51,7 +51,7 @@ class Inputs:
         self._spellings, self._asked = Spellings(), dict[str, set[str]]()
         self.records: dict[str, dict[str, Any]] = {}
         self.warnings: list[str] = []
-        self.unused_columns: set[str] = set()
+        self.titles, self.unused_columns = set[str](), set[str]()
         self.extra = ""  # the package's optional extra that reading these needed
         self._kept: dict[Hashable, Any] = {}
 
@@ -143,6 +143,10 @@ class Inputs:
                 if name not in asked:
                     yield table, name, sorted(asked)
 
+    def _note_titles(self, header: Sequence[str], unused: Sequence[str]) -> None:
+        self.titles.update(header)
+        self.unused_columns.update(title.lower() for title in unused)
+
     def _raw_batches(self, schema: Schema) -> Iterator[tuple[Layout, RawBatch]]:
         source, label = self.sources[schema.name], self.label(schema.name)
 
@@ -151,7 +155,7 @@ class Inputs:
                 return self._remedy.format(table=schema.name, setting=setting, flag=setting.replace("_", "-"))
 
             habits = Habits(self._readings.get(schema.name, Reading()), remedy, self.warn)
-            return Layout(schema, name, habits, partitions, self.unused_columns.update)
+            return Layout(schema, name, habits, partitions, self._note_titles)
 
         if not isinstance(source, Location):
             layout = layout_of({}, label)

@@ -80,6 +80,13 @@ def parse_times(texts: list[str], codes: IntArray, name: str, rows: Table, habit
     if habits.given.date_order:
         habits.day_first[name] = habits.given.date_order == "day_first"
     elif pairs and name not in habits.day_first:
+        rows.refuse(
+            np.isin(codes, [k for k in pairs if re.match(r"\d\d-\d\d-\d\d(?!\d)", tidy[k])]),
+            lambda row: (
+                f"{name} ('{texts[codes[row]]}') could start with the year, the month or the day. Write years in full, "
+                f"or {habits.remedy('date_order')}."
+            ),
+        )
         days, months = (sum(pair[side] > 12 for pair in pairs.values()) for side in (0, 1))
         if days or months or all(mark == "." for *_, mark in pairs.values()):  # only day-first countries write dots
             habits.day_first[name] = days >= months

@@ -4,6 +4,7 @@ import datetime
 import re
 import zipfile
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -49,10 +50,12 @@ def read_workbook(file: BinaryIO, layout: Layout) -> Iterator[RawBatch]:
         for number, row in enumerate(sheets[name][start:], start + 1)
         if any(str(row[k]).strip() for k in chosen.values())
     }
+    while rows and layout.is_footnote("".join(_texts(rows[max(rows)]))):
+        rows.popitem()
+    numbers = {column.name for column in layout.schema.columns if column.kind == "number"}
+    columns = {title: _column([row[k] for row in rows.values()], title in numbers) for title, k in chosen.items()}
     if rows:
-        yield RawBatch(
-            {title: _column([row[k] for row in rows.values()]) for title, k in chosen.items()}, np.array(list(rows))
-        )
+        yield RawBatch(columns, np.array(list(rows)))
 
 
 def _check_extent(file: BinaryIO, label: str) -> None:
@@ -83,7 +86,13 @@ def _text(cell: Any) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
 
 
-def _column(cells: list[Any]) -> Any:
+def _column(cells: list[Any], holds_numbers: bool) -> Any:
     if all(type(cell) in (int, float) or cell == "" for cell in cells):
         return pa.array([None if cell == "" else float(cell) for cell in cells], pa.float64())
-    return pa.array(_texts(cells), pa.string())
+    return pa.array([_unmarked(x) if holds_numbers and type(x) is float else _text(x) for x in cells], pa.string())
+
+
+def _unmarked(number: float) -> str:
+    """7.125 as 7125e-3, which no habit of the text cells beside it can misread."""
+    sign, digits, exponent = Decimal(repr(number)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"

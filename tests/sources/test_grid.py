@@ -166,7 +166,7 @@ def test_eia930_sums_authorities_across_its_layouts(tmp_path):
     assert load.loc["CAL"].index.tolist() == HOURS[2:].tz_localize("UTC").tolist()
     assert load["load_mwh"]["CAL"].tolist() == (22_500 + HOURS.hour - (np.arange(504) == 60))[2:].tolist()
     assert load["solar_mwh"]["CAL"].tolist() == [20] * 238 + [34] * 264 and set(load["wind_mwh"]["TRE"]) == {7}
-    for text in ("Dropped 504: 'HECO'", "1 outliers", "1 missing hours of BANC", "CAL is without IID"):
+    for text in ("Dropped 504: 'HECO'", "1 outliers", "1 missing hours of BANC", "CAL is without the load of IID"):
         assert text in repr(found)
     with pytest.raises(InputError, match="no row covers 2019-02-01 00:00 UTC"):
         import_files("eia930", tmp_path / "a.csv", tmp_path / "gap", start="2019-02-01")
@@ -239,3 +239,26 @@ def test_the_command_explains_itself_and_replaces_nothing(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             import_files(source, file, out, **options)
+
+
+def test_blank_ends_and_absent_series_are_counted(tmp_path):
+    late = balances("NYIS", np.where(np.arange(504) < 72, np.nan, 17_000), Wind=np.where(HOURS.day > 9, 900, np.nan))
+    pd.concat([late, balances("ISNE", 14_000)]).to_csv(tmp_path / "a.csv", index=False)
+    found = import_files("eia930", tmp_path / "a.csv", tmp_path / "out")
+    assert set(found["load"]["load_mwh"]) == {31_000}
+    for text in ("72 missing hours of NYIS", "216 hours without NYIS's wind", "supply in load: solar_mwh"):
+        assert text in repr(found)
+    balances("PJM", np.nan, Wind=5).to_csv(tmp_path / "b.csv", index=False)
+    with pytest.raises(InputError, match="no balancing authority in RFC has any demand"):
+        import_files("eia930", tmp_path / "b.csv", tmp_path / "other")
+
+
+def test_shaped_fleets_take_their_members_attributes(tmp_path):
+    (tmp_path / "attributes.csv").write_text("plant_id_eia,shaped_plant_id,Operator,fuel_category\n7,901,PJM,hydro\n")
+    hours = {"plant_id_eia": 901, "datetime_utc": HOURS, "net_generation_mwh": 1 + HOURS.hour}
+    pd.DataFrame(hours | {"co2_mass_lb_for_electricity": 0}).to_csv(tmp_path / "fleets.csv", index=False)
+    files = list(tmp_path.iterdir())
+    found = import_files("oge", files, tmp_path / "out", columns={"authority": "Operator"})
+    assert found["plants"].to_numpy().tolist() == [["901", "RFC", "hydro", 24]]
+    with pytest.raises(InputError, match="Did you mean 'Operator'"):
+        import_files("oge", files, tmp_path / "other", columns={"authority": "Operater"})

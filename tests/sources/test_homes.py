@@ -53,7 +53,7 @@ def test_tracking_the_sun_in_its_layouts(public, tmp_path):
     assert_totals(found, "installations", expected)
     assert set(found["installations"]["zip"].str.len().dropna()) == {5}
     header = "Installation Date,System Size,Total Installed Price,Customer Segment,Installer Name,Zip Code\n"
-    rows = "4/3/2010,5.5,-9999,RES,Señor Sol,2138\n29-Apr-2010,40,9,COM,-9999,-9999\n"
+    rows = "4/3/2010,5.5,-9999.0,RES,Señor Sol,2138\n29-Apr-2010,40,9,COM,-9999,-9999\n"
     (tmp_path / "old.csv").write_bytes((header + rows).encode("latin-1"))
     old = import_files("tracking-the-sun", tmp_path / "old.csv", tmp_path / "old")["installations"]
     assert old.to_numpy().tolist() == [[pd.Timestamp("2010-04-03"), 5.5, "02138", "Señor Sol", "RES"]]
@@ -83,7 +83,13 @@ def test_california_feeds_hurdle_and_installers(public, tmp_path):
     homes = raw[raw["technology_type"].str.contains("Solar") & raw["customer_sector"].eq("Residential")]
     found = import_files("dgstats", public / "california", tmp_path, keep=["total_pop"])
     assert_totals(
-        found, "installations", {"capacity_kw": homes["system_size_dc"], "price_usd": homes["total_system_cost"]}
+        found,
+        "installations",
+        {
+            "capacity_kw": homes["system_size_dc"],
+            "price_usd": homes["total_system_cost"],
+            "storage": homes["technology_type"].str.contains("Storage"),
+        },
     )
     inputs = {"installations": tmp_path / "installations.parquet"}
     hurdle = run_serial({"kind": "hurdle", "inputs": inputs, "group": "zip", "records": {"period": "month"}})

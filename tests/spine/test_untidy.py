@@ -179,7 +179,7 @@ def test_local_times_across_clock_changes(tmp_path):
 
 
 def test_keys_match_across_spellings(tmp_path):
-    content = "tract,state,firm\n1001020100,alabama,Acme\n6001400100.0,CALIFORNIA,ACME\n51001090100, va ,Acme\n"
+    content = "tract,state,firm\n1001020100,alabama,Acme\n6001400100.0,CALIFORNIA,ACME\n51001090100, va ,Acme\0\n"
     table = read(tmp_path, content, *(Column(name, "text") for name in ("tract", "state", "firm")))
     assert table.plain().to_numpy().T.tolist() == [
         ["01001020100", "06001400100", "51001090100"],
@@ -240,3 +240,23 @@ def test_limits_are_refused_with_their_reason(tmp_path):
     ):
         with pytest.raises(InputError, match=message):
             read(tmp_path, content, Column("x"))
+
+
+def test_a_workbooks_numbers_stay_numbers_beside_typed_text(tmp_path):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for cell in ("x", 7.125, 30, "7,5", "1.234,50 €", "$-", "Source: a register"):
+        book.active.append([cell])
+    book.save(saved)
+    assert read(tmp_path, saved.getvalue(), Column("x")).numbers("x").tolist() == [7.125, 30, 7.5, 1234.5, 0]
+
+
+def test_quotes_may_span_lines_but_never_swallow_rows(tmp_path):
+    assert len(read(tmp_path, 'x,note\n1,"two\nlines"\n2,5" pipe\n\nSource: EIA\n', Column("x"))) == 2
+    for rest in ('3,ok\n4,"fine"\n5,ok\n', "3,ok"):
+        with pytest.raises(InputError, match="row 3: a quotation mark opens"):
+            read(tmp_path, 'x,note\n1,ok\n2,"big\n' + rest, Column("x"))
+
+
+def test_a_date_that_could_start_with_its_year_is_refused(tmp_path):
+    with pytest.raises(InputError, match="could start with the year"):
+        read(tmp_path, "date\n17-07-30\n", Column("date", "date"))

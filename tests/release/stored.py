@@ -45,7 +45,10 @@ def _job(kind, folder):
         solarcompute.example(kind, folder)
     job = yaml.safe_load((folder / "job.yaml").read_text())
     names = ("plants", "generation", "load") if kind == "dispatch" else job["inputs"]
-    return job | {"inputs": {name: read_input(folder / job["inputs"][name]) for name in names}}
+    frames = {name: read_input(folder / job["inputs"][name]) for name in names}
+    if kind == "installers":
+        frames = {name: frame[frame["county"] <= "County 05"] for name, frame in frames.items()}
+    return job | {"inputs": frames}
 
 
 def store(kind, archive_path):

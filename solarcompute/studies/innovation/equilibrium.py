@@ -24,6 +24,7 @@ _KNOT_QUANTILES = (0, 0.2, 0.4, 0.6, 0.8)  # of the margins of firms that sell
 _TOLERANCE, _SMALL_GAP = 1e-7, 0.02  # in probabilities
 _MOST_ITERATIONS, _MEMORY = 100, 6
 _SAMPLING_ROUNDS, _STEPS_PER_SAMPLE = 4, 3
+_RETRIES = (1, 1, 2)  # multiples of the sample
 _LONGEST_PATH = 300
 
 
@@ -226,10 +227,17 @@ def draw_sample(game: Game, strategy: Strategy | float, starts: Sample, count: i
 def solve_afresh(
     game: Game, cost_usd: float, scale_usd: float, starts: Sample, strategy: Strategy | float, count: int, seed: int
 ) -> Equilibrium:
-    """From a first strategy. The sample is redrawn every few steps, to follow the strategy as it changes.
+    """From a first strategy. A sample that the strategy outruns can keep it from settling, so failures start again."""
+    for attempt, multiple in enumerate(_RETRIES):
+        with suppress(NumericalError):
+            return _follow(game, cost_usd, scale_usd, starts, strategy, multiple * count, seed + attempt)
+    return _follow(game, cost_usd, scale_usd, starts, strategy, 4 * count, seed + len(_RETRIES))
 
-    If the iteration then fails on the last sample, it is tried on one twice as large.
-    """
+
+def _follow(
+    game: Game, cost_usd: float, scale_usd: float, starts: Sample, strategy: Strategy | float, count: int, seed: int
+) -> Equilibrium:
+    """The sample is redrawn every few steps, to follow the strategy as it changes."""
     for _ in range(_SAMPLING_ROUNDS):
         sample = draw_sample(game, strategy, starts, count, seed)
         bellman = Bellman(game, sample, cost_usd, scale_usd)
@@ -237,15 +245,8 @@ def solve_afresh(
         for _ in range(_STEPS_PER_SAMPLE):
             now = now + _damped(bellman.improve(now @ bellman.terms)[0] - now)
         strategy = Strategy(bellman.basis, bellman.to_raw @ now)
-
-    def settle(industries: int, stream: int) -> Equilibrium:
-        sample = draw_sample(game, strategy, starts, industries, stream)
-        return solve(game, cost_usd, scale_usd, sample, _index(game, strategy, sample))
-
-    for multiple in (1, 2):
-        with suppress(NumericalError):
-            return settle(multiple * count, seed)
-    return settle(4 * count, seed + 1)
+    sample = draw_sample(game, strategy, starts, count, seed)
+    return solve(game, cost_usd, scale_usd, sample, _index(game, strategy, sample))
 
 
 def solve_changed(

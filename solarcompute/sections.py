@@ -22,6 +22,6 @@ class Section(BaseModel):
         for key, value in values.items() if isinstance(values, dict) else ():
             if key not in cls.model_fields:
                 raise refusal(f"unknown key. {suggest(str(key), cls.model_fields)}", key)
-            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float, float | None):
+            if isinstance(value, bool) and cls.model_fields[key].annotation in (int, float, int | None, float | None):
                 raise refusal(f"should be a number, not {str(value).lower()}.", key)
         return values

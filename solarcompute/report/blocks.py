@@ -1,9 +1,13 @@
 """What a page is made of. Every string here is plain text, which the page escapes."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
+
+import pandas as pd
+
+Frames = Mapping[str, pd.DataFrame]  # a run's tables
 
 
 @dataclass(frozen=True)

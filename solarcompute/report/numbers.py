@@ -52,3 +52,7 @@ def span(low: float, high: float, show: Format = significant) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def with_interval(estimate: float, low: float, high: float, show: Format) -> str:
+    return show(estimate) + (f" (95% interval {ends})" if (ends := span(low, high, show)) else "")

@@ -30,6 +30,7 @@ class Replications:
     numbers: IntArray  # of those that succeeded, in order
     draws: Bundle  # one row for each of them
     failures: dict[int, str]
+    stage: str = ""
 
     def commonest_failure(self) -> str:
         return Counter(self.failures.values()).most_common(1)[0][0]

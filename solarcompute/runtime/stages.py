@@ -9,7 +9,7 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -169,7 +169,7 @@ class Stages:
                     collector.add(chunk)
                     check_failures()
                     advance(len(chunk.items))
-        result = collector.result()
+        result = replace(collector.result(), stage=stage)
         for warning in few_draws_warnings(count - len(result.failures)):
             self.warn(warning)
         if result.failures:

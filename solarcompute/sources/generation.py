@@ -9,6 +9,7 @@ import pandas as pd
 from solarcompute.sources.intake import Intake
 from solarcompute.sources.plants import pm25_kg_per_mwh, write_plants
 from solarcompute.sources.regions import OUTSIDE
+from solarcompute.tables.hourly import as_times
 
 _BUCKETS = 61
 EMISSIONS = ["co2e_kg", "so2_kg", "nox_kg"]
@@ -58,7 +59,7 @@ def write_generation(
         plants["fuel"] = plants["fuel"].fillna(infer_fuel(plants))
     rates, intake.output.window = pm25_kg_per_mwh(plants, intake), window
     for rows in cleaned:
-        times = pd.to_datetime(rows["hour"].astype("int64") * 3600, unit="s", utc=True)
+        times = as_times(rows["hour"])
         table = rows.assign(time=times, pm25_kg=rows["mwh"] * rows["plant_id"].map(rates)).astype({"plant_id": "str"})
         intake.output.append("generation", table[["plant_id", "time", "mwh", *EMISSIONS, "pm25_kg"]])
     write_plants(plants, intake)

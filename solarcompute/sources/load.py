@@ -6,7 +6,7 @@ import pandas as pd
 from solarcompute.errors import InputError, some_of
 from solarcompute.sources.intake import Intake
 from solarcompute.sources.regions import NO_DEMAND, REGION_OF_AUTHORITY
-from solarcompute.tables.hourly import show_hour
+from solarcompute.tables.hourly import as_times, show_hour
 
 DEMAND, _RENEWABLES = "demand", ("wind", "solar")
 
@@ -66,7 +66,7 @@ class Load:
         if idle := [region for region, table in totals.items() if "load_mwh" not in table]:
             raise InputError(f"{files}: no balancing authority in {some_of(idle)} has any demand.")
         table = pd.concat(totals, names=["region", "hour"]).fillna(0.0).reset_index()
-        table.insert(1, "time", pd.to_datetime(table.pop("hour") * 3600, unit="s", utc=True))
+        table.insert(1, "time", as_times(table.pop("hour")))
         intake.output.append("load", table)
         intake.output.window = window
         intake.note(f"Load runs from {show_hour(window[0])} to {show_hour(window[1])}.")

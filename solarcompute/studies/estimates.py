@@ -27,9 +27,11 @@ def estimates_table(
     return pd.DataFrame({"model": model, "term": list(terms), "estimate": values, **interval})
 
 
-def failures_table(replications: Replications) -> pd.DataFrame:
-    numbers = np.array(list(replications.failures), dtype=np.int64)
-    return pd.DataFrame({"replication": numbers, "cause": pd.array(list(replications.failures.values()), dtype="str")})
+def with_failures(tables: Mapping[str, pd.DataFrame], done: Replications) -> dict[str, pd.DataFrame]:
+    """The tables, with this stage's rows added to `failed_replications`."""
+    numbers, causes = np.array(list(done.failures), dtype=np.int64), pd.array(list(done.failures.values()), dtype="str")
+    rows = pd.DataFrame({"replication": numbers, "cause": causes, "stage": done.stage})
+    return {**tables, "failed_replications": pd.concat([tables.get("failed_replications"), rows], ignore_index=True)}
 
 
 def few_clusters_warnings(clusters: float) -> list[str]:

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from solarcompute.errors import InputError
 from solarcompute.storage.location import Location
+from solarcompute.studies.job import SettingError
 from solarcompute.studies.job_file import Document, Path
 from solarcompute.tables.reader import Inputs, Source
 from solarcompute.tables.schema import Column, Schema, Table
@@ -58,3 +59,10 @@ def refuse_faults(policies: Iterable[Any], fault: Callable[[Any], str | None]) -
     for policy in policies:
         if (cause := fault(policy)) is not None:
             raise InputError(f"the policy '{policy.name}': {cause}")
+
+
+def check_job_policies(policies: Iterable[Any], fault: Callable[[Any], str | None]) -> None:
+    """`refuse_faults` for a job's own policies, whose lines it names."""
+    for index, policy in enumerate(policies):
+        if cause := fault(policy):
+            raise SettingError(cause, "policies", index)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from solarcompute.report import Block, Notice, Section, Table, attempt
+from solarcompute.report import Block, Frames, Notice, Section, Table, attempt
 from solarcompute.report.blocks import left_out
 from solarcompute.report.numbers import counted, fixed, significant
 from solarcompute.report.page import Answer, Page, render
@@ -19,7 +19,6 @@ from solarcompute.studies import registry, results
 
 _MOST_POINTS_DRAWN = 3
 _MOST_SWEEP_ROWS = 200
-Frames = Mapping[str, pd.DataFrame]
 
 
 class _ReadOnce(Mapping[str, pd.DataFrame]):
@@ -155,9 +154,16 @@ def _software_and_bootstrap(manifest: Manifest, tables: Frames) -> Table:
     bootstrap = "none"
     if "failed_replications" in tables:
         points = [point for point in manifest["points"] if "failed_replications" in point["columns"]]
-        asked = sum(point["settings"]["bootstrap"]["replications"] for point in points)
+        study, failed = registry.study(manifest["kind"]), tables["failed_replications"]
+        asked = sum(
+            max(study.settings.model_validate(point["settings"]).replication_counts().values()) for point in points
+        )
         where = f" over {len(points):,} points" * (len(points) > 1)
-        bootstrap = f"{counted(asked, 'replication')}{where}, of which {len(tables['failed_replications']):,} failed"
+        causes = " and ".join(
+            f"{count:,} failed in the {stage}"
+            for stage, count in failed.get("stage", pd.Series("bootstrap", failed.index)).value_counts().items()
+        )
+        bootstrap = f"{counted(asked, 'replication')}{where}, of which {causes or '0 failed'}"
     packages = ", ".join(f"{name} {version}" for name, version in manifest["packages"].items())
     rows = [["Bootstrap", bootstrap], ["Packages", packages], ["Source fingerprint", manifest["code"]]]
     return Table("Bootstrap and software", ["Item", "Value"], rows, text_columns=2)

@@ -10,6 +10,8 @@ from solarcompute.quarters import parse_quarter, quarter_name
 from solarcompute.sections import Section, refusal
 from solarcompute.tables.reading import Reading
 
+BASELINE = "baseline"  # the current policy, in every table
+
 
 class Bootstrap(Section):
     replications: int = Field(0, ge=0, le=10_000_000)

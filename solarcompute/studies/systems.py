@@ -1,4 +1,6 @@
-"""The columns that every table of installed systems has."""
+"""What the job kinds share about installed systems: their columns, and their lives."""
+
+import numpy as np
 
 from solarcompute.tables.schema import Column
 
@@ -6,3 +8,8 @@ SYSTEM_SIZE = Column("capacity_kw", blanks=True, at_least=0, typical=(0.3, 1000)
 SYSTEM_PRICE = Column(
     "price_usd", blanks=True, at_least=0, typical=(500, 500_000), unit_hint="Give the whole system's price, in dollars."
 )
+
+
+def lifetime_factor(years: int, yearly_loss: float, discount_rate: float) -> float:
+    """The present value of a panel's output, in first years' outputs. The first year is not discounted."""
+    return float(np.sum(((1 - yearly_loss) / (1 + discount_rate)) ** np.arange(years)))

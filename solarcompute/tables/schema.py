@@ -62,9 +62,9 @@ def show(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Typed columns: text is categorical, hours are datetime64 in UTC, and the rest are float64 with NaN for blanks.
+    """Typed columns: text is categorical, dates and hours (UTC) are datetime64, and the rest are float64.
 
-    A flag is 0 or 1, and a quarter is counted from the year 0.
+    A blank is NaN, a flag is 0 or 1, and a quarter is counted from the year 0.
     """
 
     label: str

@@ -230,7 +230,10 @@ def test_one_world_price_leaves_the_other_estimators(job):
         job.parent / "markets.csv",
         lambda t: t.assign(price_usd_per_w=t.groupby("quarter")["price_usd_per_w"].transform("mean")),
     )
-    assert set(run_serial(job, stop_after="demand")["estimates"]["model"]) == {"demand_ols", "demand_input_prices"}
+    assert set(run_serial(job, stop_after="demand", benefits__low__discount_rate=0.05)["estimates"]["model"]) == {
+        "demand_ols",
+        "demand_input_prices",
+    }
 
 
 @pytest.mark.slow

@@ -88,6 +88,7 @@ def test_one_kink_alone_gives_estimates_and_says_why_there_is_no_policy(job):
         (lambda t: t[:9], {"kinks.0.bandwidth_kw": [10, 120]}, "takes in the threshold at 100"),
         (lambda t: t, {"kinks.0.untreated_at_kw": 15}, "which the threshold at 30 treats"),
         (lambda t: t[:9], {"treated_from": None}, "needs untreated data"),
+        (lambda t: t[:9], {"kinks": None, "schedule": [{"from_kw": 0, "rate": 1}]}, "without a threshold"),
     ],
 )
 def test_bad_jobs(job, change, overrides, message):

@@ -112,7 +112,7 @@ def test_failed_replications_are_recorded_and_too_many_fail_the_job(tiny_job, mo
     assert json.loads((tiny_job.parent / "run" / "run.json").read_text())["status"] == "failed"
     run = run_serial(tiny_job, bootstrap={**bootstrap, "max_failure_share": 0.5})
     expected = [item for item in range(40) if replications.random_stream(3, "bootstrap", item).random() < 0.2]
-    assert run["failed_replications"].values.tolist() == [[item, "No peak."] for item in expected]
+    assert run["failed_replications"].values.tolist() == [[item, "No peak.", "bootstrap"] for item in expected]
     assert any(f"{len(expected)} of 40 replications failed" in warning for warning in run.warnings)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import expit
 
 from solarcompute.studies.subsidy.households import Preferences
-from solarcompute.studies.subsidy.market import Market, Schedule, lifetime_factor
+from solarcompute.studies.subsidy.market import Market, Schedule
+from solarcompute.studies.systems import lifetime_factor
 
 COVARIATES = ("college",)
 PARAMETERS = {"sigma": 7.0, "constant": -140.0, "panels": 14.0, "panels_squared": -0.45, "college": 6.0}

@@ -11,9 +11,9 @@ from solarcompute.estimators.resampling import cluster_weights
 from solarcompute.studies.subsidy.estimation import Estimator, Sample, with_tract_effects
 from solarcompute.studies.subsidy.household_fit import HouseholdFit, warnings
 from solarcompute.studies.subsidy.households import Demand
-from solarcompute.studies.subsidy.market import lifetime_factor
 from solarcompute.studies.subsidy.moments import Moments
 from solarcompute.studies.subsidy.settings import Households
+from solarcompute.studies.systems import lifetime_factor
 from tests.subsidy.plain_households import PARAMETERS, adopt, preferences, small_market
 
 TRUTH = np.array(list(PARAMETERS.values()))

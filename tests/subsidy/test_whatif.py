@@ -38,7 +38,7 @@ def test_tracts_override_states_which_override_everywhere(tiny_run, tmp_path):
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        ({"states": {"Ca": {}}}, "the policy, states.Ca: the run has no state 'Ca'. Did you mean 'CA'"),
+        ({"states": {"CAL": {}}}, "the policy, states.CAL: the run has no state 'CAL'. Did you mean '(CA|AL)'"),
         ({"subsidy_cost_shar": 0.1}, "Did you mean 'subsidy_cost_share'"),
         ({"subsidy_cost_share": 30}, "less than or equal to 1"),
         (pd.DataFrame({"state": ["CA", "ZZ"], "subsidy_cost_share": 0}), "row 2: the run has no state 'ZZ'"),

@@ -1,18 +1,16 @@
 """The plant model in the report: its fit (the paper's Figures 4 to 6) and marginal damages (Figure 7)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from solarcompute.report import Cell, Chart, Figure, Section, Series, Table, attempt
+from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
 from solarcompute.report.numbers import fixed, span
 from solarcompute.report.style import INK, colour
 from solarcompute.studies.dispatch.outputs import SEASONS
 from solarcompute.studies.dispatch.settings import POLLUTANTS, US_INTERCONNECTIONS, DispatchSettings
 
-Frames = Mapping[str, pd.DataFrame]
 POLLUTANT_NAMES = dict(zip(POLLUTANTS, ("CO₂e", "SO₂", "NOx", "PM2.5"), strict=True))
 _OUTPUT = ["observed_mwh", "predicted_mwh"]
 _HOUR_TICKS = (0, 6, 12, 18, 23)

@@ -18,7 +18,7 @@ from solarcompute.studies.dispatch.fleet import Fleet, Observations, PlantBlock
 from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
 from solarcompute.studies.dispatch.plausibility import result_warnings
 from solarcompute.studies.dispatch.settings import FIT_SETTINGS, DispatchSettings
-from solarcompute.studies.estimates import estimates_table, failures_table
+from solarcompute.studies.estimates import estimates_table, with_failures
 from solarcompute.studies.registry import Study, Tables
 from solarcompute.tables.reader import Inputs
 
@@ -94,7 +94,7 @@ def run(settings: DispatchSettings, observations: Observations, stages: Stages) 
         shared = [settings, stages.share(model), *map(stages.share, observations.blocks())]
         done = stages.replicate("bootstrap", damages.replicate, shared, *bootstrap.limits)
         warn_of_lost_plants(done, stages)
-        tables["failed_replications"], draws = failures_table(done), done.draws["usd_per_mwh"]
+        tables, draws = with_failures(tables, done), done.draws["usd_per_mwh"]
     return {"estimates": mean_damages(settings, model.fleet, tables, draws), **tables}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from solarcompute.report.numbers import with_interval
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
 _MOST_POLICIES = 4
@@ -15,10 +16,10 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
         return _monte_carlo(tables["monte_carlo"])
     elasticities = tables["estimates"].query("term == 'elasticity'").set_index("model")
     hurdle, parts = elasticities.loc["hurdle"], elasticities["estimate"]
+    whole = with_interval(hurdle.estimate, hurdle.ci_low, hurdle.ci_high, "{:.2f}".format)
     sentences = [
-        f"The price elasticity of demand is {hurdle.estimate:.2f} (95% interval {hurdle.ci_low:.2f} to "
-        f"{hurdle.ci_high:.2f}): {parts['logit']:.2f} from whether there is any, and {parts['count']:.2f} from how "
-        "many."
+        f"The price elasticity of demand is {whole}: {parts['logit']:.2f} from whether there is any, and "
+        f"{parts['count']:.2f} from how many."
     ]
     if not settings.instruments:
         sentences.append("The price is not instrumented, so this is an association unless prices ignore demand.")

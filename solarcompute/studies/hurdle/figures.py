@@ -1,6 +1,6 @@
 """The hurdle job in the report: the paper's Tables 5, 6 and 9 and its Figure 2."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from math import lgamma
 
@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.estimators.hurdles import MODELS
-from solarcompute.report import Cell, Chart, Figure, Section, Series, Table, attempt
+from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
 from solarcompute.report.numbers import fixed, percent, significant, span
 from solarcompute.report.style import INK
 from solarcompute.studies.hurdle.estimation import PASS_THROUGH
-from solarcompute.studies.hurdle.settings import BASELINE, HurdleSettings
+from solarcompute.studies.hurdle.settings import HurdleSettings
+from solarcompute.studies.settings import BASELINE
 
-Frames = Mapping[str, pd.DataFrame]
 _NAMES = {"linear": "Linear", "poisson": "Poisson", "logit": "Logit", "count": "Truncated Poisson", "hurdle": "Hurdle"}
 _STATISTICS = {
     "rows": ("Rows used", 0),

@@ -13,6 +13,7 @@ from solarcompute.studies.hurdle.policy import Baseline
 from solarcompute.studies.hurdle.records import Installations, build_panel, read_installations
 from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, PRICE, REBATE, HurdleSettings
 from solarcompute.studies.job import SettingError
+from solarcompute.studies.policy_files import check_job_policies
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
@@ -153,7 +154,5 @@ def _baseline(
         kwh_per_w=market.kwh_per_w,
         tonnes_per_kwh=market.tonnes_per_kwh,
     )
-    for index, policy in enumerate(settings.policies):
-        if (fault := baseline.fault(policy)) is not None:
-            raise SettingError(fault, "policies", index)
+    check_job_policies(settings.policies, baseline.fault)
     return baseline

@@ -13,10 +13,10 @@ from solarcompute.studies.estimates import (
     ESTIMATES_HEADLINE,
     diagnostics_table,
     estimates_table,
-    failures_table,
     few_clusters_warnings,
     packed,
     unpacked,
+    with_failures,
 )
 from solarcompute.studies.hurdle import simulation, whatif
 from solarcompute.studies.hurdle.answer import answer
@@ -72,7 +72,7 @@ def _monte_carlo(settings: HurdleSettings, design: MonteCarlo, stages: Stages) -
     table, draws = simulation.summarise(done.draws)
     terms = table[table["instrumented"]]
     estimates = estimates_table(terms["model"].to_numpy(), terms["term"], terms["mean"].to_numpy(), draws=draws)
-    return {"monte_carlo": table, "estimates": estimates, "failed_replications": failures_table(done)}
+    return with_failures({"monte_carlo": table, "estimates": estimates}, done)
 
 
 def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tables:
@@ -87,10 +87,7 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     if (bootstrap := settings.bootstrap).replications:
         done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, depends_on)
         draws = done.draws["values"]
-        tables |= {
-            "estimates": tables["estimates"].assign(**percentile_interval(draws)),
-            "failed_replications": failures_table(done),
-        }
+        tables = with_failures(tables, done) | {"estimates": tables["estimates"].assign(**percentile_interval(draws))}
 
     model = policy_model(settings, sample.baseline, tables["estimates"], draws)
     tables["policies"] = stages.hold(model).ask(PolicyModel.table, settings.policies)

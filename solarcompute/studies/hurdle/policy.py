@@ -16,7 +16,8 @@ import pandas as pd
 
 from solarcompute.arrays import FloatArray
 from solarcompute.estimators.resampling import percentile_interval
-from solarcompute.studies.hurdle.settings import BASELINE, Policy
+from solarcompute.studies.hurdle.settings import Policy
+from solarcompute.studies.settings import BASELINE
 
 _FAR = 0.5  # as a share of today's installations
 

@@ -7,9 +7,8 @@ from pydantic import Field, model_validator
 from solarcompute.estimators.counts import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panel import CONSTANT, Roles
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import JobSettings, check_names
+from solarcompute.studies.settings import BASELINE, JobSettings, check_names
 
-BASELINE = "baseline"
 # The columns of a panel that is built from records.
 COUNT, PRICE, CAPACITY, REBATE, PERIOD = "installations", "price_usd_per_w", "capacity_kw", "rebate_usd_per_w", "period"
 

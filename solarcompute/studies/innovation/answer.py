@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from solarcompute.report.numbers import dollars, span
-from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, InnovationSettings
+from solarcompute.report.numbers import dollars, with_interval
+from solarcompute.studies.innovation.settings import NO_SUBSIDIES, InnovationSettings
+from solarcompute.studies.settings import BASELINE
 
 
 def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -14,10 +15,8 @@ def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> 
     central = tables["benefits"].set_index(["policy", "assumptions"]).loc[NO_SUBSIDIES, "central"]
 
     def worth(name: str) -> str:
-        interval = span(
-            central.get(f"{name}_ci_low", float("nan")), central.get(f"{name}_ci_high", float("nan")), dollars
-        )
-        return dollars(central[name]) + f" (95% interval {interval})" * bool(interval)
+        low, high = (central.get(f"{name}_{end}", float("nan")) for end in ("ci_low", "ci_high"))
+        return with_interval(central[name], low, high, dollars)
 
     sentences = [
         f"At observed costs, subsidies changed adoption by {adoption:+.0%} and revenue by {revenue:+.0%}, with "

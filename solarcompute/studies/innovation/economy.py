@@ -19,6 +19,7 @@ from solarcompute.studies.innovation.estimation import NO_GAME, Data
 from solarcompute.studies.innovation.game import Beliefs, Game
 from solarcompute.studies.innovation.markets import Markets
 from solarcompute.studies.innovation.settings import Assumptions, InnovationSettings, Policy
+from solarcompute.studies.systems import lifetime_factor
 
 ASSUMPTIONS = ("low", "central", "high")
 _MOST_GROWTH = 1000
@@ -44,7 +45,10 @@ class Valuation:
             }
             discounts = (1 + given.discount_rate) ** (-np.arange(quarters + 4 * given.lifetime_years) / 4)
             worth = (
-                1000 * sunshine[given.sunshine] * given.usd_per_kwh * discounts[: 4 * given.lifetime_years : 4].sum()
+                1000
+                * sunshine[given.sunshine]
+                * given.usd_per_kwh
+                * lifetime_factor(given.lifetime_years, 0, given.discount_rate)
             )
             during.append(np.outer(discounts[:quarters], worth))
             after.append(discounts[quarters:].sum() * worth)
@@ -81,8 +85,7 @@ class Innovation:
             chances, costs = expit(strategy.index(game, efficiency, states)), efficiency**game.cost_elasticity
             prices.append([cournot.price(costs, elasticity) for elasticity in game.elasticities])
             means.append([efficiency.mean(axis=1), chances.mean(axis=1)])
-            steps = game.improvements.draw(rng, chances.shape) * (rng.random(chances.shape) < chances)
-            efficiency = game.improvements.raised(efficiency, steps)
+            efficiency = game.improvements.advance(efficiency, chances, rng)
         return np.moveaxis(np.array(prices), 2, 0), np.moveaxis(np.array(means), 2, 0)
 
 

@@ -219,8 +219,7 @@ def draw_sample(game: Game, strategy: Strategy | float, starts: Sample, count: i
         running = slice(np.count_nonzero(lengths > quarter))
         own, outside = efficiency[running], exogenous[running]
         index = _index(game, strategy, Sample(own, outside))
-        steps = game.improvements.draw(rng, own.shape) * (rng.random(own.shape) < expit(index))
-        own[:], outside[:] = game.improvements.raised(own, steps), game.beliefs.step(outside, rng)
+        own[:], outside[:] = game.improvements.advance(own, expit(index), rng), game.beliefs.step(outside, rng)
     return Sample(efficiency, exogenous)
 
 

@@ -1,19 +1,17 @@
 """The innovation job in the report: the paper's Tables 2 to 5 and its Figures 6, 7, A1 and A2."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
 from solarcompute.quarters import as_years
-from solarcompute.report import Cell, Chart, Figure, Section, Series, Table, attempt
+from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
 from solarcompute.report.estimates import estimates_block
 from solarcompute.report.numbers import dollar_unit, fixed, percent, significant, span
 from solarcompute.report.style import INK, PALETTE
 from solarcompute.studies.innovation.costs import CONTROLS, LOCATION, MEAN_EFFICIENCY, MODELS
-from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, WITHOUT, InnovationSettings
+from solarcompute.studies.innovation.settings import NO_SUBSIDIES, WITHOUT, InnovationSettings
+from solarcompute.studies.settings import BASELINE
 
-Frames = Mapping[str, pd.DataFrame]
 _DEMAND = {
     "demand_ols": "Least squares",
     "demand_input_prices": "Instrumented by input prices",
@@ -125,7 +123,8 @@ def _demand_states(tables: Frames) -> Figure:
         for name, rows in list(tables["demand_states"].groupby("market"))[:_MOST_LINES]
         for years in [as_years(rows["quarter"])]
     ]
-    return Figure("Demand states", panels)
+    others = ", ".join(sorted(set(tables["demand_states"]["market"]))[_MOST_LINES:])
+    return Figure("Demand states", panels, f"Not drawn: {others}." * bool(others))
 
 
 def _cost_regressions(tables: Frames) -> Table | None:

@@ -55,14 +55,18 @@ class Improvements:
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> FloatArray:
         return rng.gamma(self.shape, self.mean / self.shape, size)
 
-    def quadrature(self, count: int = 3) -> tuple[FloatArray, FloatArray]:
-        """Gauss-Laguerre steps and weights."""
-        k = np.arange(count)
+    def quadrature(self) -> tuple[FloatArray, FloatArray]:
+        """Three Gauss-Laguerre steps, and their weights."""
+        k = np.arange(3)
         points, vectors = eigh_tridiagonal(2 * k + self.shape, np.sqrt(k[1:] * (k[1:] + self.shape - 1)))
         return points * self.mean / self.shape, vectors[0] ** 2
 
     def raised(self, efficiency: FloatArray, steps: FloatArray) -> FloatArray:
         return np.minimum(efficiency + steps, self.ceiling)
+
+    def advance(self, efficiency: FloatArray, chances: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """A quarter on. It draws the same numbers whatever the chances, so policies can share their luck."""
+        return self.raised(efficiency, self.draw(rng, chances.shape) * (rng.random(chances.shape) < chances))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from solarcompute.studies.innovation.estimation import Data
 from solarcompute.studies.innovation.markets import Markets, fit_equation
 from solarcompute.studies.innovation.settings import InnovationSettings
 from solarcompute.studies.job import SettingError
+from solarcompute.studies.policy_files import check_job_policies
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 
@@ -122,12 +123,10 @@ def _check_markets(settings: InnovationSettings, markets: Markets, label: str, i
             f"{label}: the tariff never changes in {some_of(steady)}, so its effect cannot be estimated, and removing "
             "it does nothing."
         )
-    taken = [policy.name for policy in outputs.standard_policies(markets)]
-    for index, policy in enumerate(settings.policies):
-        if cause := markets.fault(policy) or f"'{policy.name}' is run anyway. Choose another name." * (
-            policy.name in taken
-        ):
-            raise SettingError(cause, "policies", index)
+    taken = {
+        each.name: f"'{each.name}' is run anyway. Choose another name." for each in outputs.standard_policies(markets)
+    }
+    check_job_policies(settings.policies, lambda policy: markets.fault(policy) or taken.get(policy.name))
 
 
 def _read_firms(

@@ -10,7 +10,8 @@ from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.innovation.economy import ASSUMPTIONS, Economy
 from solarcompute.studies.innovation.markets import Markets
-from solarcompute.studies.innovation.settings import BASELINE, NO_SUBSIDIES, WITHOUT, Policy
+from solarcompute.studies.innovation.settings import NO_SUBSIDIES, WITHOUT, Policy
+from solarcompute.studies.settings import BASELINE
 
 _ROUGH_RESIDUAL = 0.2
 HORIZONS = ("short_run_usd", "long_run_usd", "innovation_usd")

@@ -12,7 +12,7 @@ from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
-from solarcompute.studies.estimates import ESTIMATES_HEADLINE, failures_table, unpacked
+from solarcompute.studies.estimates import ESTIMATES_HEADLINE, unpacked, with_failures
 from solarcompute.studies.innovation import estimation, findings, outputs
 from solarcompute.studies.innovation.answer import answer
 from solarcompute.studies.innovation.economy import Economy
@@ -20,9 +20,10 @@ from solarcompute.studies.innovation.estimation import SUPPLY_TERMS, Data
 from solarcompute.studies.innovation.example import write_example
 from solarcompute.studies.innovation.inputs import prepare
 from solarcompute.studies.innovation.markets import ELASTICITY, TARIFF
-from solarcompute.studies.innovation.settings import BASELINE, InnovationSettings, Policies, Policy
+from solarcompute.studies.innovation.settings import InnovationSettings, Policies, Policy
 from solarcompute.studies.policy_files import read_named_policies, refuse_faults
 from solarcompute.studies.registry import Study, Tables, WhatIf
+from solarcompute.studies.settings import BASELINE
 from solarcompute.tables.reader import Source
 
 _POOR_FIT = 1.5
@@ -54,7 +55,7 @@ def _bootstrap(
     terms = [f"{term}_{name}" for term in (ELASTICITY, TARIFF) for name in data.markets.names]
     demands, model = demand.draws["demand"], f"demand_{data.estimator(settings)}"
     tables["estimates"] = _with_intervals(tables["estimates"], model, terms, demands)
-    tables["failed_replications"] = failures_table(demand)
+    tables |= with_failures(tables, demand)
     if "chosen" not in found:
         return demands, []
     try:
@@ -71,7 +72,7 @@ def _bootstrap(
         tables["estimates"] = _with_intervals(tables["estimates"], model, terms, values)
     if not fitted.all():
         stages.warn(f"In {(~fitted).sum()} replications efficiency does not lower cost. They count as no innovation.")
-    tables["failed_replications"] = failures_table(whole)
+    tables |= with_failures(tables, whole)
     return demands, [{name: values[k] for name, values in draws.items()} for k in range(len(fitted))]
 
 

@@ -1,13 +1,13 @@
 """The innovation job's settings."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import JobSettings, check_names
+from solarcompute.studies.settings import BASELINE, JobSettings, check_names
 
-BASELINE, NO_SUBSIDIES, WITHOUT = "baseline", "no_subsidies", "without_"
+NO_SUBSIDIES, WITHOUT = "no_subsidies", "without_"
 Estimator = Literal["ols", "input_prices", "other_prices"]
 CostModel = Literal["pooled", "input_price", "period", "firm_input_price", "firm_period"]
 
@@ -66,6 +66,12 @@ class Benefits(Section):
     low: Assumptions = Assumptions(usd_per_kwh=0.0203, lifetime_years=20, discount_rate=0.07, sunshine="least")
     central: Assumptions = Assumptions(usd_per_kwh=0.0203, lifetime_years=25, discount_rate=0.03)
     high: Assumptions = Assumptions(usd_per_kwh=0.0516, lifetime_years=30, discount_rate=0.03, sunshine="most")
+
+    @field_validator("low", "central", "high", mode="before")
+    @classmethod
+    def _keep_other_defaults(cls, given: Any, info: ValidationInfo) -> Any:
+        usual = cls.model_fields[str(info.field_name)].default
+        return usual.model_dump() | given if isinstance(given, dict) else given
 
 
 class Policy(Section):

@@ -34,8 +34,7 @@ def simulated_starts(game: Game, rule: Rule, observed: Sample, count: int, rng: 
     exogenous = np.column_stack([rng.choice(series, count) for series in observed.exogenous.T])
     for _ in range(_LONGEST_WALK):
         chances = expit(investing.index(rule, firm_states(efficiency, exogenous))) * (rng.random((count, 1)) < 0.5)
-        steps = game.improvements.draw(rng, efficiency.shape) * (rng.random(efficiency.shape) < chances)
-        efficiency = game.improvements.raised(efficiency, steps)
+        efficiency = game.improvements.advance(efficiency, chances, rng)
     return Sample(efficiency, game.beliefs.step(exogenous, rng))
 
 
@@ -140,9 +139,6 @@ class Returns:
             [game.profits_usd(observed.efficiency, observed.exogenous), expit(index), expected_shock(index)]
         )
         return cls(cubic.expected(own[:_OWN, ..., None], observed.exogenous), flows, idle, active - idle, expit(index))
-
-    def index(self, cost_usd: float, scale_usd: float) -> FloatArray:
-        return np.asarray((self.gain[0] - cost_usd * (1 + self.gain[1])) / scale_usd + self.gain[2])
 
     def estimate(self, invested: FloatArray) -> tuple[float, float, FloatArray]:
         """γ, σ and their standard errors given the first step. The last quarter's choice is not seen."""

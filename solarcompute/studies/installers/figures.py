@@ -1,18 +1,16 @@
 """The installers job in the report: the paper's Tables 2 to 5 and its Figures 6 to 8 and A7."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
 from solarcompute.quarters import as_years
-from solarcompute.report import Cell, Chart, Figure, Section, Series, Table, attempt
+from solarcompute.report import Cell, Chart, Figure, Frames, Paragraph, Section, Series, Table, attempt
 from solarcompute.report.estimates import estimates_block
 from solarcompute.report.numbers import dollar_unit, fixed, significant, span
 from solarcompute.report.style import INK, PALETTE
 from solarcompute.studies.installers.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
-from solarcompute.studies.installers.settings import BASELINE, InstallersSettings
+from solarcompute.studies.installers.settings import InstallersSettings
+from solarcompute.studies.settings import BASELINE
 
-Frames = Mapping[str, pd.DataFrame]
 _DEMAND = {
     PLAIN: "Nested logit",
     RANDOM: "Random coefficients",
@@ -61,8 +59,12 @@ def sections(settings: InstallersSettings, tables: Frames) -> list[Section]:
         names = [policy.name for policy in settings.policies]
         groups = [names[start : start + _POLICIES_IN_A_FIGURE] for start in range(0, len(names), _POLICIES_IN_A_FIGURE)]
         figures = [attempt(_policy_paths, tables, group) for group in groups[:_MOST_FIGURES]]
+        others = [Paragraph(f"Not drawn: {', '.join(group)}.") for group in groups[_MOST_FIGURES:]]
         found.insert(
-            0, Section("Policies", [attempt(_welfare, settings, tables), attempt(_industry_size, tables), *figures])
+            0,
+            Section(
+                "Policies", [attempt(_welfare, settings, tables), attempt(_industry_size, tables), *figures, *others]
+            ),
         )
         found.append(Section("Model fit", [attempt(_baseline_and_data, tables)]))
     return found
@@ -95,8 +97,8 @@ def _welfare(settings: InstallersSettings, tables: Frames) -> Table | None:
         [label, *(_change(found.loc[part], unit) for part in _PARTS)] for label, found in changes.items()
     ]
     note = (
-        f"Present values at {settings.simulation.discount_rate:.0%} over the sample's quarters. The total subtracts "
-        f"the three costs, so transfers cancel. It leaves out what firms are worth at the end. {small}"
+        f"Present values at {100 * settings.simulation.discount_rate:g}% over the sample's quarters. The total "
+        f"subtracts the three costs, so transfers cancel. It leaves out what firms are worth at the end. {small}"
     )
     return Table(f"Changes in welfare ({name})", ["Policy", *_PARTS.values()], rows, note) if rows else None
 

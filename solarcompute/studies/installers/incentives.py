@@ -5,6 +5,7 @@ import numpy as np
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.quarters import parse_quarter
 from solarcompute.studies.installers.settings import Incentives
+from solarcompute.studies.systems import lifetime_factor
 
 NO_CAP_USD = 1e15
 
@@ -19,5 +20,5 @@ def tax_credit(rate: float, after_rebate_usd_per_w: FloatArray, cap_usd_per_w: F
 
 def net_metering_usd_per_w(rules: Incentives, kwh_per_kw_year: FloatArray, usd_per_kwh: FloatArray) -> FloatArray:
     """Exports at the retail price, with the first year undiscounted."""
-    annuity = np.sum((1 + rules.household_discount_rate) ** -np.arange(rules.system_years, dtype=float))
+    annuity = lifetime_factor(rules.system_years, 0, rules.household_discount_rate)
     return np.asarray(rules.export_share * kwh_per_kw_year / 1000 * usd_per_kwh * annuity)

@@ -28,6 +28,7 @@ from solarcompute.studies.installers.records import HIGH_EFFICIENCY, MODULE_TYPE
 from solarcompute.studies.installers.settings import InstallersSettings
 from solarcompute.studies.installers.simulation import fault
 from solarcompute.studies.job import SettingError
+from solarcompute.studies.policy_files import check_job_policies
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
@@ -268,9 +269,7 @@ def _check_supply(settings: InstallersSettings, panel: Panel, rows: pd.DataFrame
         raise SettingError(f"{label} has only one county.", "supply", "spillovers")
     if settings.supply.potential_entrants == "given" and np.isnan(panel.counties.potential_entrants).any():
         raise SettingError("the table `markets` has no column potential_entrants.", "supply", "potential_entrants")
-    for index, policy in enumerate(settings.policies):
-        if (cause := fault(policy, len(panel.calendar))) is not None:
-            raise SettingError(cause, "policies", index)
+    check_job_policies(settings.policies, lambda policy: fault(policy, len(panel.calendar)))
 
 
 def _doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:

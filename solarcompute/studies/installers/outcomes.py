@@ -17,8 +17,9 @@ from solarcompute.quarters import quarter_names
 from solarcompute.studies.installers.entry import expected_payment
 from solarcompute.studies.installers.equilibrium import solve_quarter
 from solarcompute.studies.installers.industry import Industry
-from solarcompute.studies.installers.settings import BASELINE, Policy
+from solarcompute.studies.installers.settings import Policy
 from solarcompute.studies.installers.simulation import Quarter, Solver, simulate
+from solarcompute.studies.settings import BASELINE
 
 MEASURES = (
     *("installers", "entries", "exits", "installations", "capacity_mw"),

@@ -8,7 +8,7 @@ from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.engine import Shared, itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
-from solarcompute.studies.estimates import ESTIMATES_HEADLINE, failures_table, packed, unpacked
+from solarcompute.studies.estimates import ESTIMATES_HEADLINE, packed, unpacked, with_failures
 from solarcompute.studies.installers import estimation, findings, outcomes, whatif
 from solarcompute.studies.installers.answer import answer
 from solarcompute.studies.installers.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
@@ -16,8 +16,9 @@ from solarcompute.studies.installers.example import write_example
 from solarcompute.studies.installers.industry import Industry
 from solarcompute.studies.installers.inputs import Prepared, prepare
 from solarcompute.studies.installers.panel import Panel
-from solarcompute.studies.installers.settings import BASELINE, InstallersSettings
+from solarcompute.studies.installers.settings import InstallersSettings
 from solarcompute.studies.registry import Study, Tables, WhatIf
+from solarcompute.studies.settings import BASELINE
 
 _POOR_FIT = 0.2
 
@@ -64,7 +65,7 @@ def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tab
     if bootstrap.replications:
         shared = [panel, settings, chosen]
         done = stages.replicate("bootstrap", estimation.replicate, shared, *bootstrap.limits, depends_on)
-        draws, tables["failed_replications"] = done.draws["values"], failures_table(done)
+        draws, tables = done.draws["values"], with_failures(tables, done)
         for name, values in percentile_interval(draws).items():
             estimates.loc[redrawn.index, name] = values
     if settings.stop_after is None:

@@ -5,9 +5,8 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import JobSettings, Quarter, check_names
+from solarcompute.studies.settings import BASELINE, JobSettings, Quarter, check_names
 
-BASELINE = "baseline"
 SpilloverModel = Literal["industry", "county", "manufacturer"]
 EntrantRule = Literal["twice_median", "twice_mean", "maximum", "twice_maximum", "given"]
 Rebate = Annotated[float, Field(ge=0, le=50)]

@@ -5,16 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from solarcompute.report.numbers import Format, span
+from solarcompute.report.numbers import with_interval
 from solarcompute.studies.kink.settings import BRACKETS, LINEAR, NONLINEAR, OBSERVED, KinkSettings
 
 
-def _with_interval(estimate: float, low: float, high: float, show: Format) -> str:
-    return show(estimate) + (f" (95% interval {span(low, high, show)})" if np.isfinite([low, high]).all() else "")
-
-
 def _elasticity(row: pd.Series) -> str:
-    return _with_interval(row.estimate, row.ci_low, row.ci_high, lambda value: f"{round(value, 3):.3g}")
+    return with_interval(row.estimate, row.ci_low, row.ci_high, lambda value: f"{round(value, 3):.3g}")
 
 
 def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -34,7 +30,7 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
     def change(name: str) -> str:
         row = policies.loc[name]
         ends = row.get("cost_vs_linear_pct_ci_low", np.nan), row.get("cost_vs_linear_pct_ci_high", np.nan)
-        return _with_interval(row.cost_vs_linear_pct, *ends, "{:+.2f}%".format)
+        return with_interval(row.cost_vs_linear_pct, *ends, "{:+.2f}%".format)
 
     few = [f"the best with {count} brackets {change(BRACKETS.format(count))}" for count in settings.brackets[-1:]]
     changes = ", ".join([f"the observed schedule changes cost by {change(OBSERVED)}", *few])

@@ -1,16 +1,13 @@
 """The kink job in the report: the paper's Figures 15, 18 and 19, and its tables of estimates and costs."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
-from solarcompute.report import Cell, Chart, Figure, Section, Series, Table, attempt
+from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
 from solarcompute.report.numbers import fixed, percent, significant, span
 from solarcompute.report.style import INK, MUTED, colour
 from solarcompute.studies.kink.settings import HYPOTHETICAL, LINEAR, NONLINEAR, REAL, KinkSettings
 
-Frames = Mapping[str, pd.DataFrame]
 _TERMS = {
     "intensive_elasticity": "Intensive elasticity",
     "participation_elasticity": "Participation elasticity",

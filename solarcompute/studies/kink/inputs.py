@@ -43,7 +43,8 @@ def read_sample(settings: KinkSettings, inputs: Inputs) -> Sample | None:
                 raise SettingError(f"{table.label}: {error}", "kinks", index) from None
             skipped.append(str(error))
     if not sample.sites:
-        raise SettingError(f"{table.label}: {skipped[0]}", "schedule")
+        cause = skipped[0] if skipped else "nothing can be estimated without a threshold. Add a second bracket."
+        raise SettingError(f"{table.label}: {cause}", "schedule")
     for cause in skipped:
         inputs.warn(f"{table.label}: a threshold is not estimated, because {cause}")
     sample.sites.sort(key=lambda site: site.kink.at_kw)

@@ -11,7 +11,7 @@ from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.resampling import percentile_interval
 from solarcompute.runtime.replications import Replication
 from solarcompute.runtime.stages import Stages
-from solarcompute.studies.estimates import failures_table
+from solarcompute.studies.estimates import with_failures
 from solarcompute.studies.kink import outputs
 from solarcompute.studies.kink.answer import answer
 from solarcompute.studies.kink.calibration import SizeBins, given_economy, misfit_warnings
@@ -82,8 +82,7 @@ def _bootstrap(
     if not (bootstrap := settings.bootstrap).replications:
         return None
     done = stages.replicate(stage, task, [*map(stages.share, shared)], *bootstrap.limits, depends_on)
-    failures = [tables.get("failed_replications"), failures_table(done).assign(stage=stage)]
-    tables["failed_replications"] = pd.concat(failures, ignore_index=True)
+    tables |= with_failures(tables, done)
     return done.draws
 
 

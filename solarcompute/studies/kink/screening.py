@@ -28,7 +28,6 @@ _LARGEST_FALL = 1e-6  # in log size
 @dataclass(frozen=True)
 class Mechanism:
     allocation: Allocation
-    multiplier: float
     ironed_share: float  # of adopters
 
 
@@ -124,7 +123,7 @@ def optimal_mechanism(economy: Economy, capacity_kw: float, rent_weight: float, 
         if (growth := planner.size_growth()).min() > -_LARGEST_FALL:
             allocation = planner.allocation(planner.profit)
             ironed_share = float(allocation.adopters[1:] @ (growth <= 0) / allocation.adopters.sum())
-            return Mechanism(allocation, multiplier, ironed_share)
+            return Mechanism(allocation, ironed_share)
     raise NumericalError("The optimal nonlinear schedule could not be made monotone.")
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
+from solarcompute.studies.settings import BASELINE
 from solarcompute.studies.subsidy.households import Demand, Preferences
 from solarcompute.studies.subsidy.market import Market
 from solarcompute.studies.subsidy.outputs import national_totals, tract_totals
 from solarcompute.studies.subsidy.planner import Optimum, Outcome
-from solarcompute.studies.subsidy.settings import BASELINE, INSTRUMENTS
+from solarcompute.studies.subsidy.settings import INSTRUMENTS
 
 _PRICE_STEP = 1e-4
 

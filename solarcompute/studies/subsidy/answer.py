@@ -1,14 +1,13 @@
 """The subsidy job's result in a few sentences, for the terminal and for the top of the report."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
 from solarcompute.errors import some_of
+from solarcompute.report import Frames
 from solarcompute.report.numbers import Format, counted, dollars, percent, span
-from solarcompute.studies.subsidy.settings import BASELINE, INSTRUMENTS, Reform, SubsidySettings
+from solarcompute.studies.settings import BASELINE
+from solarcompute.studies.subsidy.settings import INSTRUMENTS, Reform, SubsidySettings
 
-Frames = Mapping[str, pd.DataFrame]
 AIMS = {
     "welfare": "maximise welfare",
     "damages": "offset the most damage",

@@ -12,8 +12,9 @@ from solarcompute.studies.dispatch.example import PLANTS_BY_SIZE, SyntheticSyste
 from solarcompute.studies.dispatch.fleet import HOURS_PER_YEAR
 from solarcompute.studies.examples import write_job
 from solarcompute.studies.subsidy.census import census_groups
-from solarcompute.studies.subsidy.market import REFERENCE_PANELS, lifetime_factor
+from solarcompute.studies.subsidy.market import REFERENCE_PANELS
 from solarcompute.studies.subsidy.settings import PAPER_REFORMS
+from solarcompute.studies.systems import lifetime_factor
 from solarcompute.tables.hourly import as_times
 
 TABLE_1 = {

@@ -9,8 +9,9 @@ from solarcompute.report import Cell, Chart, Figure, Notice, Paragraph, Section,
 from solarcompute.report.numbers import Format, counted, dollar_unit, dollars, fixed, significant, span
 from solarcompute.report.style import INK, colour
 from solarcompute.studies.dispatch.figures import POLLUTANT_NAMES
+from solarcompute.studies.settings import BASELINE
 from solarcompute.studies.subsidy.answer import AIMS, Frames, featured_reforms, has_limits, intervals_of
-from solarcompute.studies.subsidy.settings import BASELINE, INSTRUMENTS, Reform, SubsidySettings
+from solarcompute.studies.subsidy.settings import INSTRUMENTS, Reform, SubsidySettings
 
 Row = list[str | Cell] | str
 _MOST_COLUMNS, _MOST_DISTRIBUTIONS = 8, 4

@@ -7,8 +7,9 @@ import pandas as pd
 from solarcompute.report import ColourScale, Figure, Section, Table, attempt, state_panel
 from solarcompute.report.blocks import Panel
 from solarcompute.report.numbers import dollars, fixed, percent, span
+from solarcompute.studies.settings import BASELINE
 from solarcompute.studies.subsidy.answer import AIMS, Frames, featured_reforms
-from solarcompute.studies.subsidy.settings import BASELINE, Reform, SubsidySettings
+from solarcompute.studies.subsidy.settings import Reform, SubsidySettings
 
 _SUBSIDY, _MISALLOCATION, _CHANCE = "subsidy_15_panels_usd", "baseline_installations_pct", "probability_over_subsidised"
 _MOST_STATE_ROWS = 300

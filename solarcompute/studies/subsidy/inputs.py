@@ -14,9 +14,10 @@ from solarcompute.studies.job import SettingError
 from solarcompute.studies.subsidy import census, grid_inputs
 from solarcompute.studies.subsidy.estimation import Sample
 from solarcompute.studies.subsidy.limits import stated_limits
-from solarcompute.studies.subsidy.market import REFERENCE_PANELS, Market, Schedule, lifetime_factor
+from solarcompute.studies.subsidy.market import REFERENCE_PANELS, Market, Schedule
 from solarcompute.studies.subsidy.prices import estimate_prices
 from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, ROOFS, STATES, TRACTS, SubsidySettings
+from solarcompute.studies.systems import lifetime_factor
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 

@@ -34,9 +34,8 @@ def stated_limits(market: Market, reform: Reform) -> tuple[Any, FloatArray]:
         most, least = (extreme.reduceat(market.kwh_per_panel, edges[:-1]) for extreme in (np.maximum, np.minimum))
         units["most_x"][most == least, 2] = 0.0
     units["most_x"][:, 0] = np.minimum(units["most_x"][:, 0], bases[:, 0] / 1000)  # at most the whole price
-    change = np.inf if reform.max_change_usd is None else reform.max_change_usd
-    ceiling = np.minimum(np.inf if reform.ceiling_usd is None else reform.ceiling_usd, today + change)
-    units["floor"] = np.maximum(reform.floor_usd, today - change) / 1000
+    floor, ceiling = reform.bounds_usd(today)
+    units["floor"] = floor / 1000
     units["ceiling"] = np.minimum(ceiling / 1000, units["most_x"].sum(axis=1))
 
     free = ~np.isin(market.states, reform.fixed_states)[market.state_of_tract[edges[:-1]]]

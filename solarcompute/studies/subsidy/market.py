@@ -9,11 +9,6 @@ from solarcompute.arrays import FloatArray, IntArray, TextArray, group_sums
 REFERENCE_PANELS = 15  # the paper's yardstick for a subsidy: about an average system
 
 
-def lifetime_factor(years: int, yearly_loss: float, discount_rate: float) -> float:
-    """The present value of a panel's output, in first years' outputs. The first year is not discounted."""
-    return float(np.sum(((1 - yearly_loss) / (1 + discount_rate)) ** np.arange(years)))
-
-
 @dataclass(frozen=True)
 class Schedule:
     """By tract and instrument: a share of the price, dollars a kWh and dollars a panel.

@@ -13,10 +13,11 @@ from solarcompute.runtime.engine import Shared
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.dispatch import pipeline as dispatch_stages
-from solarcompute.studies.estimates import estimates_table, failures_table
+from solarcompute.studies.estimates import estimates_table, with_failures
 from solarcompute.studies.job import SettingError
 from solarcompute.studies.job_file import Path
 from solarcompute.studies.registry import Study, Tables, WhatIf
+from solarcompute.studies.settings import BASELINE
 from solarcompute.studies.subsidy import analyses, household_fit, outputs, uncertainty, whatif
 from solarcompute.studies.subsidy.answer import answer
 from solarcompute.studies.subsidy.chain import Chain, replicate
@@ -29,7 +30,7 @@ from solarcompute.studies.subsidy.market import Market
 from solarcompute.studies.subsidy.model import SubsidyModel, marginal_returns
 from solarcompute.studies.subsidy.offsets import scenario_savings_usd
 from solarcompute.studies.subsidy.planner import Optimum, Outcome, OverBudgetError, Planner, SolveUnits, solve_shard
-from solarcompute.studies.subsidy.settings import BASELINE, SIZE_TERMS, GridScenario, Reform, SubsidySettings
+from solarcompute.studies.subsidy.settings import SIZE_TERMS, GridScenario, Reform, SubsidySettings
 from solarcompute.studies.subsidy.unit_problem import Triple
 
 _FEWEST_TRACTS_PER_SHARD = 4096
@@ -154,7 +155,7 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
     )
     if refits:
         dispatch_stages.warn_of_lost_plants(done, stages)
-    tables["failed_replications"] = failures_table(done)
+    tables |= with_failures(tables, done)
     if bootstrap.scope == "chain":
         tables |= uncertainty.with_intervals(tables, settings.reforms, done.draws, chain.resampled_units())
     return done.draws

@@ -3,12 +3,14 @@
 from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self, get_args
 
+import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from solarcompute.arrays import FloatArray
 from solarcompute.errors import suggest
 from solarcompute.sections import Section, refusal
 from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings, Region
-from solarcompute.studies.settings import check_names
+from solarcompute.studies.settings import BASELINE, check_names
 from solarcompute.studies.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.tables.places import state_code
 from solarcompute.tables.schema import Column, Schema
@@ -19,7 +21,6 @@ INSTRUMENTS: tuple[Instrument, ...] = ("cost", "kwh", "panel")
 RATE_COLUMNS = ("subsidy_cost_share", "subsidy_usd_per_kwh", "subsidy_usd_per_panel")
 CAP_COLUMNS = tuple(f"subsidy_{name}_cap_usd" for name in INSTRUMENTS)
 SIZE_TERMS = ("sigma", "constant", "panels", "panels_squared")
-BASELINE = "baseline"
 _NOT_CENTS = "Is it in cents? Give dollars."
 
 
@@ -202,6 +203,11 @@ class Reform(Section):
         if self.ceiling_usd is not None and self.ceiling_usd < self.floor_usd:
             raise refusal(f"it is below floor_usd ({self.floor_usd:g}).", "ceiling_usd")
         return self
+
+    def bounds_usd(self, today_usd: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The least and the most that a 15-panel system may receive."""
+        change, ceiling = (np.inf if limit is None else limit for limit in (self.max_change_usd, self.ceiling_usd))
+        return np.maximum(self.floor_usd, today_usd - change), np.minimum(ceiling, today_usd + change)
 
 
 PAPER_REFORMS = (

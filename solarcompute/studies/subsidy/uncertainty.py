@@ -46,9 +46,7 @@ def subsidy_intervals(
     drawn_usd: FloatArray, estimate_usd: FloatArray, today_usd: FloatArray, reform: Reform, units: int
 ) -> dict[str, FloatArray]:
     """For one reform, by place. No draw passes the reform's own limits."""
-    change = np.inf if reform.max_change_usd is None else reform.max_change_usd
-    low = np.maximum(reform.floor_usd, today_usd - change)
-    high = np.minimum(np.inf if reform.ceiling_usd is None else reform.ceiling_usd, today_usd + change)
+    low, high = reform.bounds_usd(today_usd)
     drawn_usd = np.clip(
         recentred(drawn_usd, estimate_usd, units), np.minimum(low, estimate_usd), np.maximum(high, estimate_usd)
     )

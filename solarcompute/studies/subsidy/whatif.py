@@ -13,10 +13,11 @@ from solarcompute.sections import Section
 from solarcompute.studies.job_file import Document
 from solarcompute.studies.policy_files import policy_document, policy_table
 from solarcompute.studies.registry import Tables
+from solarcompute.studies.settings import BASELINE
 from solarcompute.studies.subsidy.market import Market, Schedule
 from solarcompute.studies.subsidy.model import SubsidyModel
 from solarcompute.studies.subsidy.outputs import policy_tables
-from solarcompute.studies.subsidy.settings import BASELINE, CAP_COLUMNS, RATE_COLUMNS, subsidy_columns
+from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, subsidy_columns
 from solarcompute.tables.keys import folded
 from solarcompute.tables.places import state_code
 from solarcompute.tables.reader import Source

@@ -37,10 +37,13 @@ def measure():
     candidates = Candidates(firm_states(states.efficiency, states.exogenous)[:, :-1].reshape(8, -1))
     chosen, invested = np.array([0, 1, 8, 26]), np.diff(states.efficiency, axis=0).ravel() > 0
     rule = candidates.rule(Logit.fit(candidates.terms()[chosen], invested.astype(float)), chosen)
-    (own, found), (peer, expected) = (
-        timed(ours, rule, states, 250, repeats=10),
-        timed(plain, rule, states, 250, repeats=5),
-    )
+    own = peer = np.inf
+    for _ in range(8):  # in turns, so that a slow spell of the machine cannot fall on one side alone
+        (ours_seconds, found), (plain_seconds, expected) = (
+            timed(ours, rule, states, 250, repeats=3),
+            timed(plain, rule, states, 250),
+        )
+        own, peer = min(own, ours_seconds), min(peer, plain_seconds)
     np.testing.assert_allclose(found, expected, rtol=1e-9)
     yield Result(
         "times as fast as vectorised NumPy", peer / own, f"{1000 * own:.0f} against {1000 * peer:.0f} ms", at_least=5

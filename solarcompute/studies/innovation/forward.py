@@ -17,6 +17,7 @@ from solarcompute.studies.innovation.game import Game
 from solarcompute.studies.innovation.investing import Rule
 
 LANES = 32
+_POOL = 8192  # fresh steps for each block, which its firms draw from: picking one is far quicker than a gamma draw
 
 
 class Draws(NamedTuple):
@@ -41,7 +42,8 @@ def blocks(game: Game, rng: np.random.Generator, firms: int, quarters: int, path
     for first in range(0, paths, LANES):
         shocks = game.beliefs.shock_sds[:, None] * rng.standard_normal((quarters, len(game.beliefs.slopes), LANES))
         shape = (quarters, firms, LANES)
-        yield Draws(rng.random(shape), game.improvements.draw(rng, shape), shocks), min(LANES, paths - first)
+        steps = game.improvements.draw(rng, (_POOL,)).take(rng.integers(_POOL, size=shape))
+        yield Draws(rng.random(shape), steps, shocks), min(LANES, paths - first)
 
 
 @inlined
@@ -62,7 +64,7 @@ def _earn(
     """One market's profits. Newton's method on Σ(P - c)₊ + P / a = 0 starts from last quarter's price."""
     count, total, firms = work[0], work[1], len(costs)
     for _ in range(firms + 2):
-        for lane in range(LANES):
+        for lane in range(len(price)):
             count[lane], total[lane] = 1.0 / elasticity, 0.0
         for firm in range(firms):
             for lane in range(LANES):
@@ -89,8 +91,9 @@ def _run(
     game: Primitives, rule: Rule, draws: Draws, counted: int, starts: FloatArray, outsides: FloatArray
 ) -> FloatArray:
     firms, markets = starts.shape[1], len(game.elasticities)
+    lanes = draws.steps.shape[2]  # a short loop with a constant bound is unrolled, and then stays scalar
     efficiency, logs, costs = np.empty((firms, LANES)), np.empty((firms, LANES)), np.empty((firms, LANES))
-    common, prices, sums = np.empty((markets + 3, LANES)), np.empty((markets, LANES)), np.empty((3, firms, LANES))
+    common, prices, sums = np.empty((markets + 3, LANES)), np.empty((markets, lanes)), np.empty((3, firms, LANES))
     work, sizes, out = np.empty((2, LANES)), np.empty(LANES), np.zeros((3, len(starts), firms))
     for start in range(len(starts)):
         for lane in range(LANES):
@@ -103,7 +106,7 @@ def _run(
                 common[k + 2, lane] = outsides[start, k]
         for quarter in range(len(draws.steps)):
             weight = game.discount**quarter
-            for lane in range(LANES):
+            for lane in range(lanes):
                 common[0, lane], common[1, lane] = 0.0, 0.0
             for firm in range(firms):
                 for lane in range(LANES):
@@ -115,16 +118,16 @@ def _run(
                 for lane in range(LANES):
                     logs[firm, lane] -= common[0, lane]
                     common[1, lane] += logs[firm, lane] * logs[firm, lane]
-            for lane in range(LANES):
+            for lane in range(lanes):
                 common[1, lane] = math.sqrt(common[1, lane] / firms)
 
             for market in range(markets):
                 elasticity, scale = game.elasticities[market], math.log(1e6 * max(weight, 1e-300))
-                for lane in range(LANES):
+                for lane in range(lanes):
                     sizes[lane] = scale + common[market + 3, lane] + (1.0 + elasticity) * common[2, lane]
                 _earn(costs, prices[market], elasticity, sizes, work, sums[0])
 
-            for lane in range(LANES):
+            for lane in range(lanes):
                 work[0, lane], work[1, lane] = rule.intercept, rule.powers[0, 0]
             for k in range(1, markets + 4):
                 scaling, crossed = _standard(rule, k), rule.crossed[k]
@@ -153,7 +156,7 @@ def _run(
                     efficiency[firm, lane] = raised if invests else efficiency[firm, lane]
             for k in range(markets + 1):
                 intercept, slope = game.intercepts[k], game.slopes[k]
-                for lane in range(LANES):
+                for lane in range(lanes):
                     common[k + 2, lane] = intercept + slope * common[k + 2, lane] + draws.shocks[quarter, k, lane]
         for part in range(3):
             for firm in range(firms):

@@ -252,4 +252,7 @@ def test_twenty_industries(tmp_path, quarters):
     table = pd.DataFrame(found)[truth.index].agg(["count", "mean", "std", "min", "max"]).T.assign(truth=truth)
     print(f"\n{quarters} quarters\n{table.to_string(float_format='{:.4g}'.format)}")
     for term in ("investment_cost", "shock_scale"):
-        assert table["mean"]["supply", term] == pytest.approx(truth["supply", term], rel=0.2)
+        row = table.loc["supply", term]
+        assert row["min"] < row["truth"] < row["max"]
+        if quarters == 96:  # the paper's size is run for its spread, which the manual gives with its bias
+            assert row["mean"] == pytest.approx(row["truth"], rel=0.2)

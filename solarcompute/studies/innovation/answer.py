@@ -24,6 +24,8 @@ def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> 
     ]
     if "innovation_usd" in central:
         sentences.append(f"The innovation that they induced adds {worth('innovation_usd')}.")
+    if "equilibria" in tables:
+        sentences[-1] += " That rests on an approximate equilibrium: sweep `seed` to see how far it moves."
     supply = tables["estimates"].query("model == 'supply'").set_index("term")["estimate"]
     if len(supply):
         sentences.append(

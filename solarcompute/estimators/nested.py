@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from solarcompute.arrays import FloatArray, IntArray, group_sums
+from solarcompute.arrays import FloatArray, IntArray, group_sums, run_edges
 from solarcompute.errors import NumericalError
 from solarcompute.estimators import gmm
 from solarcompute.estimators.effects import Effects
@@ -59,7 +59,7 @@ class Sales:
 
     @cached_property
     def edges(self) -> IntArray:
-        return np.flatnonzero(np.diff(self.market, prepend=-1, append=-1))
+        return run_edges(self.market)
 
     @cached_property
     def log_odds(self) -> FloatArray:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from solarcompute.arrays import BoolArray, FloatArray, IntArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray, run_edges
 from solarcompute.errors import InputError, NumericalError, suggest
 
 CONSTANT = "const"
@@ -100,7 +100,7 @@ class Panel:
     def edges(self) -> IntArray:
         """Group i has rows edges[i] to edges[i + 1]."""
         group = np.zeros(len(self), dtype=np.int64) if self.group is None else self.group
-        return np.flatnonzero(np.diff(group, prepend=-1, append=-1))
+        return run_edges(group)
 
     def within(self, values: FloatArray) -> FloatArray:
         if self.group is None:

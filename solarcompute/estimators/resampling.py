@@ -73,3 +73,8 @@ def recentred_interval(draws: FloatArray, estimates: FloatArray, units: int) -> 
     return percentile_interval(recentred(draws, estimates, units)) | {
         "std_error": percentile_interval(draws)["std_error"]
     }
+
+
+def keyed_stream(seed: int, *key: int) -> np.random.Generator:
+    """Streams with different keys are independent."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

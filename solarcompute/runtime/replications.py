@@ -12,6 +12,7 @@ import numpy as np
 
 from solarcompute.arrays import Bundle, IntArray
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.resampling import keyed_stream
 from solarcompute.storage.bundles import read_bundle, write_bundle
 from solarcompute.storage.location import Location
 
@@ -22,7 +23,7 @@ _FAILED, _CAUSES = "_failed", "_causes"
 
 
 def random_stream(seed: int, stage: str, item: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(zlib.crc32(stage.encode()), item)))
+    return keyed_stream(seed, zlib.crc32(stage.encode()), item)
 
 
 @dataclass(frozen=True)

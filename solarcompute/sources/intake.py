@@ -51,6 +51,7 @@ class Role:
     name: str
     needs: tuple[str, ...]
     marks: tuple[str, ...] = ()
+    counted: bool = True  # among the rows read
 
 
 @dataclass
@@ -93,7 +94,7 @@ class Intake:
 
     def read(self, columns: Sequence[Column], roles: Sequence[Role], **usual: Any) -> Iterator[tuple[str, Table]]:
         """Each batch, with the name of its role. A file with no mark has the first role."""
-        by_name, found = {column.name: column for column in columns}, False
+        by_name = {column.name: column for column in columns}
         if unknown := [name for name in self.options.columns if name not in by_name]:
             raise InputError(f"--columns: this source has no column '{unknown[0]}'. {suggest(unknown[0], by_name)}")
         if taken := [name for name in self.options.keep if name in by_name]:
@@ -101,7 +102,7 @@ class Intake:
         kept = (Column(title, "text", blanks=True) for title in self.options.keep)
         schema = Schema("file", (*columns, *kept), skips_others=True)
         for file in self.files:
-            self.unread.append(file)
+            role = None
             for batch in self.batches(file, schema, **usual):
                 role = next((each for each in roles if any(name in batch for name in each.marks)), roles[0])
                 if missing := [name for name in role.needs if name not in batch]:
@@ -109,13 +110,14 @@ class Intake:
                         f"{batch.label}, header: the column {_titles(by_name[missing[0]])} is missing. If it has "
                         f"another title, set --columns {missing[0]}=TITLE."
                     )
-                self.unread, found = [each for each in self.unread if each is not file], True
-                self.rows_read += len(batch) * (role.name != "attributes")
+                self.rows_read += len(batch) * role.counted
                 yield role.name, batch
+            if role is None:
+                self.unread.append(file)
         for title in self.options.columns.values():
             if tidy(title) not in map(tidy, self.titles):
                 raise InputError(f"--columns: no file has a column '{title}'. {suggest(title, sorted(self.titles))}")
-        if not found:
+        if len(self.unread) == len(self.files):
             wanted = "; ".join(_titles(by_name[name]) for name in roles[0].needs)
             raise InputError(f"{some_of(file.name for file in self.files)}: no rows with the columns {wanted}.")
 

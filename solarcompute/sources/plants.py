@@ -8,7 +8,7 @@ from solarcompute.sources.regions import REGION_OF_AUTHORITY, postal_codes, regi
 from solarcompute.tables.schema import Table
 
 KG_PER_LB = 0.45359237
-ATTRIBUTES_ROLE = Role("attributes", ("plant_id",), marks=("plant_id",))
+ATTRIBUTES_ROLE = Role("attributes", ("plant_id",), marks=("plant_id",), counted=False)
 # The titles are those of CEMS, CAMPD, Open Grid Emissions and eGRID.
 ATTRIBUTES = (
     published("plant_id", "ORISPL_CODE", "Facility ID", "plant_id_eia", "ORISPL"),

@@ -54,16 +54,19 @@ def _write_tracts(rows: pd.DataFrame, extra: list[str], intake: Intake) -> pd.Da
     return rows
 
 
+def _with_full_codes(batch: Table) -> pd.DataFrame:
+    rows = plain(batch, _DEEPSOLAR)
+    codes = rows["tract"].str.removesuffix(".0")
+    batch.refuse(
+        ~codes.str.fullmatch(r"\d{10,11}").to_numpy(dtype=bool),
+        lambda row: f"'{codes.iloc[row]}' is not a tract's FIPS code.",
+    )
+    return rows.assign(tract=codes.str.zfill(11))
+
+
 def deepsolar(intake: Intake) -> None:
-    role, parts = Role("tracts", ("tract", "state", "households", "installations", "radiation")), []
-    for _, batch in intake.read(_DEEPSOLAR, [role]):
-        codes = batch.plain()["tract"].str.removesuffix(".0")
-        batch.refuse(
-            ~codes.str.fullmatch(r"\d{10,11}").to_numpy(dtype=bool),
-            lambda row, codes=codes: f"'{codes.iloc[row]}' is not a tract's FIPS code.",  # type: ignore[misc]
-        )
-        parts.append(plain(batch, _DEEPSOLAR).assign(tract=codes.str.zfill(11)))
-    rows = _with_regions(pd.concat(parts, ignore_index=True), intake)
+    batches = intake.read(_DEEPSOLAR, [Role("tracts", ("tract", "state", "households", "installations", "radiation"))])
+    rows = _with_regions(pd.concat([_with_full_codes(batch) for _, batch in batches], ignore_index=True), intake)
     rows = intake.drop(rows, "a tract that came before", rows["tract"].duplicated())
     rows = intake.drop(rows, "no households", ~(rows["households"] > 0))
     rows["county"], rows["college"] = rows["tract"].str[:5], rows[list(_DEGREES)].sum(axis=1, skipna=False)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from solarcompute.estimators.hurdles import MODELS
 from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
+from solarcompute.report.estimates import ESTIMATE_TITLES, estimate_rows
 from solarcompute.report.numbers import fixed, percent, significant, span
 from solarcompute.report.style import INK
 from solarcompute.studies.hurdle.estimation import PASS_THROUGH
@@ -145,12 +146,9 @@ def _costs(tables: Frames) -> Table | None:
 
 
 def _pass_through(tables: Frames) -> Table | None:
-    rows: list[list[str | Cell]] = [
-        [row.term, significant(row.estimate), significant(row.std_error), span(row.ci_low, row.ci_high)]
-        for row in tables["estimates"][tables["estimates"]["model"] == PASS_THROUGH].itertuples()
-    ]
+    rows = estimate_rows(tables["estimates"][tables["estimates"]["model"] == PASS_THROUGH])
     note = "Each record's price before the rebate, in dollars a watt, with an effect for each cluster and period."
-    return Table("Pass-through", ["Term", "Estimate", "Standard error", "95% interval"], rows, note) if rows else None
+    return Table("Pass-through", ESTIMATE_TITLES, rows, note) if rows else None
 
 
 def _monte_carlo(tables: Frames) -> Table:

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.resampling import mean_and_error
+from solarcompute.estimators.resampling import keyed_stream, mean_and_error
 from solarcompute.studies.innovation import cournot, equilibrium, estimation
 from solarcompute.studies.innovation.equilibrium import Equilibrium, Sample, Strategy
 from solarcompute.studies.innovation.estimation import NO_GAME, Data
@@ -79,7 +79,7 @@ class Innovation:
 
     def simulate(self, strategy: Strategy, exogenous: FloatArray) -> tuple[FloatArray, FloatArray]:
         """By path and quarter: prices without their common factor, by market; and mean efficiency and investment."""
-        game, rng = self.game, np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1,)))
+        game, rng = self.game, keyed_stream(self.seed, 1)
         efficiency, prices, means = np.tile(self.observed.efficiency[0], (self.paths, 1)), [], []
         for states in exogenous:
             chances, costs = expit(strategy.index(game, efficiency, states)), efficiency**game.cost_elasticity

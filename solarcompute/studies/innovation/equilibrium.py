@@ -17,6 +17,7 @@ from scipy.special import expit
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.resampling import keyed_stream
 from solarcompute.studies.innovation import cournot
 from solarcompute.studies.innovation.game import Beliefs, Game, expected_shock
 
@@ -211,7 +212,7 @@ def _index(game: Game, strategy: Strategy | float, sample: Sample) -> FloatArray
 
 def draw_sample(game: Game, strategy: Strategy | float, starts: Sample, count: int, seed: int) -> Sample:
     """Each industry runs from one of the starts for a geometric number of quarters."""
-    rng, ranks = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,))), (np.arange(count) + 0.5) / count
+    rng, ranks = keyed_stream(seed, 2), (np.arange(count) + 0.5) / count
     lengths = np.minimum(np.log(ranks) / np.log(max(game.discount, 0.5)), _LONGEST_PATH).astype(np.int64)
     first = rng.integers(len(starts.efficiency), size=count)
     efficiency, exogenous = starts.efficiency[first], starts.exogenous[first]

@@ -7,6 +7,7 @@ from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.autoregression import Autoregression
 from solarcompute.estimators.panel import CONSTANT, AbsorbedError
+from solarcompute.estimators.resampling import keyed_stream
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.estimates import diagnostics_table, estimates_table, packed
 from solarcompute.studies.innovation import estimation, improvements, markets
@@ -125,7 +126,7 @@ def supply_findings(data: Data, settings: InnovationSettings, demand: FloatArray
 
     observed, rng = (
         data.states(costs, demand[0], cost_elasticity),
-        np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(0,))),
+        keyed_stream(settings.seed, 0),
     )
     free, names = Beliefs.fit(observed.exogenous), estimation.exogenous_names(data.markets)
     beliefs = data.require_stationary(free.capped(rules.max_persistence, observed.exogenous))

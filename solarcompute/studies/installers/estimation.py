@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solarcompute.arrays import Bundle, FloatArray, IntArray
+from solarcompute.arrays import Bundle, FloatArray, IntArray, run_edges
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.lasso import Logit, Selection
+from solarcompute.estimators.resampling import keyed_stream
 from solarcompute.estimators.splines import quartile_knots
 from solarcompute.studies.installers import demand, entry
 from solarcompute.studies.installers.costs import RETENTION, SERIAL, TREND, CostFit, CostMoments
@@ -22,13 +23,9 @@ from solarcompute.studies.installers.values import Bellman, Values, fit_scrap
 _MOST_ROUNDS, _TOLERANCE_USD_PER_W = 100, 1e-7
 
 
-def _stream(seed: int, purpose: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, purpose)))
-
-
 def select_exit_terms(panel: Panel, position: Position, settings: InstallersSettings) -> Selection:
     states = States.of(panel, position, 1.0, settings.supply.scale_state)
-    return Terms(panel, states.values()).select(_stream(settings.seed, 0), settings.supply.folds)
+    return Terms(panel, states.values()).select(keyed_stream(settings.seed, 0, 0), settings.supply.folds)
 
 
 class Dynamics:
@@ -39,7 +36,9 @@ class Dynamics:
     ) -> None:
         self.panel, self.position, self.supply, self.retention = panel, position, settings.supply, retention
         self.states = States.of(panel, position, retention, self.supply.scale_state)
-        donors = draw_donors(_stream(settings.seed, 1), panel, len(self.states.by_name), self.supply.simulated_states)
+        donors = draw_donors(
+            keyed_stream(settings.seed, 0, 1), panel, len(self.states.by_name), self.supply.simulated_states
+        )
         # The exit policy is one of undepreciated experience, like the terms that were chosen for it.
         plain = self.states if retention == 1 else States.of(panel, position, 1.0, self.supply.scale_state)
         terms = Terms(panel, plain.values())
@@ -62,7 +61,7 @@ class Dynamics:
         rules = (self.knots_w, self.position.nesting, supply.discount, self.retention, *learning.local_spillovers())
         own = np.empty((4, len(panel)))
         for rows in self._quarters:
-            edges = np.flatnonzero(np.diff(panel.county[rows], prepend=-1, append=-1))
+            edges = run_edges(panel.county[rows])
             firms = Learners(edges, panel.accounts[rows, MAKER], cost_slopes[rows], own_w[rows], fade[rows], *rules)
             own[:, rows] = experience_values(firms, panel.shares[rows], panel.watts[rows], self.exits[rows])
         for _ in range(_MOST_ROUNDS):

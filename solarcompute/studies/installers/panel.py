@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import BoolArray, FloatArray, IntArray, TextArray, group_sums
+from solarcompute.arrays import BoolArray, FloatArray, IntArray, TextArray, group_sums, run_edges
 from solarcompute.estimators.nested import Incomes
 from solarcompute.studies.installers.experience import INSTALLER, OWN, Ledger, number_accounts
 from solarcompute.studies.installers.incentives import credit_caps_usd, tax_credit
@@ -67,7 +67,7 @@ class Panel:
     @cached_property
     def edges(self) -> IntArray:
         """A market is a county and quarter with sales. Market i has rows edges[i] to edges[i + 1]."""
-        return np.flatnonzero(np.diff(self.cell, prepend=-1, append=-1))
+        return run_edges(self.cell)
 
     @cached_property
     def market(self) -> IntArray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.resampling import keyed_stream
 from solarcompute.quarters import quarter_name
 from solarcompute.studies.installers.equilibrium import Conditions, Solution, solve_quarter
 from solarcompute.studies.installers.experience import MAKER, OWN
@@ -62,7 +63,7 @@ def simulate(industry: Industry, policy: Policy, path: int, solve: Solver = solv
     learning = replace(industry.learning, spillovers=industry.learning.spillovers * policy.spillover_scale)
     subsidy_usd = policy.entry_subsidy_usd + policy.entry_subsidy_share * industry.entry_cost_usd
     carbon_usd_per_w = policy.carbon_tax_usd_per_tonne * industry.appraisal.tonnes_per_w
-    rng = np.random.default_rng(np.random.SeedSequence(industry.appraisal.seed, spawn_key=(1, path)))
+    rng = keyed_stream(industry.appraisal.seed, 1, path)
     counties, count = len(households.size), len(firms.county)
     traits = firms.first_traits + firms.entrant_sd[:, None] * rng.standard_normal((3, count)) * (firms.born > 0)
     alive, stocks_w, installed_w = firms.born == 0, firms.stocks_w.copy(), firms.earlier_w.copy()

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.report import Chart, Figure, Paragraph, Section, Series, Table, attempt
-from solarcompute.report.numbers import fixed, percent, significant, span
+from solarcompute.report.estimates import ESTIMATE_TITLES, estimate_rows
+from solarcompute.report.numbers import fixed, percent
 from solarcompute.report.style import colour
 from solarcompute.studies.subsidy.answer import Frames
 from solarcompute.studies.subsidy.settings import SubsidySettings
@@ -31,15 +32,7 @@ def fit_section(settings: SubsidySettings, tables: Frames) -> Section:
 
 def _estimates(settings: SubsidySettings, tables: Frames) -> Table:
     estimates, title = tables["estimates"].query("model == 'households'"), "Parameters of households' utility"
-    rows = [
-        [
-            _TERMS.get(row.term, row.term),
-            significant(row.estimate),
-            significant(row.std_error),
-            span(row.ci_low, row.ci_high),
-        ]
-        for row in estimates.itertuples()
-    ]
+    rows = estimate_rows(estimates.replace({"term": _TERMS}))
     note = "Utility is in thousands of dollars."
     if settings.households.parameters is not None:
         return Table(title, ["Term", "Value"], [row[:2] for row in rows], f"{note} These were given, not estimated.")
@@ -49,7 +42,7 @@ def _estimates(settings: SubsidySettings, tables: Frames) -> Table:
         f" Estimated by {method[settings.households.method]}. Standard errors {errors}, clustered by "
         f"{settings.bootstrap.cluster}."
     )
-    return Table(title, ["Term", "Estimate", "Standard error", "95% interval"], rows, note)
+    return Table(title, ESTIMATE_TITLES, rows, note)
 
 
 def _elasticities(frame: pd.DataFrame) -> Table:

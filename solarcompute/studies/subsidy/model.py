@@ -44,8 +44,7 @@ class SubsidyModel:
         return self.offsets.assess(zone_output_mwh)
 
     def evaluate(self, schedule: Schedule) -> Outcome:
-        adoption = self.demand.adopt(schedule)
-        return Outcome(schedule, adoption, self.assess(self.market.zone_output_mwh(adoption.panels)))
+        return Outcome.of(schedule, self.market, self.demand, self.assess)
 
     def planner(self) -> Planner:
         """One that works within this process."""

@@ -51,6 +51,13 @@ class Outcome:
     adoption: Adoption
     offset: Offset
 
+    @classmethod
+    def of(
+        cls, schedule: Schedule, market: Market, demand: Demand, assess: Callable[[FloatArray], Offset]
+    ) -> "Outcome":
+        adoption = demand.adopt(schedule)
+        return cls(schedule, adoption, assess(market.zone_output_mwh(adoption.panels)))
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -88,8 +95,7 @@ class Planner:
     solver_for: Callable[[Any], SolveUnits]  # given the units
 
     def evaluate(self, schedule: Schedule) -> Outcome:
-        adoption = self.demand.adopt(schedule)
-        return Outcome(schedule, adoption, self.assess(self.market.zone_output_mwh(adoption.panels)))
+        return Outcome.of(schedule, self.market, self.demand, self.assess)
 
     def optimise(self, reform: Reform) -> Optimum:
         return _Search(self, reform).run()

@@ -5,11 +5,11 @@ import tracemalloc
 import numpy as np
 
 from benchmarks.measuring import Result, timed
-from solarcompute.estimators.lasso import Logit
-from solarcompute.studies.innovation import forward
+from solarcompute.estimators.dynamics.lasso import Logit
 from solarcompute.studies.innovation.example import FIRMS, GAME, play
-from solarcompute.studies.innovation.investing import Candidates, firm_states
-from tests.plain_forward import forward_sums, joined
+from solarcompute.studies.innovation.model import forward
+from solarcompute.studies.innovation.model.investing import Candidates, firm_states
+from tests.plain.forward import forward_sums, joined
 
 
 def blocks(paths):

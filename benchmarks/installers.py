@@ -7,10 +7,11 @@ import numpy as np
 from benchmarks.measuring import Result, timed
 from solarcompute.estimators import nested_logit
 from solarcompute.studies.installers.example import LEARNING, World
-from solarcompute.studies.installers.industry import income_nodes
-from solarcompute.studies.installers.outcomes import run_path
+from solarcompute.studies.installers.model.fitted import income_nodes
+from solarcompute.studies.installers.results.policy_tables import run_path
 from solarcompute.studies.installers.settings import InstallersSettings, Policy
-from tests import plain_demand, plain_installers
+from tests.plain import demand as plain_demand
+from tests.plain import installers as plain_installers
 
 
 def demand():

@@ -4,9 +4,9 @@ import numpy as np
 
 from benchmarks.measuring import Result, timed
 from benchmarks.plain_bunching import two_step
-from solarcompute.estimators.binning import Cells, Units
-from solarcompute.estimators.kinks import Problem, Threshold
-from tests.plain_adopters import AT, adopters
+from solarcompute.estimators.kinks.binning import Cells, Units
+from solarcompute.estimators.kinks.bunching import Problem, Threshold
+from tests.plain.adopters import AT, adopters
 
 RATIO, REPLICATIONS = 0.95, 20
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import psutil
 
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.job import load_job
+from solarcompute.framework.example_job import write_job
+from solarcompute.service.job import load_job
 from solarcompute.studies.subsidy.example import write_country
 
 REPOSITORY = Path(__file__).parents[1]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from benchmarks.measuring import UnavailableError, scratch
-from solarcompute.studies.dispatch.fitting import OK, fit_block, load_basis
+from solarcompute.studies.dispatch.model.fitting import OK, fit_block, load_basis
 
 
 def survreg_seconds(block, every=1):

@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.measuring import Result, timed, us2017
 from benchmarks.peers import numpy_newton, survreg_seconds
-from solarcompute.studies.dispatch.fitting import OK, fit_block, load_basis
+from solarcompute.studies.dispatch.model.fitting import OK, fit_block, load_basis
 
 
 def numpy_logliks(block, plants):

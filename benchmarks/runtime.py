@@ -7,11 +7,11 @@ import numpy as np
 import psutil
 
 from benchmarks.measuring import Result, scratch, timed
-from solarcompute.runtime.engine import start_engine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.replications import random_stream
 from solarcompute.runtime.stages import Stages
-from solarcompute.storage.location import locate
+from solarcompute.runtime.starting import start_engine
+from solarcompute.storage.locating import locate
 
 COUNT, CPU_SECONDS, BARE_CHUNK = 12_000, 0.01, 100
 

@@ -11,23 +11,22 @@ from solarcompute.version import __version__
 
 if TYPE_CHECKING:
     from solarcompute.runtime.cluster import connection
+    from solarcompute.service.examples import example
+    from solarcompute.service.results import Run, open_run, whatif
+    from solarcompute.service.runner import check, run
+    from solarcompute.service.submitting import Cluster
     from solarcompute.sources.importing import import_files
-    from solarcompute.studies.examples import example
-    from solarcompute.studies.queries import whatif
-    from solarcompute.studies.results import Run, open_run
-    from solarcompute.studies.runner import check, run
-    from solarcompute.studies.service import Cluster
 
 _HOMES = {
-    "Cluster": "studies.service",
-    "Run": "studies.results",
-    "check": "studies.runner",
+    "Cluster": "service.submitting",
+    "Run": "service.results",
+    "check": "service.runner",
     "connection": "runtime.cluster",
-    "example": "studies.examples",
+    "example": "service.examples",
     "import_files": "sources.importing",
-    "open_run": "studies.results",
-    "run": "studies.runner",
-    "whatif": "studies.queries",
+    "open_run": "service.results",
+    "run": "service.runner",
+    "whatif": "service.results",
 }
 
 __all__ = [

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import solarcompute
-from solarcompute.studies.examples import write_job
+from solarcompute.framework.example_job import write_job
 from solarcompute.studies.subsidy.example import write_country
 from tests.s3_server import S3Server
 

@@ -18,7 +18,7 @@ Follow = Annotated[bool, typer.Option("--follow", "-f", help="Print the log unti
 
 
 def _follow(cluster: "solarcompute.Cluster", job_id: str) -> None:
-    from solarcompute.studies.service import require_success
+    from solarcompute.service.remote import require_success
 
     try:
         for text in cluster.follow(job_id):

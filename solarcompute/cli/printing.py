@@ -6,7 +6,7 @@ import textwrap
 
 import pandas as pd
 
-from solarcompute.studies.results import Run
+from solarcompute.service.results import Run
 from solarcompute.tables.export import SYNTHETIC_NOTICE, readable_number
 
 

@@ -1,12 +1,12 @@
 """General estimators for any data. They know nothing of jobs, Ray or storage."""
 
-from solarcompute.estimators.counts import logit, poisson, truncated_poisson
-from solarcompute.estimators.demand import DemandFit, nested_logit
-from solarcompute.estimators.fit import Fit
-from solarcompute.estimators.hurdles import HurdleFit, hurdle
-from solarcompute.estimators.kinks import BunchingFit, bunching
-from solarcompute.estimators.linear import iv
-from solarcompute.estimators.tobit import TobitFit, tobit
+from solarcompute.estimators.censored.tobit import TobitFit, tobit
+from solarcompute.estimators.demand.nested_logit import DemandFit, nested_logit
+from solarcompute.estimators.inference.fit import Fit
+from solarcompute.estimators.kinks.bunching import BunchingFit, bunching
+from solarcompute.estimators.panels.counts import logit, poisson, truncated_poisson
+from solarcompute.estimators.panels.hurdles import HurdleFit, hurdle
+from solarcompute.estimators.panels.linear import iv
 
 __all__ = [
     "BunchingFit",

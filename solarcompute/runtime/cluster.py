@@ -5,6 +5,7 @@ A local start does none of these.
 """
 
 import logging
+import os
 import secrets
 import signal
 import site
@@ -22,7 +23,6 @@ import psutil
 
 from solarcompute.errors import ClusterError
 from solarcompute.runtime import janitor
-from solarcompute.runtime.engine import environment
 
 REAL_HOME_VARIABLE = "SOLARCOMPUTE_REAL_HOME"
 QUIET = {
@@ -34,6 +34,21 @@ QUIET = {
 LOOPBACK = {**QUIET, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 TOKEN_ADVICE = "Set RAY_AUTH_TOKEN, or RAY_AUTH_TOKEN_PATH, to the cluster's token."
 _LONGEST_TEMP_FOLDER = 16  # Ray's socket paths must fit in 107 bytes
+
+
+@contextmanager
+def environment(**values: str) -> Iterator[None]:
+    """Set environment variables for a while."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 def is_connected() -> bool:

@@ -1,12 +1,8 @@
 """What stages need from whatever runs their tasks, and the plain loop that `--serial` uses."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from typing import Any, TypeVar
-
-from threadpoolctl import threadpool_limits
 
 from solarcompute.errors import InputError, StorageError
 from solarcompute.storage.bundles import read_bundle, restore
@@ -97,50 +93,3 @@ def refuse_local_output(output: Location) -> InputError:
         f"{output.uri}: a local folder cannot serve a cluster of several nodes or on other machines, because each "
         "worker writes its own results and no shared disk is assumed. Use an s3:// output."
     )
-
-
-def check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
-    if (address is not None) + (cpus is not None) + serial > 1:
-        raise InputError("Choose one of --address, --cpus and --serial.")
-    if cpus is not None and cpus < 1:
-        raise InputError(f"--cpus must be at least 1, not {cpus}.")
-    if address is not None and "://" in address:
-        raise InputError(
-            "--address takes 'auto' or host:port, on a machine of the cluster. From elsewhere, use "
-            "`solarcompute submit JOB --address http://host:8265`."
-        )
-
-
-@contextmanager
-def start_engine(address: str | None = None, cpus: int | None = None, serial: bool = False) -> Iterator[Engine]:
-    check_engine_choice(address, cpus, serial)
-    # One thread here as in the workers, so that sums come out in the same order.
-    with threadpool_limits(1):
-        if serial:
-            yield SerialEngine()
-            return
-        from solarcompute.runtime.cluster import connection
-
-        with connection(address, cpus) as started_here:
-            from solarcompute.runtime.ray_engine import RayEngine
-
-            engine = RayEngine(most_workers=cpus, can_grow=not started_here)
-            try:
-                yield engine
-            finally:
-                engine.close()
-
-
-@contextmanager
-def environment(**values: str) -> Iterator[None]:
-    """Set environment variables for a while."""
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

@@ -22,8 +22,7 @@ from urllib.parse import urlsplit
 
 from solarcompute.errors import ClusterError, InputError
 from solarcompute.runtime import probe
-from solarcompute.runtime.cluster import QUIET, TOKEN_ADVICE, forget_token
-from solarcompute.runtime.engine import environment
+from solarcompute.runtime.cluster import QUIET, TOKEN_ADVICE, environment, forget_token
 from solarcompute.runtime.progress import PROGRESS_LINE
 from solarcompute.runtime.provisioning import Head, check_ray, plan_launch, requirements
 from solarcompute.version import __version__

@@ -12,7 +12,7 @@ import numpy as np
 
 from solarcompute.arrays import Bundle, IntArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.resampling import keyed_stream
+from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.storage.bundles import read_bundle, write_bundle
 from solarcompute.storage.location import Location
 

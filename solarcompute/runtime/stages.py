@@ -1,13 +1,14 @@
 """A run's stages: fan-out with checkpoints, and the record of what was computed.
 
-A stage's checkpoints live under a key made from the code, the inputs and the settings that it depends on. Results of
-different jobs therefore never mix, and the points of a sweep share every stage that the swept setting does not reach.
+A stage's checkpoints live under a key made from the code, the inputs and the settings. Results of different jobs
+therefore never mix. A stage may name settings that it `ignores`, and the points of a sweep over those then share it.
+Forgetting to name one costs only time, so a new setting is safe by default.
 """
 
 import hashlib
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,12 +17,13 @@ import numpy as np
 
 from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.resampling import few_draws_warnings
+from solarcompute.estimators.inference.resampling import few_draws_warnings
 from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.replications import Collector, Replication, Replications, run_chunk, stored_chunks
 from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
+from solarcompute.storage.manifest import StageEntry
 from solarcompute.version import code_fingerprint
 
 _FAILURE = "failure"
@@ -31,7 +33,7 @@ _FAILURE = "failure"
 class Record:
     """What run.json reports of the stages, summed over the points of a sweep."""
 
-    stages: dict[str, dict[str, float]] = field(default_factory=dict)
+    stages: dict[str, StageEntry] = field(default_factory=dict)
     files_in_use: set[str] = field(default_factory=set)
 
 
@@ -63,7 +65,7 @@ class Stages:
     progress: Progress
     record: Record = field(default_factory=Record)
     warnings: list[str] = field(default_factory=list)
-    model: dict[str, str] | None = None  # its entry in run.json
+    model_file: str | None = None
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -75,8 +77,8 @@ class Stages:
     def hold(self, model: Any) -> HeldModel:
         """Store the estimated model, and start the actor that rebuilds itself from it."""
         with self.timed("store model"):
-            file = f"model/{self._key(None)}.parquet"
-            self.model = {"file": file}
+            file = f"model/{self._key(())}.parquet"
+            self.model_file = file
             self.record.files_in_use.add(file)
             write_bundle(self.root / file, flatten(model))
             return self.engine.hold(type(model), self.root / file)
@@ -91,14 +93,14 @@ class Stages:
         stage: str,
         task: Callable[..., Bundle],
         calls: Sequence[tuple[Any, ...]],
-        depends_on: Sequence[str] | None = None,
+        ignores: Collection[str] = (),
         on_driver: bool = False,
     ) -> list[Bundle]:
-        """One checkpointed task for each call. `depends_on` names the only settings that matter, if not all do.
+        """One checkpointed task for each call. `ignores` names settings that cannot change its result.
 
         A task that fans out by itself runs `on_driver`.
         """
-        folder = self._checkpoints(stage, depends_on)
+        folder = self._checkpoints(stage, ignores)
         files = [folder / f"{index:06d}.parquet" for index in range(len(calls))]
         with self.timed(stage) as counts:
             results, stored = {}, set(folder.files())
@@ -142,10 +144,10 @@ class Stages:
         shared: Sequence[Shared],
         count: int,
         max_failure_share: float,
-        depends_on: Sequence[str] | None = None,
+        ignores: Collection[str] = (),
     ) -> Replications:
         """Replication i is task(rng, *shared), and its rng depends on the seed, the stage and i alone."""
-        folder = self._checkpoints(stage, None if depends_on is None else [*depends_on, "seed"])
+        folder = self._checkpoints(stage, set(ignores) - {"seed"})
         collector = Collector(count)
 
         def check_failures() -> None:
@@ -180,7 +182,7 @@ class Stages:
         return result
 
     @contextmanager
-    def timed(self, stage: str) -> Iterator[dict[str, float]]:
+    def timed(self, stage: str) -> Iterator[StageEntry]:
         counts = self.record.stages.setdefault(stage, {"seconds": 0.0, "computed": 0, "reused": 0})
         started = time.perf_counter()
         try:
@@ -188,13 +190,15 @@ class Stages:
         finally:
             counts["seconds"] = round(counts["seconds"] + time.perf_counter() - started, 3)
 
-    def _key(self, depends_on: Sequence[str] | None) -> str:
-        settings = self.settings if depends_on is None else {name: self.settings[name] for name in depends_on}
+    def _key(self, ignores: Collection[str]) -> str:
+        settings = dict(self.settings)
+        for name in set(ignores):
+            del settings[name]  # a misspelt name fails here
         identity = json.dumps([code_fingerprint(), self.input_fingerprints, settings], sort_keys=True)
         return hashlib.sha256(identity.encode()).hexdigest()[:16]
 
-    def _checkpoints(self, stage: str, depends_on: Sequence[str] | None) -> Location:
-        path = f"checkpoints/{stage.replace(' ', '-')}-{self._key(depends_on)}"
+    def _checkpoints(self, stage: str, ignores: Collection[str]) -> Location:
+        path = f"checkpoints/{stage.replace(' ', '-')}-{self._key(ignores)}"
         self.record.files_in_use.add(path)
         return self.root / path
 

@@ -14,7 +14,8 @@ from solarcompute.errors import InputError, suggest
 from solarcompute.sources import ap3, cems, eia930, oge, systems, tracts
 from solarcompute.sources.intake import Intake, Options
 from solarcompute.sources.output import Output
-from solarcompute.storage.location import Location, locate
+from solarcompute.storage.locating import locate
+from solarcompute.storage.location import Location
 from solarcompute.tables.reader import data_files
 from solarcompute.tables.reading import Reading
 

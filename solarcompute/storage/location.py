@@ -122,20 +122,3 @@ class LocalLocation(Location):
             raise InputError(f"{self.path}: cannot {verb} it: {error.strerror} ({error.filename}).") from None
         except OSError as error:
             raise StorageError(f"{self.path}: cannot {verb} it: {error.strerror}.") from None
-
-
-def locate(uri: str | os.PathLike[str], base: Location | None = None) -> Location:
-    """A relative path starts at `base`, or at the working folder."""
-    text = os.fspath(uri)
-    scheme, separator, rest = text.partition("://")
-    if separator and scheme.lower() == "s3":
-        from solarcompute.storage.s3 import S3Location  # boto3 is slow to import
-
-        return S3Location.parse(rest)
-    if separator and scheme.lower() != "file":
-        raise InputError(f"{scheme}:// locations are not supported. Use a local path or s3://bucket/key.")
-    path = Path(os.path.expanduser(rest if separator else text))
-    if base is not None and not path.is_absolute():
-        joined = base / path.as_posix()
-        return locate(joined.uri) if isinstance(joined, LocalLocation) else joined
-    return LocalLocation(Path(os.path.abspath(path)))

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import pandas as pd
 import pyarrow as pa
@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 
 from solarcompute.errors import InputError, StorageError, suggest
 from solarcompute.storage.location import Location
+from solarcompute.storage.manifest import Manifest, TableEntry
 
 FORMAT_VERSION = 1
-Manifest = dict[str, Any]
 
 
 def parquet_bytes(frame: pd.DataFrame) -> bytes:
@@ -47,7 +47,7 @@ class RunFolder:
             raise InputError(f"{file.uri}: this is not a solarcompute run.json, or it is damaged.") from None
         if newer:
             raise InputError(f"{file.uri}: format version {manifest['format_version']} needs a newer solarcompute.")
-        return dict(manifest)
+        return cast(Manifest, manifest)
 
     def write_manifest(self, manifest: Manifest) -> None:
         content = json.dumps({"format_version": FORMAT_VERSION, **manifest}, indent=2, ensure_ascii=False)
@@ -66,9 +66,9 @@ class RunFolder:
 
     def commit(self, manifest: Manifest, tables: Mapping[str, pd.DataFrame], report_html: str) -> Manifest:
         """Write the results. run.json says `complete` only once all of them are in place."""
-        earlier = (self.read_manifest() or {}).get("tables", {})
+        earlier = stored["tables"] if (stored := self.read_manifest()) else {}
         self.write_manifest({**manifest, "status": "writing", "tables": earlier})
-        entries = {}
+        entries: dict[str, TableEntry] = {}
         for name, frame in tables.items():
             content = parquet_bytes(frame)
             self._table_file(name).write(content)
@@ -76,7 +76,7 @@ class RunFolder:
         for name in earlier.keys() - entries.keys():
             self._table_file(name).delete()
         self.report.write(report_html.encode())
-        complete = {"format_version": FORMAT_VERSION, **manifest, "status": "complete", "tables": entries}
+        complete: Manifest = {**manifest, "format_version": FORMAT_VERSION, "status": "complete", "tables": entries}
         self.write_manifest(complete)
         return complete
 

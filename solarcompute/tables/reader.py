@@ -16,6 +16,7 @@ from pandas.api.types import union_categoricals
 
 from solarcompute.errors import InputError, some_of
 from solarcompute.storage.location import Location
+from solarcompute.storage.manifest import InputEntry
 from solarcompute.tables import formats
 from solarcompute.tables.cells import Converter
 from solarcompute.tables.containers import is_table
@@ -49,7 +50,7 @@ class Inputs:
     ) -> None:
         self.sources, self._readings, self._remedy = dict(sources), readings or {}, remedy
         self._spellings, self._asked = Spellings(), dict[str, set[str]]()
-        self.records: dict[str, dict[str, Any]] = {}
+        self.records: dict[str, InputEntry] = {}
         self.warnings: list[str] = []
         self.titles, self.unused_columns = set[str](), set[str]()
         self.extra = ""  # the package's optional extra that reading these needed

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from solarcompute.runtime.cluster import QUIET
-from solarcompute.studies import registry
+from solarcompute.service import kinds
 from tests.deployment.files import ROOT, dockerfile, image_environment
 
 
@@ -72,7 +72,7 @@ def test_the_cache_key_names_no_machine_and_loops_still_vectorise(tmp_path):
 @pytest.mark.slow
 def test_a_second_warm_up_compiles_nothing(tmp_path):
     first, second = (run_python("-m", "solarcompute.studies.warm_up", cache=tmp_path) for _ in range(2))
-    assert all(f"\n{kind}: " in first for kind in registry.KINDS)
+    assert all(f"\n{kind}: " in first for kind in kinds.KINDS)
     assert "data saved" in first
     assert "data loaded" in second
     assert "data saved" not in second

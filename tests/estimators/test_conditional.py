@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln, logsumexp, softmax
 
-from solarcompute.estimators.conditional import given_totals, poisson_given_totals
-from solarcompute.estimators.jit import frozen
+from solarcompute.estimators.panels.conditional import given_totals, poisson_given_totals
+from solarcompute.numerics.jit import frozen
 
 
 def ours(family, index, y, x=None):

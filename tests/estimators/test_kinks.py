@@ -4,9 +4,9 @@ import pytest
 from benchmarks.plain_bunching import two_step
 from solarcompute import InputError
 from solarcompute.estimators import bunching
-from solarcompute.estimators.binning import Cells, Units
-from solarcompute.estimators.kinks import Problem, Solution, Threshold
-from tests.plain_adopters import AT, adopters, best_sizes, profit
+from solarcompute.estimators.kinks.binning import Cells, Units
+from solarcompute.estimators.kinks.bunching import Problem, Solution, Threshold
+from tests.plain.adopters import AT, adopters, best_sizes, profit
 
 DESIGNS = {
     "kink": {"intensive": 4.37, "participation": 69.0, "ratio": 0.95},

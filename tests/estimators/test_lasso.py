@@ -6,7 +6,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from solarcompute import NumericalError
-from solarcompute.estimators.lasso import Logit, Selection, lasso
+from solarcompute.estimators.dynamics.lasso import Logit, Selection, lasso
 
 
 def problem(rows, seed=0):

@@ -6,9 +6,9 @@ import pytest
 
 from solarcompute import InputError
 from solarcompute.estimators import nested_logit
-from solarcompute.estimators.demand import draws_by_group
-from solarcompute.estimators.nested import Inversion, Sales
-from tests.plain_demand import INSTRUMENTS, TRUTH, ours, plain_shares, pyblp_problem, sales, theirs
+from solarcompute.estimators.demand.nested import Inversion, Sales
+from solarcompute.estimators.demand.nested_logit import draws_by_group
+from tests.plain.demand import INSTRUMENTS, TRUTH, ours, plain_shares, pyblp_problem, sales, theirs
 
 
 @pytest.mark.parametrize(("steps", "block"), [(1, "2sls"), (2, "gmm_two_step")])

@@ -6,10 +6,10 @@ from scipy.special import expit
 
 from solarcompute import InputError, NumericalError
 from solarcompute.estimators import hurdle, iv, logit, poisson, truncated_poisson
-from solarcompute.estimators.hurdles import MODELS, HurdleFit
-from solarcompute.estimators.panel import Panel
+from solarcompute.estimators.panels.hurdles import MODELS, HurdleFit
+from solarcompute.estimators.panels.panel import Panel
+from solarcompute.studies.hurdle.model.simulation import draw_counts, draw_panel
 from solarcompute.studies.hurdle.settings import MonteCarlo
-from solarcompute.studies.hurdle.simulation import draw_counts, draw_panel
 
 EFFECTS = {"group": "area", "period": "year"}
 INSTRUMENTED = {"endogenous": "price", "instruments": ["z1", "z2"]}

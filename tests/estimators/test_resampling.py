@@ -1,6 +1,6 @@
 import numpy as np
 
-from solarcompute.estimators.resampling import block_weights, cluster_weights
+from solarcompute.estimators.inference.resampling import block_weights, cluster_weights
 
 
 def test_each_stratum_redraws_its_own_clusters_whole():

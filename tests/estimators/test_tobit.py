@@ -9,7 +9,7 @@ from scipy.optimize import approx_fprime, minimize
 
 from solarcompute import InputError, NumericalError
 from solarcompute.estimators import tobit
-from tests.plain_tobit import row_logliks
+from tests.plain.tobit import row_logliks
 
 BETA = np.array([0.5, 1.0, -0.7, 0.0])
 

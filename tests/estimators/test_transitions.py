@@ -4,8 +4,8 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy.interpolate import BSpline
 
-from solarcompute.estimators.autoregression import Autoregression
-from solarcompute.estimators.splines import Spline, quartile_knots
+from solarcompute.estimators.dynamics.autoregression import Autoregression
+from solarcompute.numerics.splines import Spline, quartile_knots
 
 
 @pytest.mark.parametrize("groups", [1, 12])

@@ -9,9 +9,9 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 import yaml
 from pydantic_core import to_jsonable_python
 
+from solarcompute.framework.settings import JobSettings
 from solarcompute.sections import Section
-from solarcompute.studies import registry
-from solarcompute.studies.settings import JobSettings
+from solarcompute.service import kinds
 from solarcompute.tables.schema import Schema
 
 _INTRODUCTION = """# Reference
@@ -73,10 +73,10 @@ def _settings(model, prefix="", defaults=None):
 def _schemas(kind):
     package = importlib.import_module(f"solarcompute.studies.{kind}")
     modules = [
-        importlib.import_module(f"{package.__name__}.{each.name}") for each in pkgutil.iter_modules(package.__path__)
+        importlib.import_module(each.name) for each in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
     ]
     found = {each.name: each for module in modules for each in vars(module).values() if isinstance(each, Schema)}
-    return [found[name] for name in registry.study(kind).settings.input_names if name in found]
+    return [found[name] for name in kinds.study(kind).settings.input_names if name in found]
 
 
 def _columns(schema):
@@ -98,8 +98,8 @@ def _table(titles, rows):
 def reference():
     titles, said = ("Setting", "Values", "Default"), {"": list(_settings(JobSettings))}
     parts = [_INTRODUCTION, "\n## Every kind\n", _table(titles, said[""])]
-    for kind in registry.KINDS:
-        said[kind] = list(_settings(registry.study(kind).settings))
+    for kind in kinds.KINDS:
+        said[kind] = list(_settings(kinds.study(kind).settings))
         inherited = said[""] + (said["dispatch"] if kind == "subsidy" else [])
         columns = [row for schema in _schemas(kind) for row in _columns(schema)]
         parts += [f"\n## {kind}\n", "\nThe settings and tables of `dispatch` apply too.\n" * (kind == "subsidy")]

@@ -10,7 +10,7 @@ import yaml
 
 import solarcompute
 from solarcompute.cli.main import app
-from solarcompute.studies.job import load_job
+from solarcompute.service.job import load_job
 from tests.conftest import REPOSITORY
 from tests.manual.reference import reference
 
@@ -134,5 +134,5 @@ def test_the_python_snippets(quick, shared_data, tiny_folder, tiny_run):
     snippets = [text for page in PAGES.keys() - {"README", "tutorial"} for _, text, _ in blocks(page, "python")]
     assert len(snippets) > 7
     for text in sorted(snippets):
-        if "connection(" not in text:  # it starts Ray, as tests/spine/test_ray.py does
+        if "connection(" not in text:  # it starts Ray, as tests/runtime/test_ray.py does
             exec(text, dict(names))

@@ -8,9 +8,9 @@ from pathlib import Path
 import yaml
 
 import solarcompute
+from solarcompute.framework.example_job import write_job
+from solarcompute.service.kinds import KINDS
 from solarcompute.storage.run_folder import FORMAT_VERSION
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.registry import KINDS
 from solarcompute.studies.subsidy.example import write_country
 from tests.helpers import read_input, run_serial
 

@@ -10,7 +10,7 @@ import venv
 import pytest
 
 import solarcompute
-from solarcompute.studies.registry import KINDS
+from solarcompute.service.kinds import KINDS
 from tests.conftest import REPOSITORY
 
 OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")

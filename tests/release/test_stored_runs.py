@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import solarcompute
+from solarcompute.service.kinds import KINDS
 from solarcompute.storage.run_folder import FORMAT_VERSION
-from solarcompute.studies.registry import KINDS
 from tests.release.stored import RUNS
 
 

@@ -1,6 +1,6 @@
 from html.parser import HTMLParser
 
-from solarcompute.studies.reporting import render_report
+from solarcompute.service.reporting import render_report
 
 
 class Parsed(HTMLParser):

@@ -3,9 +3,9 @@ import pytest
 
 import solarcompute
 from solarcompute.report.numbers import percent
-from solarcompute.studies.reporting import render_report
-from solarcompute.studies.subsidy import figures
+from solarcompute.service.reporting import render_report
 from solarcompute.studies.subsidy.example import TABLE_1
+from solarcompute.studies.subsidy.results import figures
 from tests.helpers import read_input, run_serial
 from tests.report.pages import Parsed, whole_page
 

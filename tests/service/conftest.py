@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from solarcompute.runtime.cluster import loopback_settings
-from solarcompute.runtime.engine import environment
+from solarcompute.runtime.cluster import environment, loopback_settings
 from tests.helpers import editing_job, run_serial
 
 

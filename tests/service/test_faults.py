@@ -10,9 +10,9 @@ import psutil
 import pytest
 
 import solarcompute
-from solarcompute.runtime.engine import environment
+from solarcompute.runtime.cluster import environment
 from solarcompute.storage import s3
-from solarcompute.storage.location import locate
+from solarcompute.storage.locating import locate
 from tests.helpers import COMMAND, assert_same_tables, command_line, wait_until
 from tests.s3_server import S3Server, kill_tree
 from tests.service.conftest import cluster_environment

@@ -12,9 +12,11 @@ from solarcompute.runtime import replications
 from solarcompute.runtime.engine import SerialEngine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Stages
-from solarcompute.storage.location import LocalLocation, locate
-from solarcompute.studies.job import load_job
-from solarcompute.studies.subsidy import chain, pipeline
+from solarcompute.service.job import load_job
+from solarcompute.storage.locating import locate
+from solarcompute.storage.location import LocalLocation
+from solarcompute.studies.subsidy import pipeline
+from solarcompute.studies.subsidy.model import estimation
 from tests.helpers import assert_same_tables, edit_table, run_serial
 
 
@@ -103,7 +105,7 @@ def test_failed_replications_are_recorded_and_too_many_fail_the_job(tiny_job, mo
     def flaky(rng, *shared):
         if rng.random() < 0.2:
             raise NumericalError("No peak.")
-        return chain.replicate(rng, *shared)
+        return estimation.replicate(rng, *shared)
 
     monkeypatch.setattr(pipeline, "replicate", flaky)
     bootstrap = {"replications": 40, "scope": "households", "max_failure_share": 0.05}
@@ -152,7 +154,7 @@ def test_a_sweep_shares_stages_and_equals_separate_jobs(tiny_job, tmp_path):
 def test_a_run_by_other_code_is_kept_with_a_warning(tiny_job, monkeypatch):
     first = run_serial(tiny_job, bootstrap__replications=0)
     assert not first.whatif({"subsidy_cost_share": 0.1}).warnings
-    monkeypatch.setattr("solarcompute.studies.results.code_fingerprint", lambda: "newer")
+    monkeypatch.setattr("solarcompute.service.results.code_fingerprint", lambda: "newer")
     again = run_serial(tiny_job, bootstrap__replications=0)
     assert again.manifest["finished"] == first.manifest["finished"]
     assert "--overwrite" in again.warnings[0]

@@ -17,7 +17,7 @@ import solarcompute
 from solarcompute.errors import ClusterError
 from solarcompute.runtime import provisioning
 from solarcompute.runtime.jobs_api import JobsApi
-from solarcompute.storage.location import locate
+from solarcompute.storage.locating import locate
 from solarcompute.version import code_fingerprint
 from tests.helpers import assert_same_tables, command_line, editing_job, wait_until
 from tests.s3_server import S3Server, free_ports, kill_tree

@@ -140,7 +140,7 @@ def test_sunroofs_counties_match_us2017(public, shared_data, tmp_path):
 
 
 def test_an_import_reads_from_s3_and_writes_there(bucket, public):
-    from solarcompute.storage.location import locate
+    from solarcompute.storage.locating import locate
 
     locate(f"{bucket}/tts.csv").upload(public / "tracking_the_sun" / "TTS_sample.csv")
     assert len(import_files("tracking-the-sun", f"{bucket}/tts.csv", bucket)["installations"]) == 293

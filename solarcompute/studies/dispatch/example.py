@@ -11,12 +11,11 @@ import pyarrow.parquet as pq
 from scipy import special
 
 from solarcompute.arrays import FloatArray, IntArray
-from solarcompute.studies.dispatch.damages import DispatchModel
-from solarcompute.studies.dispatch.fitting import PlantFits, load_basis
-from solarcompute.studies.dispatch.fleet import HOURS_PER_YEAR, Fleet, Grid
-from solarcompute.studies.dispatch.outputs import region_names
+from solarcompute.framework.example_job import write_job
+from solarcompute.studies.dispatch.model.fitted import DispatchModel
+from solarcompute.studies.dispatch.model.fitting import PlantFits, load_basis
+from solarcompute.studies.dispatch.model.fleet import HOURS_PER_YEAR, Fleet, Grid, region_names
 from solarcompute.studies.dispatch.settings import LOCAL_POLLUTANTS, POLLUTANTS, US_INTERCONNECTIONS, DispatchSettings
-from solarcompute.studies.examples import write_job
 from solarcompute.tables.hourly import as_times
 
 PLANTS_BY_SIZE = {"small": 140, "paper": 4625}

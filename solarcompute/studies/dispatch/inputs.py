@@ -4,9 +4,10 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.errors import InputError, some_of
-from solarcompute.studies.dispatch.fitting import load_basis
-from solarcompute.studies.dispatch.fleet import Fleet, Grid, Observations
-from solarcompute.studies.dispatch.plausibility import input_warnings
+from solarcompute.framework.settings import SettingError
+from solarcompute.studies.dispatch.model.fitting import load_basis
+from solarcompute.studies.dispatch.model.fleet import Fleet, Grid, Observations
+from solarcompute.studies.dispatch.reading.plausibility import input_warnings
 from solarcompute.studies.dispatch.settings import (
     GENERATION,
     LOAD,
@@ -16,7 +17,6 @@ from solarcompute.studies.dispatch.settings import (
     US_INTERCONNECTIONS,
     DispatchSettings,
 )
-from solarcompute.studies.job import SettingError
 from solarcompute.tables import hourly
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Table, clock_change_hint
@@ -164,3 +164,9 @@ def _refuse_repeats(batch: Table, cell: IntArray, seen: np.ndarray, scratch: Flo
         ),
     )
     seen[cell] = True
+
+
+def prepare(settings: DispatchSettings, inputs: Inputs) -> Observations:
+    observations = read_observations(settings, inputs)
+    check_blocks(settings, observations.fleet)
+    return observations

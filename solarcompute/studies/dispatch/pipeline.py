@@ -1,32 +1,32 @@
 """The dispatch job's stages. The subsidy job runs the same ones first."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.estimators.resampling import recentred_interval
+from solarcompute.estimators.inference.resampling import recentred_interval
+from solarcompute.framework.common_tables import estimates_table, with_failures
+from solarcompute.framework.study import Study, Tables
 from solarcompute.runtime.replications import Replications
 from solarcompute.runtime.stages import Stages
-from solarcompute.studies.dispatch import damages, outputs
-from solarcompute.studies.dispatch.damages import DispatchModel
 from solarcompute.studies.dispatch.example import write_example
-from solarcompute.studies.dispatch.fitting import PlantFits, fit_block
-from solarcompute.studies.dispatch.fleet import Fleet, Observations, PlantBlock
-from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
-from solarcompute.studies.dispatch.plausibility import result_warnings
-from solarcompute.studies.dispatch.settings import FIT_SETTINGS, DispatchSettings
-from solarcompute.studies.estimates import estimates_table, with_failures
-from solarcompute.studies.registry import Study, Tables
-from solarcompute.tables.reader import Inputs
+from solarcompute.studies.dispatch.inputs import prepare
+from solarcompute.studies.dispatch.model import fitted
+from solarcompute.studies.dispatch.model.fitted import DispatchModel
+from solarcompute.studies.dispatch.model.fitting import PlantFits, fit_block
+from solarcompute.studies.dispatch.model.fleet import Fleet, Observations, PlantBlock
+from solarcompute.studies.dispatch.reading.plausibility import result_warnings
+from solarcompute.studies.dispatch.results import estimate_tables
+from solarcompute.studies.dispatch.results.answer import answer
+from solarcompute.studies.dispatch.results.figures import sections
+from solarcompute.studies.dispatch.settings import PRICING_SETTINGS, DispatchSettings
 
 
-def prepare(settings: DispatchSettings, inputs: Inputs) -> Observations:
-    observations = read_observations(settings, inputs)
-    check_blocks(settings, observations.fleet)
-    return observations
+def _unread(settings: DispatchSettings) -> list[str]:
+    """The settings that no point estimate of the plant model reads."""
+    return ["seed", "bootstrap", *settings.added_to(DispatchSettings)]
 
 
 def _fit_task(block: PlantBlock, monotone: bool, min_interior_hours: int) -> Bundle:
@@ -38,32 +38,33 @@ def _margins_task(model: DispatchModel) -> Bundle:
 
 
 def _output_task(model: DispatchModel) -> Bundle:
-    groups = outputs.plant_groups(model.fleet)
+    groups = estimate_tables.plant_groups(model.fleet)
     return {"mwh": np.stack([model.expected_output_mwh(model.fleet.grids[n], plants) for n, _, _, plants in groups])}
 
 
 def fit_plants(settings: DispatchSettings, observations: Observations, stages: Stages) -> DispatchModel:
     calls = [(block, settings.monotone, settings.min_interior_hours) for block in observations.blocks()]
-    parts = stages.map("plant fits", _fit_task, calls, depends_on=FIT_SETTINGS)
+    parts = stages.map("plant fits", _fit_task, calls, ignores=(*_unread(settings), *PRICING_SETTINGS))
     model = DispatchModel.of(settings, observations.fleet, PlantFits.joined([PlantFits(**part) for part in parts]))
-    for warning in outputs.warnings(model, observations):
+    for warning in estimate_tables.warnings(model, observations):
         stages.warn(warning)
     return model
 
 
-def describe_plants(model: DispatchModel, observations: Observations, stages: Stages) -> Tables:
+def describe_plants(
+    settings: DispatchSettings, model: DispatchModel, observations: Observations, stages: Stages
+) -> Tables:
     shared = [(stages.share(model),)]
-    priced = (*FIT_SETTINGS, "unreported_emissions", "carbon_usd_per_tonne")
-    (margins,) = stages.map("marginal damages", _margins_task, shared, depends_on=priced)
-    (predicted,) = stages.map("expected output", _output_task, shared, depends_on=FIT_SETTINGS)
-    hourly_output = outputs.hourly_output(observations, predicted["mwh"])
+    (margins,) = stages.map("marginal damages", _margins_task, shared, ignores=_unread(settings))
+    (predicted,) = stages.map("expected output", _output_task, shared, ignores=(*_unread(settings), *PRICING_SETTINGS))
+    hourly_output = estimate_tables.hourly_output(observations, predicted["mwh"])
     tables = {
-        "plant_fits": outputs.plant_fits(model),
-        "plant_coefficients": outputs.plant_coefficients(model),
-        "emission_rates": outputs.emission_rates(model),
-        "marginal_damages": outputs.marginal_damages(model.fleet, margins["effects"]),
+        "plant_fits": estimate_tables.plant_fits(model),
+        "plant_coefficients": estimate_tables.plant_coefficients(model),
+        "emission_rates": estimate_tables.emission_rates(model),
+        "marginal_damages": estimate_tables.marginal_damages(model.fleet, margins["effects"]),
         "hourly_output": hourly_output,
-        "fit": outputs.fit(hourly_output),
+        "fit": estimate_tables.fit(hourly_output),
     }
     for warning in result_warnings(tables["marginal_damages"], tables["fit"]):
         stages.warn(warning)
@@ -89,27 +90,13 @@ def warn_of_lost_plants(replications: Replications, stages: Stages) -> None:
 
 def run(settings: DispatchSettings, observations: Observations, stages: Stages) -> Tables:
     model = fit_plants(settings, observations, stages)
-    tables, draws = describe_plants(model, observations, stages), None
+    tables, draws = describe_plants(settings, model, observations, stages), None
     if (bootstrap := settings.bootstrap).replications:
         shared = [settings, stages.share(model), *map(stages.share, observations.blocks())]
-        done = stages.replicate("bootstrap", damages.replicate, shared, *bootstrap.limits)
+        done = stages.replicate("bootstrap", fitted.replicate, shared, *bootstrap.limits)
         warn_of_lost_plants(done, stages)
         tables, draws = with_failures(tables, done), done.draws["usd_per_mwh"]
     return {"estimates": mean_damages(settings, model.fleet, tables, draws), **tables}
-
-
-def answer(settings: DispatchSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    means = tables["marginal_damages"].groupby("region")["usd_per_mwh"].mean()
-    statuses, overall = tables["plant_fits"]["status"], tables["fit"].query("by == 'all'")
-    extent = f"${means.max():,.0f} in {means.idxmax()}"
-    if len(means) > 1:
-        extent = f"from ${means.min():,.0f} in {means.idxmin()} to {extent}"
-    fits = ", ".join(f"{row.r_squared:.2f} in {row.interconnection}" for row in overall.itertuples())
-    return [
-        f"With carbon at ${settings.carbon_usd_per_tonne:,g} a tonne, the mean damage of one more MWh of load is "
-        f"{extent}.",
-        f"{(statuses == 'ok').sum():,} of {len(statuses):,} plants have a fit. The R² of hourly output is {fits}.",
-    ]
 
 
 STUDY = Study(
@@ -118,5 +105,6 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    sections=sections,
     headline=("estimates", "term", "estimate", "ci_low", "ci_high"),
 )

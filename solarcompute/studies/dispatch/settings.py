@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
+from solarcompute.framework.settings import Bootstrap, JobSettings
 from solarcompute.sections import refusal
-from solarcompute.studies.settings import Bootstrap, JobSettings
 from solarcompute.tables.places import region_code
 from solarcompute.tables.schema import Column, Schema
 
@@ -55,8 +55,8 @@ LOAD = Schema(
     key=("region", "time"),
 )
 
-# The settings that a plant's fit depends on.
-FIT_SETTINGS = ("interconnections", "monotone", "min_interior_hours")
+# The settings that turn a plant's fit into damages, and do not change the fit.
+PRICING_SETTINGS = ("unreported_emissions", "carbon_usd_per_tonne")
 
 
 class DayBootstrap(Bootstrap):

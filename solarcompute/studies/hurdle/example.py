@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from solarcompute.estimators.hurdles import SampleMeans
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.hurdle.simulation import draw_counts
+from solarcompute.estimators.panels.hurdles import SampleMeans
+from solarcompute.framework.example_job import write_job
+from solarcompute.studies.hurdle.model.simulation import draw_counts
 
 AREAS_BY_SIZE = {"small": 500, "paper": 1534}
 _COEFFICIENTS = {

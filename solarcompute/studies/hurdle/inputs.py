@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.errors import InputError, suggest
-from solarcompute.estimators.families import informative_rows
-from solarcompute.estimators.linear import FirstStage
-from solarcompute.estimators.panel import AbsorbedError, Panel
-from solarcompute.studies.hurdle.policy import Baseline
-from solarcompute.studies.hurdle.records import Installations, build_panel, read_installations
+from solarcompute.estimators.panels.families import informative_rows
+from solarcompute.estimators.panels.linear import FirstStage
+from solarcompute.estimators.panels.panel import AbsorbedError, Panel
+from solarcompute.framework.policy_files import check_job_policies
+from solarcompute.framework.settings import SettingError
+from solarcompute.studies.hurdle.model.fitted import Baseline
+from solarcompute.studies.hurdle.reading.records import Installations, build_panel, read_installations
 from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, PRICE, REBATE, HurdleSettings
-from solarcompute.studies.job import SettingError
-from solarcompute.studies.policy_files import check_job_policies
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
@@ -26,7 +26,7 @@ class Sample:
     built: pd.DataFrame | None
 
 
-def read_sample(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
+def prepare(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
     if settings.monte_carlo is not None:
         return None
     records = read_installations(settings, inputs) if "installations" in inputs else None

@@ -1,31 +1,30 @@
 """The hurdle job's stages."""
 
-from collections.abc import Iterator
-
-import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle
-from solarcompute.estimators.panel import Panel
-from solarcompute.estimators.resampling import percentile_interval
-from solarcompute.runtime.stages import Stages
-from solarcompute.studies.estimates import (
+from solarcompute.estimators.inference.resampling import percentile_interval
+from solarcompute.estimators.panels.panel import Panel
+from solarcompute.framework.common_tables import (
     ESTIMATES_HEADLINE,
     diagnostics_table,
     estimates_table,
-    few_clusters_warnings,
     packed,
     unpacked,
     with_failures,
 )
-from solarcompute.studies.hurdle import simulation, whatif
-from solarcompute.studies.hurdle.answer import answer
-from solarcompute.studies.hurdle.estimation import Estimates, policy_model, replicate
+from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.runtime.stages import Stages
+from solarcompute.studies.hurdle import whatif
 from solarcompute.studies.hurdle.example import write_example
-from solarcompute.studies.hurdle.inputs import Sample, read_sample
-from solarcompute.studies.hurdle.policy import PolicyModel, extrapolation_warnings
+from solarcompute.studies.hurdle.inputs import Sample, prepare
+from solarcompute.studies.hurdle.model import simulation
+from solarcompute.studies.hurdle.model.estimation import Estimates, policy_model, replicate
+from solarcompute.studies.hurdle.model.fitted import PolicyModel, extrapolation_warnings
+from solarcompute.studies.hurdle.results import estimate_tables
+from solarcompute.studies.hurdle.results.answer import answer
+from solarcompute.studies.hurdle.results.figures import sections
 from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
-from solarcompute.studies.registry import Study, Tables, WhatIf
 
 
 def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
@@ -33,37 +32,6 @@ def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None
     return packed(
         {"estimates": found.table(), "diagnostics": diagnostics_table(found.diagnostics())}, found.demand.warnings
     )
-
-
-def _warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, tables: Tables) -> Iterator[str]:
-    counts = tables["diagnostics"].set_index(["model", "statistic"])["value"]
-    dropped = [
-        f"{counts[name, 'rows_dropped']:,.0f} from the {name} model"
-        + (f" ({counts[name, 'groups_dropped']:,.0f} groups)" if settings.group else "")
-        for name in ("poisson", "logit", "count")
-        if counts[name, "rows_dropped"]
-    ]
-    if dropped:
-        yield f"Rows whose group or period carries no information drop out: {', '.join(dropped)}."
-    yield from few_clusters_warnings(counts.xs("clusters", level="statistic").min())
-    if sample.built is not None and (filled := int((~sample.built["price_source"].isin(["observed", "areas"])).sum())):
-        yield (
-            f"{filled:,} of {len(sample.built):,} cells have no price of their own and are filled "
-            f"({settings.records.fill}). Where their true prices differ, the logit's elasticity is biased towards zero."
-        )
-    has_rebate = sample.baseline.rebate_usd_per_w > 0
-    if (settings.policies or has_rebate) and sample.rebates is None and settings.market.pass_through is None:
-        yield "Pass-through is taken to be complete. Set market.pass_through, or give records with rebates."
-    if settings.policies and np.isnan(sample.baseline.rebate_usd_per_w):
-        yield "Spending and costs are empty, because today's rebate is unknown. Set market.rebate_usd_per_w."
-    yield from extrapolation_warnings(tables)
-    if model.ending_is_far():
-        yield "Ending today's rebate would move installations by over half, so its cost a watt is an extrapolation."
-
-
-def _count_shares(panel: Panel) -> pd.DataFrame:
-    counts, cells = np.unique(panel.outcome.astype(np.int64), return_counts=True)
-    return pd.DataFrame({"count": counts, "cells": cells})
 
 
 def _monte_carlo(settings: HurdleSettings, design: MonteCarlo, stages: Stages) -> Tables:
@@ -80,32 +48,33 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
         return _monte_carlo(settings, settings.monte_carlo or MonteCarlo(), stages)
     # Whether pass-through is estimated follows from a policy setting, so it goes into the stages' names.
     suffix = "" if sample.rebates is None else " with pass-through"
-    depends_on = settings.all_but("policies", "market")
+    ignores = ("policies", "market")
     shared = [settings, stages.share(sample.panel), sample.rebates and stages.share(sample.rebates)]
-    (found,) = stages.map(f"estimates{suffix}", _estimate_task, [tuple(shared)], depends_on)
+    (found,) = stages.map(f"estimates{suffix}", _estimate_task, [tuple(shared)], ignores)
     tables, draws = unpacked(found, stages.warn), None
     if (bootstrap := settings.bootstrap).replications:
-        done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, depends_on)
+        done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, ignores)
         draws = done.draws["values"]
         tables = with_failures(tables, done) | {"estimates": tables["estimates"].assign(**percentile_interval(draws))}
 
     model = policy_model(settings, sample.baseline, tables["estimates"], draws)
     tables["policies"] = stages.hold(model).ask(PolicyModel.table, settings.policies)
     starting_point = {"elasticity": model.elasticity[0], "pass_through": model.pass_through[0], **vars(sample.baseline)}
-    tables |= {"market": pd.DataFrame([starting_point]), "counts": _count_shares(sample.panel)}
+    tables |= {"market": pd.DataFrame([starting_point]), "counts": estimate_tables.count_shares(sample.panel)}
     if sample.built is not None:
         tables["panel"] = sample.built
-    for warning in _warnings(settings, sample, model, tables):
+    for warning in estimate_tables.warnings(settings, sample, model, tables):
         stages.warn(warning)
     return tables
 
 
 STUDY = Study(
     settings=HurdleSettings,
-    prepare=read_sample,
+    prepare=prepare,
     run=run,
     write_example=write_example,
     answer=answer,
+    sections=sections,
     headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(
         PolicyModel,

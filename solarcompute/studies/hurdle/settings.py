@@ -4,10 +4,10 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solarcompute.estimators.counts import CONTROL_TERMS, ControlFunction
-from solarcompute.estimators.panel import CONSTANT, Roles
+from solarcompute.estimators.panels.counts import CONTROL_TERMS, ControlFunction
+from solarcompute.estimators.panels.panel import CONSTANT, Roles
+from solarcompute.framework.settings import BASELINE, JobSettings, check_names
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import BASELINE, JobSettings, check_names
 
 # The columns of a panel that is built from records.
 COUNT, PRICE, CAPACITY, REBATE, PERIOD = "installations", "price_usd_per_w", "capacity_kw", "rebate_usd_per_w", "period"

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from solarcompute.framework.example_job import write_job
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.innovation import cournot
-from solarcompute.studies.innovation.equilibrium import Sample, solve_afresh
-from solarcompute.studies.innovation.estimation import SUPPLY_TERMS
-from solarcompute.studies.innovation.game import Beliefs, Game, Improvements
+from solarcompute.studies.innovation.model import cournot
+from solarcompute.studies.innovation.model.equilibrium import Sample, solve_afresh
+from solarcompute.studies.innovation.model.estimation import SUPPLY_TERMS
+from solarcompute.studies.innovation.model.primitives import Beliefs, Game, Improvements
 
 COST_USD, SCALE_USD, FIRMS = 107.1e6, 21.3e6, 15
 _MARKETS = pd.DataFrame(

@@ -5,10 +5,11 @@ import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.errors import InputError, some_of
-from solarcompute.estimators.panel import AbsorbedError
+from solarcompute.estimators.panels.panel import AbsorbedError
+from solarcompute.framework.policy_files import check_job_policies
+from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import quarter_name
-from solarcompute.studies.innovation import outputs
-from solarcompute.studies.innovation.costs import (
+from solarcompute.studies.innovation.model.costs import (
     CONTROLS,
     EFFICIENCY,
     INPUT_PRICE,
@@ -16,11 +17,9 @@ from solarcompute.studies.innovation.costs import (
     MEAN_EFFICIENCY,
     Manufacturers,
 )
-from solarcompute.studies.innovation.estimation import Data
-from solarcompute.studies.innovation.markets import Markets, fit_equation
+from solarcompute.studies.innovation.model.estimation import Data
+from solarcompute.studies.innovation.model.markets import Markets, fit_equation, standard_policies
 from solarcompute.studies.innovation.settings import InnovationSettings
-from solarcompute.studies.job import SettingError
-from solarcompute.studies.policy_files import check_job_policies
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 
@@ -123,9 +122,7 @@ def _check_markets(settings: InnovationSettings, markets: Markets, label: str, i
             f"{label}: the tariff never changes in {some_of(steady)}, so its effect cannot be estimated, and removing "
             "it does nothing."
         )
-    taken = {
-        each.name: f"'{each.name}' is run anyway. Choose another name." for each in outputs.standard_policies(markets)
-    }
+    taken = {each.name: f"'{each.name}' is run anyway. Choose another name." for each in standard_policies(markets)}
     check_job_policies(settings.policies, lambda policy: markets.fault(policy) or taken.get(policy.name))
 
 

@@ -1,30 +1,28 @@
 """The innovation job's stages."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.estimators.inference.resampling import percentile_interval
+from solarcompute.framework.common_tables import ESTIMATES_HEADLINE, unpacked, with_failures
+from solarcompute.framework.settings import BASELINE
+from solarcompute.framework.study import Study, Tables, WhatIf
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
-from solarcompute.studies.estimates import ESTIMATES_HEADLINE, unpacked, with_failures
-from solarcompute.studies.innovation import estimation, findings, outputs
-from solarcompute.studies.innovation.answer import answer
-from solarcompute.studies.innovation.economy import Economy
-from solarcompute.studies.innovation.estimation import SUPPLY_TERMS, Data
+from solarcompute.studies.innovation import whatif
 from solarcompute.studies.innovation.example import write_example
 from solarcompute.studies.innovation.inputs import prepare
-from solarcompute.studies.innovation.markets import ELASTICITY, TARIFF
-from solarcompute.studies.innovation.settings import InnovationSettings, Policies, Policy
-from solarcompute.studies.policy_files import read_named_policies, refuse_faults
-from solarcompute.studies.registry import Study, Tables, WhatIf
-from solarcompute.studies.settings import BASELINE
-from solarcompute.tables.reader import Source
+from solarcompute.studies.innovation.model import estimation
+from solarcompute.studies.innovation.model.estimation import SUPPLY_TERMS, Data
+from solarcompute.studies.innovation.model.fitted import Economy
+from solarcompute.studies.innovation.model.markets import ELASTICITY, TARIFF, standard_policies
+from solarcompute.studies.innovation.results import estimate_tables, policy_tables
+from solarcompute.studies.innovation.results.answer import answer
+from solarcompute.studies.innovation.results.figures import sections
+from solarcompute.studies.innovation.settings import InnovationSettings, Policy
 
 _POOR_FIT = 1.5
 
@@ -34,7 +32,7 @@ def _economy_task(data: Data, settings: InnovationSettings, found: Bundle) -> Bu
 
 
 def _draw_task(data: Data, settings: InnovationSettings, policies: list[Policy], found: Bundle) -> Bundle:
-    return {"benefits": outputs.draw_benefits(Economy.of(data, settings, found), policies)}
+    return {"benefits": policy_tables.draw_benefits(Economy.of(data, settings, found), policies)}
 
 
 def _with_intervals(estimates: pd.DataFrame, model: str, terms: list[str], draws: FloatArray) -> pd.DataFrame:
@@ -46,12 +44,12 @@ def _with_intervals(estimates: pd.DataFrame, model: str, terms: list[str], draws
 
 
 def _bootstrap(
-    settings: InnovationSettings, data: Data, found: Bundle, tables: Tables, stages: Stages, depends_on: list[str]
+    settings: InnovationSettings, data: Data, found: Bundle, tables: Tables, stages: Stages, ignores: tuple[str, ...]
 ) -> tuple[FloatArray, list[Bundle]]:
     """Adds to the tables, and returns draws of demand and of the whole model. Demand's never depend on supply's."""
     shared = [stages.share(data), settings]
     limits = settings.bootstrap.limits
-    demand = stages.replicate("demand bootstrap", estimation.replicate_demand, shared, *limits, depends_on)
+    demand = stages.replicate("demand bootstrap", estimation.replicate_demand, shared, *limits, ignores)
     terms = [f"{term}_{name}" for term in (ELASTICITY, TARIFF) for name in data.markets.names]
     demands, model = demand.draws["demand"], f"demand_{data.estimator(settings)}"
     tables["estimates"] = _with_intervals(tables["estimates"], model, terms, demands)
@@ -59,7 +57,7 @@ def _bootstrap(
     if "chosen" not in found:
         return demands, []
     try:
-        whole = stages.replicate("bootstrap", estimation.replicate, [*shared, found["chosen"]], *limits, depends_on)
+        whole = stages.replicate("bootstrap", estimation.replicate, [*shared, found["chosen"]], *limits, ignores)
     except NumericalError as error:
         stages.warn(f"Supply and the long run have no intervals. In the {error}")
         return demands, []
@@ -77,11 +75,11 @@ def _bootstrap(
 
 
 def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
-    depends_on = settings.all_but("policies", "simulation", "benefits")
-    (found,) = stages.map("demand", findings.demand_findings, [(data, settings)], depends_on)
+    ignores = ("policies", "simulation", "benefits")
+    (found,) = stages.map("demand", estimate_tables.demand_findings, [(data, settings)], ignores)
     tables = unpacked(found, stages.warn)
     if data.firms is not None:
-        (second,) = stages.map("supply", findings.supply_findings, [(data, settings, found["demand"])], depends_on)
+        (second,) = stages.map("supply", estimate_tables.supply_findings, [(data, settings, found["demand"])], ignores)
         found = found | second
         tables |= {
             name: pd.concat([tables.get(name), table], ignore_index=True)
@@ -90,27 +88,29 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
 
     demands, draws = np.zeros(0), list[Bundle]()
     if settings.bootstrap.replications:
-        demands, draws = _bootstrap(settings, data, found, tables, stages, depends_on)
+        demands, draws = _bootstrap(settings, data, found, tables, stages, ignores)
 
     (built,) = stages.map(
         "equilibrium",
         _economy_task,
         [(data, settings, found)],
-        settings.all_but("policies"),
+        ("policies",),
     )
-    economy, policies = restore(Economy, built), [*outputs.standard_policies(data.markets), *settings.policies]
+    economy, policies = restore(Economy, built), [*standard_policies(data.markets), *settings.policies]
     held = stages.hold(economy).share(itself)
     results = stages.map("policies", Economy.evaluate, [(held, policy) for policy in policies])
-    tables |= outputs.tabulate(economy, {policy.name: each for policy, each in zip(policies, results, strict=True)})
+    tables |= policy_tables.tabulate(
+        economy, {policy.name: each for policy, each in zip(policies, results, strict=True)}
+    )
     if len(demands):
-        short_usd = outputs.short_run_draws(economy, policies, demands)
-        tables["benefits"] = outputs.with_interval(tables["benefits"], outputs.HORIZONS[0], short_usd)
+        short_usd = policy_tables.short_run_draws(economy, policies, demands)
+        tables["benefits"] = policy_tables.with_interval(tables["benefits"], policy_tables.HORIZONS[0], short_usd)
     wanted = settings.simulation.parameter_draws if economy.has_long_run else 0
     if drawn := stages.attempt("parameter draws", _draw_task, [(data, settings, policies, x) for x in draws[:wanted]]):
-        for k, horizon in enumerate(outputs.HORIZONS[1:], 1):
+        for k, horizon in enumerate(policy_tables.HORIZONS[1:], 1):
             values = np.array([each["benefits"][k] for each in drawn])
-            tables["benefits"] = outputs.with_interval(tables["benefits"], horizon, values)
-    for warning in outputs.warnings(tables):
+            tables["benefits"] = policy_tables.with_interval(tables["benefits"], horizon, values)
+    for warning in policy_tables.warnings(tables):
         stages.warn(warning)
     if "equilibria" in tables:
         simulated, seen = (
@@ -125,30 +125,19 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
     return tables
 
 
-def read_policies(source: Source | Mapping[str, Any]) -> tuple[Policy, ...]:
-    return read_named_policies(source, Policy).validate(Policies).policies
-
-
-def evaluate(economy: Economy, policies: tuple[Policy, ...]) -> Tables:
-    refuse_faults(policies, economy.markets.fault)
-    tables = outputs.tabulate(
-        economy, {policy.name: economy.evaluate(policy) for policy in (Policy(name=BASELINE), *policies)}
-    )
-    return {name: table for name, table in tables.items() if name != "spillovers"}
-
-
 STUDY = Study(
     settings=InnovationSettings,
     prepare=prepare,
     run=run,
     write_example=write_example,
     answer=answer,
+    sections=sections,
     headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(
         Economy,
-        read_policies,
-        evaluate,
+        whatif.read_policies,
+        whatif.evaluate,
         ("benefits", "policy", "assumptions", "short_run_usd", "long_run_usd"),
-        outputs.warnings,
+        policy_tables.warnings,
     ),
 )

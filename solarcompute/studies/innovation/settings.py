@@ -4,8 +4,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from solarcompute.framework.settings import BASELINE, JobSettings, check_names
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import BASELINE, JobSettings, check_names
 
 NO_SUBSIDIES, WITHOUT = "no_subsidies", "without_"
 Estimator = Literal["ols", "input_prices", "other_prices"]

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import group_sums
-from solarcompute.estimators.autoregression import Autoregression
-from solarcompute.estimators.nested import Incomes
-from solarcompute.estimators.splines import TERMS, Spline
+from solarcompute.estimators.demand.nested import Incomes
+from solarcompute.estimators.dynamics.autoregression import Autoregression
+from solarcompute.framework.example_job import write_job
+from solarcompute.numerics.splines import TERMS, Spline
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.installers import estimation, industry
-from solarcompute.studies.installers.experience import COUNTY, Learning, number_accounts
-from solarcompute.studies.installers.incentives import credit_caps_usd
-from solarcompute.studies.installers.industry import Appraisal, Firms, Households, Industry, Prospects
-from solarcompute.studies.installers.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, Panel, build_panel
+from solarcompute.studies.installers.model import estimation, fitted
+from solarcompute.studies.installers.model.experience import COUNTY, Learning, number_accounts
+from solarcompute.studies.installers.model.fitted import Appraisal, Firms, Households, Industry, Prospects
+from solarcompute.studies.installers.model.incentives import credit_caps_usd
+from solarcompute.studies.installers.model.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, Panel, build_panel
+from solarcompute.studies.installers.model.simulation import simulate
 from solarcompute.studies.installers.settings import InstallersSettings, Policy
-from solarcompute.studies.installers.simulation import simulate
 
 COUNTIES_BY_SIZE = {"small": 16, "paper": 44}
 LEARNING = Learning("industry", 2.145 * (0.02 / 0.817) ** 0.733, -0.733, np.array([0.02]), 1.0, serial_correlation=0.7)
@@ -52,7 +52,7 @@ class World:
         self.rebates = rates[np.minimum(steps, len(rates) - 1)][self.region]
 
         incumbents = np.repeat(np.arange(counties), np.rint(self.pools * _FIRMS_PER_ENTRANT).astype(np.int64))
-        county, born = industry.potential_firms(self.pools, quarters)
+        county, born = fitted.potential_firms(self.pools, quarters)
         owners = pd.DataFrame({"county": np.append(incumbents, county), "born": np.append(0 * incumbents, born)})
         owners = owners.sort_values("county", kind="stable", ignore_index=True)
         sizes = np.bincount(owners["county"])
@@ -87,7 +87,7 @@ class World:
         households = Households(
             _PRICE,
             _NESTING,
-            industry.income_nodes(self._incomes(), 16),
+            fitted.income_nodes(self._incomes(), 16),
             np.indices(shape)[0],
             np.repeat(np.linspace(-0.1, 0.1, len(_CALENDAR) // 4), 4),
             np.broadcast_to((self.households - earlier)[:, None], shape),

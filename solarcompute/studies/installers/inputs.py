@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.errors import InputError, some_of
-from solarcompute.estimators.demand import draws_by_group
-from solarcompute.estimators.nested import Incomes, Moments
-from solarcompute.estimators.panel import CONSTANT, AbsorbedError
+from solarcompute.estimators.demand.nested import Incomes, Moments
+from solarcompute.estimators.demand.nested_logit import draws_by_group
+from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
+from solarcompute.framework.policy_files import check_job_policies
+from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import parse_quarter, quarter_name, quarter_names
-from solarcompute.studies.installers import demand
-from solarcompute.studies.installers.incentives import credit_caps_usd, net_metering_usd_per_w, tax_credit
-from solarcompute.studies.installers.panel import (
+from solarcompute.studies.installers.model import demand
+from solarcompute.studies.installers.model.incentives import credit_caps_usd, net_metering_usd_per_w, tax_credit
+from solarcompute.studies.installers.model.panel import (
     CREDIT,
     ELSEWHERE,
     HARDWARE,
@@ -24,11 +26,9 @@ from solarcompute.studies.installers.panel import (
     Panel,
     build_panel,
 )
-from solarcompute.studies.installers.records import HIGH_EFFICIENCY, MODULE_TYPES, Cells, read_records
+from solarcompute.studies.installers.model.simulation import fault
+from solarcompute.studies.installers.reading.records import HIGH_EFFICIENCY, MODULE_TYPES, Cells, read_records
 from solarcompute.studies.installers.settings import InstallersSettings
-from solarcompute.studies.installers.simulation import fault
-from solarcompute.studies.job import SettingError
-from solarcompute.studies.policy_files import check_job_policies
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 

@@ -4,21 +4,24 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray
-from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.estimators.inference.resampling import percentile_interval
+from solarcompute.framework.common_tables import ESTIMATES_HEADLINE, packed, unpacked, with_failures
+from solarcompute.framework.settings import BASELINE
+from solarcompute.framework.study import Study, Tables, WhatIf
 from solarcompute.runtime.engine import Shared, itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
-from solarcompute.studies.estimates import ESTIMATES_HEADLINE, packed, unpacked, with_failures
-from solarcompute.studies.installers import estimation, findings, outcomes, whatif
-from solarcompute.studies.installers.answer import answer
-from solarcompute.studies.installers.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers import whatif
 from solarcompute.studies.installers.example import write_example
-from solarcompute.studies.installers.industry import Industry
 from solarcompute.studies.installers.inputs import Prepared, prepare
-from solarcompute.studies.installers.panel import Panel
+from solarcompute.studies.installers.model import estimation
+from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers.model.fitted import Industry
+from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.results import estimate_tables, policy_tables
+from solarcompute.studies.installers.results.answer import answer
+from solarcompute.studies.installers.results.figures import sections
 from solarcompute.studies.installers.settings import InstallersSettings
-from solarcompute.studies.registry import Study, Tables, WhatIf
-from solarcompute.studies.settings import BASELINE
 
 _POOR_FIT = 0.2
 
@@ -29,17 +32,19 @@ def _industry_at(panel: Panel, settings: InstallersSettings, chosen: IntArray, t
 
 def _industry_task(panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]) -> Bundle:
     industry = _industry_at(panel, settings, chosen, terms)
-    return flatten(industry) | packed({}, findings.income_node_warnings(panel, settings, industry))
+    return flatten(industry) | packed({}, estimate_tables.income_node_warnings(panel, settings, industry))
 
 
 def _draw_task(
     panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float], draw: int
 ) -> Bundle:
     """The observed industry at one replication's parameters, on paths that no other draw uses."""
-    each, policies = settings.simulation.paths_per_draw, outcomes.with_baseline(settings.policies)
+    each, policies = settings.simulation.paths_per_draw, policy_tables.with_baseline(settings.policies)
     first = settings.simulation.paths + draw * each
     industry = _industry_at(panel, settings, chosen, terms)
-    return {"changes": np.array([outcomes.changes_on(industry, policies, path) for path in range(first, first + each)])}
+    return {
+        "changes": np.array([policy_tables.changes_on(industry, policies, path) for path in range(first, first + each)])
+    }
 
 
 def _terms(estimates: pd.DataFrame, values: FloatArray) -> dict[str, float]:
@@ -50,11 +55,11 @@ def _terms(estimates: pd.DataFrame, values: FloatArray) -> dict[str, float]:
 
 def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tables:
     panel, chosen = stages.share(prepared.panel), np.zeros(0, dtype=np.int64)
-    depends_on = settings.all_but("policies", "simulation")
-    (first,) = stages.map("demand", findings.demand_findings, [(panel, settings)], depends_on)
+    ignores = ("policies", "simulation")
+    (first,) = stages.map("demand", estimate_tables.demand_findings, [(panel, settings)], ignores)
     tables = unpacked(first, stages.warn) | ({} if prepared.sample is None else {"sample": prepared.sample})
     if settings.stop_after != "demand":
-        (second,) = stages.map("supply", findings.supply_findings, [(panel, settings, first["demand"])], depends_on)
+        (second,) = stages.map("supply", estimate_tables.supply_findings, [(panel, settings, first["demand"])], ignores)
         chosen = second["chosen"]
         for name, table in unpacked(second, stages.warn).items():
             tables[name] = pd.concat([tables[name], table], axis=int(name == "panel"), ignore_index=name != "panel")
@@ -64,7 +69,7 @@ def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tab
     draws = np.zeros((0, len(redrawn)))
     if bootstrap.replications:
         shared = [panel, settings, chosen]
-        done = stages.replicate("bootstrap", estimation.replicate, shared, *bootstrap.limits, depends_on)
+        done = stages.replicate("bootstrap", estimation.replicate, shared, *bootstrap.limits, ignores)
         draws, tables = done.draws["values"], with_failures(tables, done)
         for name, values in percentile_interval(draws).items():
             estimates.loc[redrawn.index, name] = values
@@ -88,26 +93,28 @@ def _simulate(
     settings: InstallersSettings, stages: Stages, shared: tuple[Shared, ...], terms: list[dict[str, float]]
 ) -> Tables:
     """`terms` has the estimates, and then any bootstrap draws of them."""
-    depends_on = settings.all_but("policies")
-    (built,) = stages.map("industry", _industry_task, [(*shared, terms[0])], depends_on)
+    ignores = ("policies",)
+    (built,) = stages.map("industry", _industry_task, [(*shared, terms[0])], ignores)
     unpacked(built, stages.warn)
     industry = restore(Industry, built)
     held, policies, count = (
         stages.hold(industry).share(itself),
-        outcomes.with_baseline(settings.policies),
+        policy_tables.with_baseline(settings.policies),
         settings.simulation.paths,
     )
     runs = stages.map(
-        "paths", outcomes.run_path, [(held, policy, path) for policy in policies for path in range(count)]
+        "paths", policy_tables.run_path, [(held, policy, path) for policy in policies for path in range(count)]
     )
-    tables = outcomes.summarise(
+    tables = policy_tables.summarise(
         industry, policies, {policy.name: runs[k * count : (k + 1) * count] for k, policy in enumerate(policies)}
     )
-    for warning in outcomes.simulation_warnings(tables):
+    for warning in policy_tables.simulation_warnings(tables):
         stages.warn(warning)
     calls = [(*shared, each, draw) for draw, each in enumerate(terms[1:]) if settings.policies]
     if drawn := stages.attempt("parameter draws", _draw_task, calls):
-        tables["welfare"] = outcomes.with_intervals(tables["welfare"], np.array([each["changes"] for each in drawn]))
+        tables["welfare"] = policy_tables.with_intervals(
+            tables["welfare"], np.array([each["changes"] for each in drawn])
+        )
     return tables
 
 
@@ -117,12 +124,13 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    sections=sections,
     headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(
         Industry,
         whatif.read_policies,
         whatif.evaluate,
         ("welfare", "policy", "outcome", "level", "change", "change_error"),
-        outcomes.simulation_warnings,
+        policy_tables.simulation_warnings,
     ),
 )

@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from solarcompute.framework.settings import BASELINE, JobSettings, Quarter, check_names
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import BASELINE, JobSettings, Quarter, check_names
 
 SpilloverModel = Literal["industry", "county", "manufacturer"]
 EntrantRule = Literal["twice_median", "twice_mean", "maximum", "twice_maximum", "given"]

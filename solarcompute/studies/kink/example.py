@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.kink.schedule import Schedule
+from solarcompute.framework.example_job import write_job
+from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.settings import Bracket
 
 GERMANY = ({"from_kw": 0, "rate": 1.0}, {"from_kw": 30, "rate": 0.95}, {"from_kw": 100, "rate": 0.9405})

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from solarcompute.errors import InputError
-from solarcompute.estimators.binning import Units
-from solarcompute.estimators.kinks import DEFAULT_WINDOW, hole_end
-from solarcompute.studies.job import SettingError
-from solarcompute.studies.kink.schedule import Schedule
+from solarcompute.estimators.kinks.binning import Units
+from solarcompute.estimators.kinks.bunching import DEFAULT_WINDOW, hole_end
+from solarcompute.framework.settings import SettingError
+from solarcompute.studies.kink.model.schedule import Schedule
+from solarcompute.studies.kink.model.sites import Sample, Site, clear_range
 from solarcompute.studies.kink.settings import INSTALLATIONS, Kink, KinkSettings
-from solarcompute.studies.kink.sites import Sample, Site, clear_range
 from solarcompute.tables.reader import Inputs
 
 
-def read_sample(settings: KinkSettings, inputs: Inputs) -> Sample | None:
+def prepare(settings: KinkSettings, inputs: Inputs) -> Sample | None:
     if settings.calibration is not None:
         return None
     dated = settings.by_year or settings.treated_from or settings.treated_to

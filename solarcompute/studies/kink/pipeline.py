@@ -1,33 +1,32 @@
 """The kink job's stages."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle
-from solarcompute.errors import InputError, NumericalError
-from solarcompute.estimators.resampling import percentile_interval
+from solarcompute.errors import NumericalError
+from solarcompute.estimators.inference.resampling import percentile_interval
+from solarcompute.framework.common_tables import with_failures
+from solarcompute.framework.study import Study, Tables, WhatIf
 from solarcompute.runtime.replications import Replication
 from solarcompute.runtime.stages import Stages
-from solarcompute.studies.estimates import with_failures
-from solarcompute.studies.kink import outputs
-from solarcompute.studies.kink.answer import answer
-from solarcompute.studies.kink.calibration import SizeBins, given_economy, misfit_warnings
-from solarcompute.studies.kink.chain import Chain, observed_counts, replicate_fits, replicate_savings
-from solarcompute.studies.kink.design import Design, candidates, checks, specification_bias
+from solarcompute.studies.kink import whatif
 from solarcompute.studies.kink.example import write_example
-from solarcompute.studies.kink.inputs import read_sample
-from solarcompute.studies.kink.policies import Result, TariffModel
-from solarcompute.studies.kink.schedule import Schedule
-from solarcompute.studies.kink.settings import BRACKETS, KinkSettings, Policy
-from solarcompute.studies.kink.sites import Sample, Site
-from solarcompute.studies.policy_files import policy_document
-from solarcompute.studies.registry import Study, Tables, WhatIf
-from solarcompute.tables.reader import Source
+from solarcompute.studies.kink.inputs import prepare
+from solarcompute.studies.kink.model.calibration import SizeBins, given_economy, misfit_warnings
+from solarcompute.studies.kink.model.design import Design, candidates, checks, specification_bias
+from solarcompute.studies.kink.model.estimation import Chain, observed_counts, replicate_fits, replicate_savings
+from solarcompute.studies.kink.model.fitted import Result, TariffModel
+from solarcompute.studies.kink.model.schedule import Schedule
+from solarcompute.studies.kink.model.sites import Sample, Site
+from solarcompute.studies.kink.results import estimate_tables
+from solarcompute.studies.kink.results.answer import answer
+from solarcompute.studies.kink.results.figures import sections
+from solarcompute.studies.kink.settings import BRACKETS, KinkSettings
 
-_FIT_SETTINGS = ("schedule", "kinks", "treated_from", "treated_to", "by_year")
+_POLICY_SETTINGS = ("rent_weight", "brackets", "grid_points", "policies")
 _SELECTION_REPLICATIONS = 200  # fixed, so that raising bootstrap.replications cannot change the estimates
 _HEADLINE = ("policies", "policy", "capacity_kw", "cost_vs_linear_pct", "mean_rate")
 
@@ -40,14 +39,19 @@ def _select(sample: Sample, stages: Stages, tables: Tables) -> list[Site]:
     if not design.variants:
         return sample.sites
     draws = stages.replicate(
-        "specifications", replicate_fits, [stages.share(design)], _SELECTION_REPLICATIONS, 1.0, _FIT_SETTINGS
+        "specifications",
+        replicate_fits,
+        [stages.share(design)],
+        _SELECTION_REPLICATIONS,
+        1.0,
+        (*_POLICY_SETTINGS, "calibrating", "bootstrap"),
     ).draws
     auxiliary = {
         site.name: (problem := site.problem(sample.treated)).solve(problem.counts).intensive for site in sample.sites
     }
     rows = []
     for index, variant in enumerate(design.variants):
-        site, estimates = variant.site, outputs.variant_table(design, index, draws)
+        site, estimates = variant.site, estimate_tables.variant_table(design, index, draws)
         bias = specification_bias(sample, site, auxiliary[site.name])
         rows.append(
             [site.name, *site.bandwidth, site.order, *estimates["estimate"][:2], estimates["std_error"][1] ** 2, bias]
@@ -77,11 +81,11 @@ def _bootstrap(
     shared: list[Any],
     stages: Stages,
     tables: Tables,
-    depends_on: tuple[str, ...] | None = None,
+    ignores: tuple[str, ...] = (),
 ) -> Bundle | None:
     if not (bootstrap := settings.bootstrap).replications:
         return None
-    done = stages.replicate(stage, task, [*map(stages.share, shared)], *bootstrap.limits, depends_on)
+    done = stages.replicate(stage, task, [*map(stages.share, shared)], *bootstrap.limits, ignores)
     tables |= with_failures(tables, done)
     return done.draws
 
@@ -95,9 +99,9 @@ def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Ta
         sample.treated, ranges.lower_kw or (first / 60, before_first), ranges.upper_kw or (past_last, 4 * last)
     )
     design = Design.of(list(checks(sample, sites, schedule)), [bins.ranks])
-    draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables, (*_FIT_SETTINGS, "calibrating"))
-    tables |= outputs.estimation_tables(design, draws)
-    for warning in outputs.warnings(design, tables, draws):
+    draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables, _POLICY_SETTINGS)
+    tables |= estimate_tables.estimation_tables(design, draws)
+    for warning in estimate_tables.warnings(design, tables, draws):
         stages.warn(warning)
     return Chain(settings, design, bins)
 
@@ -107,7 +111,7 @@ def _policies(settings: KinkSettings, model: TariffModel, stages: Stages, tables
         results: dict[str, Result] = stages.hold(model).ask(
             TariffModel.optimise, settings.policies, settings.rent_weight, settings.brackets
         )
-    tables |= model.tables(results) | {"calibration": outputs.calibration_table(model.economy)}
+    tables |= model.tables(results) | {"calibration": estimate_tables.calibration_table(model.economy)}
     return results
 
 
@@ -136,7 +140,7 @@ def run(settings: KinkSettings, sample: Sample | None, stages: Stages) -> Tables
         if settings.bootstrap.replications:
             stages.warn("There is no bootstrap, because nothing is estimated.")
         model = TariffModel(given_economy(settings, settings.calibration), settings.schedule[0].rate)
-        tables["estimates"] = outputs.implied_estimates(model.economy)
+        tables["estimates"] = estimate_tables.implied_estimates(model.economy)
         _policies(settings, model, stages, tables)
     elif sample is not None:
         chain = _estimate(settings, sample, stages, tables)
@@ -154,22 +158,13 @@ def run(settings: KinkSettings, sample: Sample | None, stages: Stages) -> Tables
     return tables
 
 
-def _read_policy(source: Source | Mapping[str, Any]) -> Policy:
-    if (document := policy_document(source)) is None:
-        raise InputError("A kink policy is a YAML file or a dict, with a `schedule` or a `new_kink`.")
-    return document.validate(Policy)
-
-
-def _evaluate(model: TariffModel, policy: Policy) -> Tables:
-    return model.tables(model.evaluate([policy]))
-
-
 STUDY = Study(
     settings=KinkSettings,
-    prepare=read_sample,
+    prepare=prepare,
     run=run,
     write_example=write_example,
     answer=answer,
+    sections=sections,
     headline=_HEADLINE,
-    whatif=WhatIf(TariffModel, _read_policy, _evaluate, _HEADLINE),
+    whatif=WhatIf(TariffModel, whatif.read_policy, whatif.evaluate, _HEADLINE),
 )

@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from solarcompute.framework.settings import JobSettings, check_names
+from solarcompute.framework.systems import SYSTEM_SIZE
 from solarcompute.sections import Section, refusal
-from solarcompute.studies.settings import JobSettings, check_names
-from solarcompute.studies.systems import SYSTEM_SIZE
 from solarcompute.tables.schema import Column, Schema
 
 OBSERVED, LINEAR, NONLINEAR = "observed", "optimal_linear", "optimal_nonlinear"

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy.special import expit
 
 from solarcompute.arrays import IntArray
+from solarcompute.framework.example_job import write_job
+from solarcompute.framework.systems import lifetime_factor
 from solarcompute.studies.dispatch.example import PLANTS_BY_SIZE, SyntheticSystem, sunlight
-from solarcompute.studies.dispatch.fleet import HOURS_PER_YEAR
-from solarcompute.studies.examples import write_job
-from solarcompute.studies.subsidy.census import census_groups
-from solarcompute.studies.subsidy.market import REFERENCE_PANELS
+from solarcompute.studies.dispatch.model.fleet import HOURS_PER_YEAR
+from solarcompute.studies.subsidy.model.census import census_groups
+from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS
 from solarcompute.studies.subsidy.settings import PAPER_REFORMS
-from solarcompute.studies.systems import lifetime_factor
 from solarcompute.tables.hourly import as_times
 
 TABLE_1 = {

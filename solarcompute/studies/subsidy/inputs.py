@@ -7,17 +7,17 @@ import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.errors import InputError, some_of, suggest
-from solarcompute.studies.dispatch.fleet import Observations
+from solarcompute.framework.settings import SettingError
+from solarcompute.framework.systems import lifetime_factor
 from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
-from solarcompute.studies.dispatch.outputs import region_names
-from solarcompute.studies.job import SettingError
-from solarcompute.studies.subsidy import census, grid_inputs
-from solarcompute.studies.subsidy.estimation import Sample
-from solarcompute.studies.subsidy.limits import stated_limits
-from solarcompute.studies.subsidy.market import REFERENCE_PANELS, Market, Schedule
-from solarcompute.studies.subsidy.prices import estimate_prices
+from solarcompute.studies.dispatch.model.fleet import Observations, region_names
+from solarcompute.studies.subsidy.model import census
+from solarcompute.studies.subsidy.model.limits import stated_limits
+from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS, Market, Schedule
+from solarcompute.studies.subsidy.model.tastes import Sample
+from solarcompute.studies.subsidy.reading import grid
+from solarcompute.studies.subsidy.reading.prices import estimate_prices
 from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, ROOFS, STATES, TRACTS, SubsidySettings
-from solarcompute.studies.systems import lifetime_factor
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 
@@ -36,7 +36,7 @@ class Country:
     price_fits: pd.DataFrame | None
 
 
-def read_country(settings: SubsidySettings, inputs: Inputs) -> Country:
+def prepare(settings: SubsidySettings, inputs: Inputs) -> Country:
     tracts = inputs.read(_tract_schema(settings)).sorted_by("state", "tract")
     states, price_fits = _states(settings, inputs)
     groups = _effect_groups(settings, tracts)
@@ -47,14 +47,14 @@ def read_country(settings: SubsidySettings, inputs: Inputs) -> Country:
     columns = _quantile_columns(settings, tracts, inputs)
 
     if "marginal_damages" in inputs:
-        ready = grid_inputs.ready_damages(settings, market, tracts, inputs)
+        ready = grid.ready_damages(settings, market, tracts, inputs)
         return Country(market, sample, terms, None, None, ready, columns, price_fits)
     observations = read_observations(settings, inputs)
     tracts.positions_in("region", region_names(observations.fleet), inputs.label("load"))
     if settings.bootstrap.scope == "chain":
         check_blocks(settings, observations.fleet)
-    grid_inputs.check_scenario(settings.grid, observations.fleet, inputs)
-    profiles = grid_inputs.read_profiles(market, tracts, observations.fleet.hours, inputs)
+    grid.check_scenario(settings.grid, observations.fleet, inputs)
+    profiles = grid.read_profiles(market, tracts, observations.fleet.hours, inputs)
     return Country(market, sample, terms, observations, profiles, None, columns, price_fits)
 
 

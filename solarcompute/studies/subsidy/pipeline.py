@@ -3,39 +3,52 @@
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.framework.common_tables import estimates_table, with_failures
+from solarcompute.framework.job_file import Path
+from solarcompute.framework.settings import BASELINE, SettingError
+from solarcompute.framework.study import Study, Tables, WhatIf
 from solarcompute.runtime.engine import Shared
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.dispatch import pipeline as dispatch_stages
-from solarcompute.studies.estimates import estimates_table, with_failures
-from solarcompute.studies.job import SettingError
-from solarcompute.studies.job_file import Path
-from solarcompute.studies.registry import Study, Tables, WhatIf
-from solarcompute.studies.settings import BASELINE
-from solarcompute.studies.subsidy import analyses, household_fit, outputs, uncertainty, whatif
-from solarcompute.studies.subsidy.answer import answer
-from solarcompute.studies.subsidy.chain import Chain, replicate
-from solarcompute.studies.subsidy.decomposition import decompose
-from solarcompute.studies.subsidy.estimation import Sample
+from solarcompute.studies.dispatch.settings import PRICING_SETTINGS
+from solarcompute.studies.subsidy import whatif
 from solarcompute.studies.subsidy.example import write_example
-from solarcompute.studies.subsidy.household_fit import HouseholdFit
-from solarcompute.studies.subsidy.inputs import Country, read_country
-from solarcompute.studies.subsidy.market import Market
-from solarcompute.studies.subsidy.model import SubsidyModel, marginal_returns
-from solarcompute.studies.subsidy.offsets import scenario_savings_usd
-from solarcompute.studies.subsidy.planner import Optimum, Outcome, OverBudgetError, Planner, SolveUnits, solve_shard
+from solarcompute.studies.subsidy.inputs import Country, prepare
+from solarcompute.studies.subsidy.model.decomposition import decompose
+from solarcompute.studies.subsidy.model.estimation import Chain, replicate
+from solarcompute.studies.subsidy.model.fitted import SubsidyModel, marginal_returns
+from solarcompute.studies.subsidy.model.market import Market
+from solarcompute.studies.subsidy.model.offsets import scenario_savings_usd
+from solarcompute.studies.subsidy.model.planner import (
+    Optimum,
+    Outcome,
+    OverBudgetError,
+    Planner,
+    SolveUnits,
+    Trial,
+    solve_shard,
+)
+from solarcompute.studies.subsidy.model.tastes import Sample
+from solarcompute.studies.subsidy.model.unit_problem import UnitRecords
+from solarcompute.studies.subsidy.results import breakdown_tables, estimate_tables, intervals, policy_tables
+from solarcompute.studies.subsidy.results.answer import answer
+from solarcompute.studies.subsidy.results.estimate_tables import HouseholdFit
+from solarcompute.studies.subsidy.results.figures import sections
 from solarcompute.studies.subsidy.settings import SIZE_TERMS, GridScenario, Reform, SubsidySettings
-from solarcompute.studies.subsidy.unit_problem import Triple
 
 _FEWEST_TRACTS_PER_SHARD = 4096
 _HEADLINE = ("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd")
-_HOUSEHOLD_SETTINGS = ("households", "discount_rate", "panel", "prices")
+_NOT_OF_HOUSEHOLDS = (
+    *PRICING_SETTINGS,
+    *("interconnections", "monotone", "min_interior_hours"),
+    *("grid", "reforms", "decomposition", "distribution"),
+)
 
 
 def _estimate_task(market: Market, sample: Sample, method: str) -> Bundle:
@@ -46,20 +59,20 @@ def _estimate_households(settings: SubsidySettings, country: Country, stages: St
     if settings.households.parameters is not None:
         return HouseholdFit.given(settings.households)
     calls = [(country.market, country.sample, settings.households.method)]
-    (bundle,) = stages.map("households", _estimate_task, calls, depends_on=(*_HOUSEHOLD_SETTINGS, "bootstrap"))
+    (bundle,) = stages.map("households", _estimate_task, calls, ignores=("seed", *_NOT_OF_HOUSEHOLDS))
     return restore(HouseholdFit, bundle)
 
 
-def _sharded_solver(stages: Stages, demand: Shared, units: Any) -> SolveUnits:
+def _sharded_solver(stages: Stages, demand: Shared, units: UnitRecords) -> SolveUnits:
     """Units are independent, so how they are cut into shards changes no result."""
     tracts = np.cumsum(units["stop_tract"] - units["first_tract"])
     count = min(stages.engine.workers, -(-tracts[-1] // _FEWEST_TRACTS_PER_SHARD))
     cuts = np.flatnonzero(np.diff((tracts - 1) * count // tracts[-1])) + 1
     shards = [stages.share(shard) for shard in np.split(units, cuts)]
 
-    def solve(usd_per_mwh: FloatArray, weights: Triple, start: FloatArray, move: bool, explore: bool) -> FloatArray:
+    def solve(trial: Trial, start: FloatArray) -> FloatArray:
         starts = zip(shards, np.split(start, cuts), strict=True)
-        calls = [(demand, shard, usd_per_mwh, weights, own, move, explore) for shard, own in starts]
+        calls = [(demand, shard, trial, own) for shard, own in starts]
         return np.concatenate(stages.gather(solve_shard, calls))
 
     return solve
@@ -84,7 +97,7 @@ def _solve(stage: str, planner: Planner, reforms: list[tuple[Reform, Path]], sta
     calls = [(planner, reform, *path) for reform, path in reforms]
     optima = [restore(Optimum, bundle) for bundle in stages.map(stage, _optimise, calls, on_driver=True)]
     for (reform, _), optimum in zip(reforms, optima, strict=True):
-        for warning in outputs.planner_warnings(reform, optimum):
+        for warning in policy_tables.planner_warnings(reform, optimum):
             stages.warn(warning)
     return optima
 
@@ -104,7 +117,7 @@ def _frontier(settings: SubsidySettings, planner: Planner, stages: Stages) -> Ta
         return {}
     optima = _solve("frontier", planner, variants, stages)
     return {
-        "frontier": analyses.frontier(
+        "frontier": breakdown_tables.frontier(
             planner.market, [(*point, each) for point, each in zip(points, optima, strict=True)]
         )
     }
@@ -113,17 +126,17 @@ def _frontier(settings: SubsidySettings, planner: Planner, stages: Stages) -> Ta
 def _analyses(settings: SubsidySettings, country: Country, model: SubsidyModel, outcomes: dict[str, Outcome]) -> Tables:
     market = model.market
     tables = {
-        "marginal_returns": outputs.marginal_returns_table(
+        "marginal_returns": policy_tables.marginal_returns_table(
             market, marginal_returns(market, model.demand, model.baseline)
         ),
-        "subsidy_types": analyses.subsidy_types(market, outcomes),
-        "elasticities": analyses.elasticities(market, model.preferences, settings.panel.watts),
+        "subsidy_types": breakdown_tables.subsidy_types(market, outcomes),
+        "elasticities": breakdown_tables.elasticities(market, model.preferences, settings.panel.watts),
     }
     if settings.decomposition and len(market.states) > 1:
         tables["decomposition"] = decompose(market, model.preferences, settings.decomposition)
     if country.quantile_columns:
         count = settings.distribution.quantiles
-        tables["distribution"] = analyses.distribution(market, outcomes, country.quantile_columns, count)
+        tables["distribution"] = breakdown_tables.distribution(market, outcomes, country.quantile_columns, count)
     if country.price_fits is not None:
         tables["installation_prices"] = country.price_fits
     return tables
@@ -151,13 +164,13 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
         replicate,
         [stages.share(value) for value in (chain, *blocks)],
         *bootstrap.limits,
-        depends_on=None if bootstrap.scope == "chain" else (*_HOUSEHOLD_SETTINGS, "bootstrap"),
+        ignores=() if bootstrap.scope == "chain" else _NOT_OF_HOUSEHOLDS,
     )
     if refits:
         dispatch_stages.warn_of_lost_plants(done, stages)
     tables |= with_failures(tables, done)
     if bootstrap.scope == "chain":
-        tables |= uncertainty.with_intervals(tables, settings.reforms, done.draws, chain.resampled_units())
+        tables |= intervals.with_intervals(tables, settings.reforms, done.draws, chain.resampled_units())
     return done.draws
 
 
@@ -166,7 +179,7 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     dispatch, plant_tables = None, {}
     if country.observations is not None:
         dispatch = dispatch_stages.fit_plants(settings, country.observations, stages)
-        plant_tables = dispatch_stages.describe_plants(dispatch, country.observations, stages)
+        plant_tables = dispatch_stages.describe_plants(settings, dispatch, country.observations, stages)
     fit = _estimate_households(settings, country, stages)
     chain = Chain(settings, market, sample, fit.preferences, dispatch, country.profiles, country.ready_usd_per_mwh)
     model = chain.model(fit.preferences, dispatch)
@@ -179,9 +192,11 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     outcomes = {BASELINE: model.baseline} | {name: optimum.outcome for name, optimum in optima.items()}
     frontier = _frontier(settings, planner, stages)
     with stages.timed("tables"):
-        tables = outputs.policy_tables(market, outcomes) | {"planner": outputs.planner_table(settings.reforms, optima)}
+        tables = policy_tables.outcome_tables(market, outcomes) | {
+            "planner": policy_tables.planner_table(settings.reforms, optima)
+        }
         tables |= frontier | _analyses(settings, country, model, outcomes) | _grid_scenario(chain, model)
-        tables["household_fit"] = household_fit.fit_table(market, sample, fit.preferences, households.covariates)
+        tables["household_fit"] = estimate_tables.fit_table(market, sample, fit.preferences, households.covariates)
 
     draws = _bootstrap(chain, country, stages, tables)
     parameter_draws = draws.get("parameters") if households.parameters is None else None
@@ -189,7 +204,7 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     estimates = [estimates_table("households", terms, values, fit.std_errors, parameter_draws)]
     published = replace(fit, std_errors=estimates[0]["std_error"].to_numpy())
     # These qualify every total, so they come before the plants' warnings.
-    stages.warnings[:0] = household_fit.warnings(households, published, sample, model.baseline.adoption)
+    stages.warnings[:0] = estimate_tables.warnings(households, published, sample, model.baseline.adoption)
     if dispatch is not None:
         estimates.append(dispatch_stages.mean_damages(settings, dispatch.fleet, plant_tables, draws.get("usd_per_mwh")))
     return tables | {"estimates": pd.concat(estimates, ignore_index=True)} | plant_tables
@@ -197,10 +212,11 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
 
 STUDY = Study(
     settings=SubsidySettings,
-    prepare=read_country,
+    prepare=prepare,
     run=run,
     write_example=write_example,
     answer=answer,
+    sections=sections,
     headline=_HEADLINE,
     whatif=WhatIf(SubsidyModel, whatif.read_policy, whatif.evaluate, _HEADLINE),
 )

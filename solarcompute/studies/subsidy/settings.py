@@ -8,10 +8,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import suggest
+from solarcompute.framework.settings import BASELINE, check_names
+from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.sections import Section, refusal
 from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings, Region
-from solarcompute.studies.settings import BASELINE, check_names
-from solarcompute.studies.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.tables.places import state_code
 from solarcompute.tables.schema import Column, Schema
 

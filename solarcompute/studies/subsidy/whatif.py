@@ -1,26 +1,23 @@
 """A user's own subsidy schedule, laid over today's."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from solarcompute.errors import InputError, suggest
+from solarcompute.framework.job_file import Document
+from solarcompute.framework.policy_files import policy_document, policy_table
+from solarcompute.framework.settings import BASELINE
+from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.sections import Section
-from solarcompute.studies.job_file import Document
-from solarcompute.studies.policy_files import policy_document, policy_table
-from solarcompute.studies.registry import Tables
-from solarcompute.studies.settings import BASELINE
-from solarcompute.studies.subsidy.market import Market, Schedule
-from solarcompute.studies.subsidy.model import SubsidyModel
-from solarcompute.studies.subsidy.outputs import policy_tables
+from solarcompute.studies.subsidy.model.fitted import SubsidyModel
+from solarcompute.studies.subsidy.model.market import Market, Schedule
+from solarcompute.studies.subsidy.results.policy_tables import outcome_tables
 from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, subsidy_columns
 from solarcompute.tables.keys import folded
 from solarcompute.tables.places import state_code
-from solarcompute.tables.reader import Source
 from solarcompute.tables.schema import Column, Schema, Table
 
 DEFAULT_NAME = "whatif"
@@ -68,7 +65,7 @@ class Policy:
         return self.origin.error((f"{level}s", self.rows[level].iloc[row]), cause)
 
 
-def read_policy(source: Source | Mapping[str, Any]) -> Policy:
+def read_policy(source: PolicyInput) -> Policy:
     if (document := policy_document(source)) is not None:
         return _from_document(document)
     table = policy_table(source, POLICY, _COLUMNS)
@@ -133,4 +130,4 @@ def schedules(market: Market, policy: Policy) -> dict[str, Schedule]:
 
 def evaluate(model: SubsidyModel, policy: Policy) -> Tables:
     outcomes = {name: model.evaluate(schedule) for name, schedule in schedules(model.market, policy).items()}
-    return policy_tables(model.market, {BASELINE: model.baseline} | outcomes)
+    return outcome_tables(model.market, {BASELINE: model.baseline} | outcomes)

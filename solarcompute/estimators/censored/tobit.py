@@ -1,0 +1,242 @@
+"""The Tobit model: y* = x·β + σ ε with standard normal ε, seen only between a lower and an upper limit.
+
+A row at or below its lower limit adds log Φ((lower - x·β)/σ) to the log-likelihood, a row at or above its upper limit
+adds log Φ((x·β - upper)/σ), and any other row adds the normal log density.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from solarcompute.arrays import BoolArray, FloatArray
+from solarcompute.errors import InputError, NumericalError, some_of, suggest
+from solarcompute.estimators.censored import tobit_kernel
+from solarcompute.estimators.inference.resampling import normal_interval
+from solarcompute.numerics.jit import frozen
+from solarcompute.numerics.normal import log_hazard
+
+Errors = Literal["hessian", "sandwich"]
+
+
+@dataclass(frozen=True)
+class TobitFit:
+    """Covariances are for (β, log σ), with no small-sample factor. They are NaN for a coefficient held at zero."""
+
+    coefficients: pd.Series
+    sigma: float
+    loglik: float
+    rows_below: int
+    rows_interior: int
+    rows_above: int
+    iterations: int
+    hessian_covariance: pd.DataFrame
+    sandwich_covariance: pd.DataFrame
+
+    def covariance(self, errors: Errors = "hessian") -> pd.DataFrame:
+        if errors not in ("hessian", "sandwich"):
+            raise InputError(f"errors: unknown kind '{errors}'. {suggest(errors, ['hessian', 'sandwich'])}")
+        return self.hessian_covariance if errors == "hessian" else self.sandwich_covariance
+
+    def std_errors(self, errors: Errors = "hessian") -> pd.Series:
+        covariance = self.covariance(errors)
+        return pd.Series(np.sqrt(np.diag(covariance)), index=covariance.index)
+
+    def summary(self, errors: Errors = "hessian") -> pd.DataFrame:
+        """Estimates, standard errors and 95% intervals."""
+        std_errors = self.std_errors(errors)
+        estimates = np.append(self.coefficients, np.log(self.sigma))
+        return pd.DataFrame(
+            {"term": std_errors.index, "estimate": estimates, **normal_interval(estimates, std_errors.to_numpy())}
+        )
+
+
+def tobit(
+    outcome: ArrayLike,
+    regressors: ArrayLike | pd.DataFrame,
+    *,
+    lower: ArrayLike | None = 0.0,
+    upper: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    nonnegative: Sequence[str] = (),
+    start: TobitFit | tuple[ArrayLike, float] | None = None,
+    max_iterations: int = 100,
+) -> TobitFit:
+    """Fit by maximum likelihood.
+
+    No intercept is added: include a column of ones. Columns of an array are named x0, x1, ...
+    A limit is a number, one number for each row, or None. Weights multiply the rows' log-likelihoods: the Hessian
+    errors read them as counts, and the sandwich errors as sampling weights. `start` is a fit or (coefficients, sigma).
+    """
+    design, names = _design(regressors)
+    _check_aligned(regressors=regressors, outcome=outcome, lower=lower, upper=upper, weights=weights)
+    rows = len(design)
+    y = _per_row("outcome", outcome, rows)
+    low = _per_row("lower", -np.inf if lower is None else lower, rows, finite=False)
+    high = _per_row("upper", np.inf if upper is None else upper, rows, finite=False)
+    weight = _per_row("weights", 1.0 if weights is None else weights, rows)
+    _refuse(low >= high, "lower", "the lower limit is not below the upper limit")
+    _refuse(weight < 0, "weights", "a weight is negative")
+    for name in nonnegative:
+        if name not in names:
+            raise InputError(f"nonnegative: there is no regressor '{name}'. {suggest(str(name), names)}")
+    bounded = np.isin(names, list(nonnegative))
+    used = weight > 0
+    design, y, low, high, weight = design[used], y[used], low[used], high[used], weight[used]
+    interior = (y > low) & (y < high)
+    if not interior.any():
+        raise NumericalError("No row lies between its limits, so σ cannot be estimated.")
+
+    # The kernel sees orthogonal regressors, an outcome of unit spread and weights of mean one.
+    basis = _conditioning(design, bounded, names)
+    y = np.clip(y, low, high)
+    offset = np.zeros(len(names))
+    offset[~bounded] = np.linalg.lstsq(design @ basis[:, ~bounded], y, rcond=None)[0]
+    x = design @ basis
+    centre = x @ offset
+    scale = float(np.sqrt(np.mean((y - centre) ** 2)))
+    if scale <= 1e-13 * np.abs(y).max():
+        raise NumericalError("The regressors fit the outcome exactly, so σ is zero and the likelihood has no maximum.")
+    y_unit, low_unit, high_unit = ((values - centre) / scale for values in (y, low, high))
+
+    theta = np.append(np.zeros(len(names)), 1.0)
+    if start is not None:
+        beta, sigma = (start.coefficients, start.sigma) if isinstance(start, TobitFit) else start
+        if np.shape(beta) != (len(names),) or not np.isfinite(beta).all() or not 0 < sigma < np.inf:
+            raise InputError(f"start: give {len(names)} finite coefficients and a positive sigma.")
+        theta = np.append(np.linalg.solve(basis, np.asarray(beta, dtype=float)) - offset, scale) / sigma
+        theta[:-1][bounded] = np.maximum(theta[:-1][bounded], 0.0)
+    status, loglik, iterations = tobit_kernel.maximise(
+        frozen(x),
+        frozen(y_unit),
+        frozen(low_unit),
+        frozen(high_unit),
+        frozen(weight / weight.mean()),
+        np.append(bounded, False),
+        theta,
+        start is not None,
+        1e-15,
+        max_iterations,
+        tobit_kernel.workspace(*x.shape),
+    )
+    if status == tobit_kernel.ITERATION_LIMIT:
+        raise NumericalError(f"The Tobit fit did not converge in {max_iterations} steps. Raise max_iterations.")
+    if status == tobit_kernel.NO_MAXIMUM:
+        raise _separation()
+
+    side = np.where(interior, 0.0, np.where(y <= low, -1.0, 1.0))
+    free = np.append(~bounded | (theta[:-1] > 0), True)
+    labels = [*names, "log_sigma"]
+    hessian, sandwich = (
+        pd.DataFrame(matrix, index=labels, columns=labels)
+        for matrix in _covariances(x, y_unit, side, weight, theta, free, basis * scale)
+    )
+    return TobitFit(
+        coefficients=pd.Series(basis @ (offset + scale * theta[:-1] / theta[-1]), index=names),
+        sigma=scale / theta[-1],
+        loglik=float(loglik * weight.mean() - weight[interior].sum() * np.log(scale)),
+        rows_below=int((side < 0).sum()),
+        rows_interior=int(interior.sum()),
+        rows_above=int((side > 0).sum()),
+        iterations=iterations,
+        hessian_covariance=hessian,
+        sandwich_covariance=sandwich,
+    )
+
+
+def _separation() -> NumericalError:
+    return NumericalError(
+        "The Tobit likelihood has no maximum: the regressors fit the uncensored rows exactly, or one of them "
+        "predicts censoring perfectly. Drop that regressor or add rows."
+    )
+
+
+def _refuse(bad: Any, argument: str, cause: str) -> None:
+    if bad.any():
+        raise InputError(f"{argument}, position {int(np.argmax(bad))}: {cause}.")
+
+
+def _check_aligned(**arguments: Any) -> None:
+    """Rows are matched by position, which would be wrong for pandas objects in different orders."""
+    indexed = [(name, each.index) for name, each in arguments.items() if isinstance(each, pd.Series | pd.DataFrame)]
+    for name, index in indexed[1:]:
+        if not index.equals(indexed[0][1]):
+            raise InputError(f"{name}: its index differs from that of {indexed[0][0]}. Align them first.")
+
+
+def _numbers(argument: str, values: Any) -> FloatArray:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{argument}: not every value is a number ({error}).") from None
+
+
+def _design(regressors: Any) -> tuple[FloatArray, list[str]]:
+    design = _numbers("regressors", regressors)
+    design = design[:, None] if design.ndim == 1 else design
+    if design.ndim != 2 or design.size == 0:
+        raise InputError("regressors: give a table with one row for each observation.")
+    _refuse(~np.isfinite(design).all(axis=1), "regressors", "a value is missing or infinite")
+    names = getattr(regressors, "columns", [f"x{k}" for k in range(design.shape[1])])
+    return design, [str(name) for name in names]
+
+
+def _per_row(argument: str, values: Any, rows: int, finite: bool = True) -> FloatArray:
+    numbers = _numbers(argument, values)
+    if numbers.shape not in ((), (rows,)):
+        raise InputError(f"{argument}: has shape {numbers.shape}, but the regressors have {rows} rows.")
+    numbers = np.broadcast_to(numbers, rows)
+    _refuse(~np.isfinite(numbers) if finite else np.isnan(numbers), argument, "a value is missing or infinite")
+    return numbers
+
+
+def _conditioning(design: FloatArray, bounded: BoolArray, names: list[str]) -> FloatArray:
+    """B such that design @ B is well conditioned, and a bounded coefficient is only rescaled."""
+    rows, size = design.shape
+    if rows <= size:
+        raise InputError(f"regressors: {rows} rows cannot identify {size} coefficients and σ.")
+    order = np.argsort(bounded, kind="stable")
+    triangle = np.asarray(np.linalg.qr(design[:, order], mode="r"))
+    redundant = np.abs(np.diag(triangle)) <= 1e-11 * np.linalg.norm(triangle, axis=0)
+    if redundant.any():
+        raise InputError(f"regressors: {some_of(np.array(names)[order][redundant])} repeats other columns. Drop it.")
+    free = int((~bounded).sum())
+    triangle[free:, free:] = np.diag(np.linalg.norm(triangle[free:, free:], axis=0))
+    basis = np.empty((size, size))
+    basis[np.ix_(order, order)] = linalg.solve_triangular(triangle, np.eye(size)) * np.sqrt(rows)
+    return basis
+
+
+def _covariances(
+    x: FloatArray,
+    y: FloatArray,
+    side: FloatArray,
+    weights: FloatArray,
+    theta: FloatArray,
+    free: BoolArray,
+    basis: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Found in Olsen's parameters and carried to (β, log σ) by the delta method."""
+    interior, precision = side == 0, theta[-1]
+    v = np.column_stack([x, -y]) * np.where(interior, 1.0, side)[:, None]
+    z = v @ theta
+    hazard = np.exp(log_hazard(z))
+    scores = v * np.where(interior, -z, hazard)[:, None]
+    scores[interior, -1] += 1 / precision
+    information = v.T @ (v * (weights * np.where(interior, 1.0, hazard * (z + hazard)))[:, None])
+    information[-1, -1] += weights[interior].sum() / precision**2
+    information = information[np.ix_(free, free)]
+    if np.linalg.eigvalsh(information)[0] < 1e-9 * weights.mean():
+        raise _separation()
+
+    jacobian = np.zeros((len(theta), len(theta)))
+    jacobian[:-1, :-1] = basis / precision
+    jacobian[:, -1] = np.append(-basis @ theta[:-1] / precision**2, -1 / precision)
+    jacobian[~free] = np.nan
+    bread = np.linalg.solve(information, jacobian[:, free].T)
+    influence = (scores * weights[:, None])[:, free] @ bread
+    return jacobian[:, free] @ bread, influence.T @ influence

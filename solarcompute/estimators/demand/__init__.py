@@ -1,0 +1,1 @@
+"""The nested logit of demand for differentiated products."""

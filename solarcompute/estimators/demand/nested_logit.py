@@ -1,0 +1,121 @@
+"""The nested logit on a DataFrame."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import FloatArray, IntArray, group_sums
+from solarcompute.errors import InputError, suggest
+from solarcompute.estimators.demand import nested
+from solarcompute.estimators.demand.nested import Incomes, Moments, Sales
+from solarcompute.estimators.demand.substitution import Choices
+from solarcompute.estimators.inference.fit import Fit
+from solarcompute.estimators.panels.panel import CONSTANT, Rows
+
+
+@dataclass(frozen=True)
+class DemandFit:
+    fit: Fit
+    products: pd.DataFrame  # by the data's row: mean_utility, own_elasticity, outside_diversion, cournot_markup
+    markets: dict[Hashable, Choices]  # each follows the order of its market's rows
+
+    def summary(self) -> pd.DataFrame:
+        return self.fit.summary()
+
+
+def draws_by_group(group: IntArray, levels: FloatArray, weights: FloatArray, groups: int) -> Incomes:
+    """Shorter groups are padded with draws of no weight."""
+    order, sizes = np.argsort(group, kind="stable"), np.bincount(group, minlength=groups)
+    cells = (group[order], np.arange(len(group)) - np.repeat(sizes.cumsum() - sizes, sizes))
+    incomes = Incomes(np.ones((groups, sizes.max())), np.zeros((groups, sizes.max())))
+    incomes.levels[cells], incomes.weights[cells] = levels[order], (weights / group_sums(group, weights)[group])[order]
+    return incomes
+
+
+def nested_logit(
+    data: pd.DataFrame,
+    share: str,
+    price: str,
+    market: str,
+    *,
+    instruments: Sequence[str],
+    characteristics: Sequence[str] = (),
+    nest: str | None = None,
+    group: str | None = None,
+    period: str | None = None,
+    cluster: str | None = None,
+    intercept: bool = True,
+    incomes: pd.DataFrame | None = None,
+    income_interactions: Sequence[str] = (),
+    steps: int = 2,
+) -> DemandFit:
+    """`incomes` has the market's column, `income` and optionally `weight`, and divides the price's coefficient.
+
+    Without `nest`, all products share one. `group` and `period` get fixed effects, in place of the intercept `const`.
+    """
+    labels = (market, nest, group, period, cluster)
+    for name in (share, price, *labels, *instruments, *characteristics, *income_interactions):
+        if name not in (None, CONSTANT) and name not in data:
+            raise InputError(f"the data have no column '{name}'. {suggest(str(name), map(str, data))}")
+    if steps not in (1, 2):
+        raise InputError(f"steps must be 1 or 2, not {steps}.")
+    if (incomes is None and income_interactions) or (incomes is not None and nest is not None):
+        raise InputError("income_interactions need incomes, and incomes need all products to share one nest.")
+    codes, names = pd.factorize(data[market], sort=True)
+    order = np.argsort(codes, kind="stable")
+    data = data.assign(**{CONSTANT: 1.0}).iloc[order]
+    rows = Rows(data, lambda position: f"row {data.index[position]}")
+    shares, (_, *others) = rows.numbers(share), [rows.codes(name) for name in labels]
+    rows.refuse(shares <= 0, lambda at: f"{share} ({shares[at]:g}) must be above 0.")
+    totals = group_sums(codes[order], shares)[codes[order]]
+    rows.refuse(
+        totals >= 1, lambda at: f"the shares of its market sum to {totals[at]:g}, which leaves no outside good."
+    )
+    constant = [CONSTANT] * (intercept and group is None and period is None)
+    sales = Sales(
+        codes[order],
+        shares,
+        rows.numbers(price),
+        {name: rows.numbers(name) for name in (*constant, *characteristics)},
+        {name: rows.numbers(name) for name in instruments},
+        _incomes(incomes, market, names),
+        np.arange(len(names)),
+        *others,
+    )
+    moments = Moments(sales, "nested logit")
+    fit = nested.fit_plain(moments, steps)
+    utilities = nested.plain_utilities(sales, *fit.values[:2])
+    if incomes is not None:
+        interactions = {name: rows.numbers(name) for name in income_interactions}
+        fit, utilities = nested.fit_with_incomes(moments, fit, interactions, steps)
+    fit.warnings.extend(f"The instrument '{name}' adds nothing, and is dropped." for name in moments.dropped)
+    if not 0 <= utilities.nesting < 1:
+        fit.warnings.append(f"Nesting ({utilities.nesting:.3g}) is outside [0, 1), which no utility can explain.")
+    markets = list(utilities.choices())
+    products = pd.DataFrame(product_measures(sales, markets) | {"mean_utility": utilities.mean}, index=data.index)
+    return DemandFit(fit, products.iloc[np.argsort(order)], dict(zip(names, markets, strict=True)))
+
+
+def product_measures(sales: Sales, markets: Sequence[Choices]) -> dict[str, FloatArray]:
+    slopes = np.concatenate([np.diag(each.jacobian) for each in markets])
+    return {
+        "own_elasticity": slopes * sales.prices / sales.shares,
+        "outside_diversion": np.concatenate([each.outside_diversion for each in markets]),
+        "cournot_markup": np.concatenate([each.cournot_markups for each in markets]),
+    }
+
+
+def _incomes(incomes: pd.DataFrame | None, market: str, names: pd.Index) -> Incomes:
+    if incomes is None:
+        return Incomes(np.ones((len(names), 1)), np.ones((len(names), 1)))
+    if market not in incomes or "income" not in incomes:
+        raise InputError(f"incomes needs the columns '{market}' and 'income'.")
+    if len(missing := names.difference(incomes[market])):
+        raise InputError(f"incomes has no row for {market} '{missing[0]}'.")
+    used = incomes[incomes[market].isin(names)]
+    rows = Rows(used, lambda position: f"incomes, row {used.index[position]}")
+    levels, weights = rows.numbers("income"), rows.numbers("weight") if "weight" in used else np.ones(len(used))
+    rows.refuse((levels <= 0) | (weights <= 0), lambda at: "income and weight must be above 0.")
+    return draws_by_group(names.get_indexer(used[market]), levels, weights, len(names))

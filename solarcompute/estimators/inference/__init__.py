@@ -1,0 +1,1 @@
+"""What the families share: fitted results, GMM, resampling and intervals."""

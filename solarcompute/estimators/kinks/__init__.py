@@ -1,0 +1,1 @@
+"""Elasticities from bunching at a kink or a notch."""

@@ -1,0 +1,1 @@
+"""Linear, logit, Poisson and hurdle models, with fixed effects and an endogenous regressor."""

@@ -1,0 +1,142 @@
+"""The Poisson hurdle of Gillingham and Tsvetanov (2019): a logit for any at all, and a truncated Poisson for how many.
+
+The fixed effects are never estimated, so price elasticities are taken at sample means (their section 5.4):
+
+    linear   γ p̄ / ȳ           logit   (1 - share positive) γ p̄
+    poisson  γ p̄               count   (1 + λ - ȳ₊) γ p̄₊,  where λ / (1 - exp(-λ)) = ȳ₊
+
+The hurdle's elasticity is the sum of its two parts'.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+from solarcompute.arrays import FloatArray
+from solarcompute.errors import InputError
+from solarcompute.estimators.inference.fit import Fit, finite_sample_factor
+from solarcompute.estimators.inference.resampling import normal_interval
+from solarcompute.estimators.panels.counts import ControlFunction, fit_gmm, fit_likelihood
+from solarcompute.estimators.panels.linear import FirstStage, fit_linear
+from solarcompute.estimators.panels.panel import Panel, Roles
+
+PARTS = ("logit", "count")
+MODELS = ("linear", "poisson", *PARTS)
+
+
+@dataclass(frozen=True)
+class SampleMeans:
+    outcome: float
+    price: float
+    share_positive: float
+    positive_outcome: float
+    positive_price: float
+
+    @classmethod
+    def of(cls, y: FloatArray, prices: FloatArray) -> "SampleMeans":
+        return cls(y.mean(), prices.mean(), (y > 0).mean(), y[y > 0].mean(), prices[y > 0].mean())
+
+    def elasticity(self, model: str, price_coefficient: float = 1.0) -> float:
+        if model == "count":
+            mean = self.positive_outcome
+            rate = (
+                brentq(lambda rate: rate / -np.expm1(-rate) - mean, 1e-300, mean + 1, xtol=1e-14) if mean > 1 else 0.0
+            )
+            return float(price_coefficient * (1 + rate - mean) * self.positive_price)
+        factor = {"linear": 1 / self.outcome, "poisson": 1.0, "logit": 1 - self.share_positive}[model]
+        return float(price_coefficient * factor * self.price)
+
+
+@dataclass(frozen=True)
+class HurdleFit:
+    """`fits` holds `logit` and `count`, and any other model that was asked for."""
+
+    fits: dict[str, Fit]
+    price: str
+    means: SampleMeans
+
+    @classmethod
+    def of(cls, panel: Panel, price: str, models: Sequence[str], control_function: ControlFunction) -> "HurdleFit":
+        first = FirstStage.of(panel, "first stage") if panel.endogenous else None
+        fitters = {
+            "linear": lambda: fit_linear(panel),
+            "poisson": lambda: fit_likelihood("poisson", panel, "linear", first),
+            "logit": lambda: fit_likelihood("logit", panel, control_function, first),
+            "count": lambda: fit_gmm(panel) if panel.endogenous else fit_likelihood("count", panel),
+        }
+        return cls(
+            {model: fitters[model]() for model in models},
+            price,
+            SampleMeans.of(panel.outcome, panel.values([price])[:, 0]),
+        )
+
+    @property
+    def logit(self) -> Fit:
+        return self.fits["logit"]
+
+    @property
+    def count(self) -> Fit:
+        return self.fits["count"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for fit in self.fits.values() for text in fit.warnings]
+
+    def elasticity(self, model: str = "hurdle") -> float:
+        if model == "hurdle":
+            return sum(map(self.elasticity, PARTS))
+        return self.means.elasticity(model, self.fits[model].values[self._price_position(model)])
+
+    def elasticity_std_error(self, model: str = "hurdle") -> float:
+        """By the delta method, at fixed means. The hurdle's keeps the covariance between its parts."""
+        if model != "hurdle":
+            fit, at = self.fits[model], self._price_position(model)
+            return abs(self.means.elasticity(model)) * float(np.sqrt(fit.covariances[fit.default_errors][at, at]))
+        independent = math.hypot(*map(self.elasticity_std_error, PARTS))
+        if self.logit.default_errors == "hessian" or math.isnan(independent):  # the likelihood factors
+            return independent
+        logit, count = (
+            self.means.elasticity(part) * self.fits[part].influence[:, self._price_position(part)] for part in PARTS
+        )
+        factor = finite_sample_factor(int(np.count_nonzero(logit + count)), self.logit.default_errors != "cluster_raw")
+        return float(np.sqrt((logit + count) @ (logit + count) * factor))
+
+    def summary(self) -> pd.DataFrame:
+        """Every model's terms and its `elasticity`, with standard errors and 95% intervals."""
+        rows = []
+        for model in (*self.fits, "hurdle"):
+            if fit := self.fits.get(model):
+                errors = np.sqrt(np.diag(fit.covariances[fit.default_errors]))
+                rows += [(model, *row) for row in zip(fit.terms, fit.values, errors, strict=True)]
+            rows.append((model, "elasticity", self.elasticity(model), self.elasticity_std_error(model)))
+        table = pd.DataFrame(rows, columns=["model", "term", "estimate", "std_error"])
+        return table.assign(**normal_interval(table["estimate"].to_numpy(), table["std_error"].to_numpy()))
+
+    def _price_position(self, model: str) -> int:
+        return self.fits[model].terms.index(self.price)
+
+
+def _with_endogenous_price(price: str, roles: Roles) -> Roles:
+    if roles.get("endogenous") not in (None, price):
+        raise InputError("endogenous: in a hurdle, only the price is instrumented.")
+    return {**roles, "endogenous": price if roles.get("instruments") else None}
+
+
+def hurdle(
+    data: pd.DataFrame,
+    outcome: str,
+    price: str,
+    regressors: Sequence[str] = (),
+    *,
+    control_function: ControlFunction = "linear",
+    **roles: Unpack[Roles],
+) -> HurdleFit:
+    """With `instruments`, the price is endogenous. Without `group`, this is the pooled hurdle, with a `const`."""
+    names = [price, *(name for name in ([regressors] if isinstance(regressors, str) else regressors) if name != price)]
+    panel = Panel.of(data, outcome, names, _with_endogenous_price(price, roles), counts=True)
+    return HurdleFit.of(panel, price, PARTS, control_function)

@@ -1,0 +1,115 @@
+"""Two-stage least squares, with group and period fixed effects. With no endogenous regressor it is least squares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from solarcompute.arrays import FloatArray
+from solarcompute.estimators.inference.fit import Fit, finite_sample_factor
+from solarcompute.estimators.panels.panel import AbsorbedError, Design, Panel, Roles
+
+WEAK_F = 10.0  # Staiger and Stock's rule of thumb
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """Each endogenous regressor on every instrument."""
+
+    instruments: Design
+    residuals: FloatArray  # row, endogenous regressor
+    f_classical: float  # of the weakest one
+    f_robust: float
+
+    @classmethod
+    def of(cls, panel: Panel, model: str) -> "FirstStage":
+        design = panel.design(panel.values(panel.exogenous), panel.exogenous, model)
+        z, targets, excluded = design.x, panel.within(panel.values(panel.endogenous)), len(panel.instruments)
+        moments = z.T @ targets
+        residuals = targets - z @ moments / len(panel)
+        clusters, classical, robust = len(np.unique(panel.cluster)), [], []
+        for moment, residual, target in zip(moments[-excluded:].T, residuals.T, targets.T, strict=True):
+            if residual @ residual <= 1e-20 * (target @ target):
+                raise AbsorbedError(f"{model}: the instruments and fixed effects fit an endogenous regressor exactly.")
+            classical.append(moment @ moment / len(panel) / (residual @ residual) * _residual_rows(panel, z))
+            sums = panel.cluster_sums(z[:, -excluded:] * residual[:, None], panel.cluster.max() + 1)
+            robust.append(moment @ np.linalg.lstsq(sums.T @ sums, moment)[0] * (clusters - 1) / clusters)
+        return cls(design, residuals, min(classical) / excluded, min(robust) / excluded)
+
+    def diagnostics(self) -> dict[str, float]:
+        return {"first_stage_f": self.f_classical, "first_stage_f_robust": self.f_robust}
+
+    def warnings(self, model: str) -> list[str]:
+        weakest = min(self.f_classical, self.f_robust)
+        text = (
+            f"{model}: the instruments are weak (first-stage F = {weakest:.1f}, below {WEAK_F:g}), so the estimate "
+            "may be biased and its interval too narrow."
+        )
+        return [text] * bool(weakest < WEAK_F)
+
+
+def _residual_rows(panel: Panel, design: FloatArray) -> int:
+    return len(panel) - design.shape[1] - (0 if panel.group is None else len(panel.edges) - 1)
+
+
+def fit_linear(panel: Panel, hac_lags: int | None = None, model: str = "linear") -> Fit:
+    design, rows = panel.design(panel.values(panel.regressors), panel.regressors, model), len(panel)
+    x, y, spare = design.x, panel.within(panel.outcome), _residual_rows(panel, design.x)
+    if spare <= 0:
+        raise AbsorbedError(f"{model}: {rows} rows leave nothing over after the regressors and fixed effects.")
+    first = FirstStage.of(panel, model) if panel.endogenous else None
+    fitted = x if first is None else first.instruments.x @ (first.instruments.x.T @ x) / rows
+    if np.linalg.eigvalsh(fitted.T @ fitted)[0] < 1e-14 * rows:
+        raise AbsorbedError(f"{model}: the instruments do not move the endogenous regressors at all.")
+    inverse = np.linalg.inv(fitted.T @ fitted)
+    coefficients = inverse @ (fitted.T @ y)
+    residuals = y - x @ coefficients
+
+    by_row = (fitted * residuals[:, None]) @ (inverse @ design.to_terms.T)
+    influence, clusters = panel.cluster_sums(by_row, panel.cluster.max() + 1), len(np.unique(panel.cluster))
+    # Group effects lie within clusters, so they cost the clustered errors no degrees of freedom.
+    cluster_factor = finite_sample_factor(clusters, 1) * finite_sample_factor(rows - 1, x.shape[1] - 1)
+    covariances = {
+        "classical": residuals @ residuals / spare * design.to_terms @ inverse @ design.to_terms.T,
+        "hc0": by_row.T @ by_row,
+        "hc1": by_row.T @ by_row * rows / spare,
+        "cluster_raw": influence.T @ influence,
+        "cluster": influence.T @ influence * cluster_factor,
+    }
+    if hac_lags is not None:
+        lagged = ((1 - lag / (hac_lags + 1)) * by_row[lag:].T @ by_row[:-lag] for lag in range(1, hac_lags + 1))
+        covariances["hac"] = covariances["hc0"] + sum(each + each.T for each in lagged)
+    diagnostics: dict[str, float] = {"rows": rows, "clusters": clusters}
+    if panel.group is not None:
+        diagnostics["groups"] = len(panel.edges) - 1
+    if first is not None:
+        diagnostics |= first.diagnostics() | _specification_tests(panel, first, x, y, residuals)
+    default = "hac" if hac_lags is not None else "cluster" if panel.clustered else "hc1"
+    warnings = first.warnings(model) if first else []
+    return Fit(design.terms, design.to_terms @ coefficients, covariances, default, influence, diagnostics, warnings)
+
+
+def _specification_tests(
+    panel: Panel, first: FirstStage, x: FloatArray, y: FloatArray, residuals: FloatArray
+) -> dict[str, float]:
+    """Wu and Hausman's F for endogeneity, and Sargan's test of extra instruments. Both assume equal variances."""
+    controls, plain = first.residuals - x @ (x.T @ first.residuals) / len(y), y - x @ (x.T @ y) / len(y)
+    explained = plain @ controls @ np.linalg.lstsq(controls, plain)[0]
+    count, left = controls.shape[1], max(float(plain @ plain - explained), 1e-300)
+    tests = {"wu_hausman": explained / count / left * (_residual_rows(panel, x) - count)}
+    if extra := len(panel.instruments) - count:
+        moments, free_rows = first.instruments.x.T @ residuals, _residual_rows(panel, x[:, :0])
+        tests["sargan"] = moments @ moments / len(y) / max(float(residuals @ residuals), 1e-300) * free_rows
+        tests["sargan_p_value"] = special.chdtrc(extra, tests["sargan"])
+    return tests
+
+
+def iv(
+    data: pd.DataFrame, outcome: str, regressors: Sequence[str], *, hac_lags: int | None = None, **roles: Unpack[Roles]
+) -> Fit:
+    """Without `group`, an intercept named `const` is added. `hac_lags` adds Newey-West errors over the rows' order."""
+    panel = Panel.of(data, outcome, regressors, roles)
+    return fit_linear(replace(panel, outcome=panel.outcome - panel.offset), hac_lags)

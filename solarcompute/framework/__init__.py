@@ -1,0 +1,1 @@
+"""What every job kind builds on: the `Study` interface, job files, common settings and common tables."""

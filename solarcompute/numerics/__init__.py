@@ -1,0 +1,1 @@
+"""Compilation, special functions, splines and small solvers. They know nothing of statistics or economics."""

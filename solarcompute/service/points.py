@@ -1,0 +1,57 @@
+"""The points of a sweep: their tables stacked into one of each name, and taken apart again."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from solarcompute.framework.settings import JobSettings
+from solarcompute.framework.study import Tables
+from solarcompute.service import kinds
+from solarcompute.storage.manifest import Labels, Manifest, PointEntry
+
+
+def describe_point(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in labels.items())
+
+
+def stack_points(results: Sequence[tuple[Mapping[str, Any], Tables]]) -> Tables:
+    """One table of each name, with the swept settings as its first columns."""
+    if not results[0][0]:
+        return results[0][1]
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for labels, tables in results:
+        for name, frame in tables.items():
+            parts.setdefault(name, []).append(frame.assign(**labels)[[*labels, *frame]])
+    return {name: pd.concat(frames, ignore_index=True).infer_objects() for name, frames in parts.items()}
+
+
+class _PointTables(Mapping[str, pd.DataFrame]):
+    """The rows of one point of a sweep, as that job alone would have written them."""
+
+    def __init__(self, tables: Mapping[str, pd.DataFrame], point: PointEntry) -> None:
+        self._tables, self._labels, self._columns = tables, point["labels"], point["columns"]
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        frame = self._tables[name]
+        for setting, value in self._labels.items():
+            frame = frame[frame[setting] == value]
+        return frame[self._columns[name]].reset_index(drop=True)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+def points_of(
+    manifest: Manifest, tables: Mapping[str, pd.DataFrame]
+) -> Iterator[tuple[Labels, JobSettings, Mapping[str, pd.DataFrame]]]:
+    """The labels, settings and tables of each point of a sweep, or of the one job."""
+    study = kinds.study(manifest["kind"])
+    for point in manifest["points"]:
+        yield point["labels"], study.settings.model_validate(point["settings"]), _PointTables(tables, point)

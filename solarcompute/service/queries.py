@@ -1,0 +1,115 @@
+"""What-if queries: a user's own policy, put to a finished run's model with no refit."""
+
+import hashlib
+import html
+import json
+import os
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, TypeAlias
+from uuid import uuid4
+
+import pandas as pd
+
+from solarcompute.errors import InputError
+from solarcompute.framework.job_file import Document
+from solarcompute.framework.study import PolicyInput, Tables
+from solarcompute.runtime import cluster
+from solarcompute.runtime.engine import HeldModel, SerialEngine
+from solarcompute.runtime.jobs_api import JobsApi
+from solarcompute.runtime.starting import start_engine
+from solarcompute.service import kinds
+from solarcompute.service.points import stack_points
+from solarcompute.service.remote import head_for, require_success
+from solarcompute.storage.locating import locate
+from solarcompute.storage.location import Location
+from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.run_folder import parquet_bytes, parquet_frame
+from solarcompute.storage.staging import stage_bytes
+from solarcompute.tables.export import SYNTHETIC_NOTICE
+from solarcompute.version import code_fingerprint
+
+PolicySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
+
+
+class WhatIfResult(dict[str, pd.DataFrame]):
+    """A what-if's tables by name."""
+
+    def __init__(self, tables: Tables, synthetic: bool, kind: str, swept: list[str], warnings: list[str]) -> None:
+        super().__init__(tables)
+        self.synthetic, self._kind, self._swept, self.warnings = synthetic, kind, swept, warnings
+
+    def headline(self) -> pd.DataFrame:
+        query = kinds.study(self._kind).whatif
+        name, *columns = query.headline if query else ()
+        return self[name].filter([*self._swept, *columns])
+
+    def save(self, uri: str | os.PathLike[str]) -> None:
+        """One parquet file for each table, in a new or empty folder."""
+        folder = locate(uri)
+        if folder.is_file() or folder.files():
+            raise InputError(f"{folder.uri}: it is not an empty folder. Choose a new one, so that nothing is replaced.")
+        for name, frame in self.items():
+            (folder / f"{name}.parquet").write(parquet_bytes(frame))
+
+    def _repr_html_(self) -> str:
+        lines = [SYNTHETIC_NOTICE] * self.synthetic + [f"Warning: {text}" for text in self.warnings]
+        return "".join(f"<p>{html.escape(line)}</p>" for line in lines) + str(self.headline().to_html())
+
+
+def ask(root: Location, manifest: Manifest, policy: PolicySource, address: str | None) -> WhatIfResult:
+    """Put a policy to each model of a finished run, in this process or on a cluster."""
+    query = kinds.study(manifest["kind"]).whatif
+    if query is None or not manifest["models"]:
+        raise InputError(f"{root.uri}: this {manifest['kind']} run has no policy to vary.")
+    source = policy if isinstance(policy, Mapping | pd.DataFrame) else locate(policy)
+    parsed = query.read_policy(source)
+    model_class: type = query.model
+    files = [(model["labels"], root / model["file"]) for model in manifest["models"]]
+
+    if address is not None and "://" in address:
+        tables = _through_jobs_api(root, source, address)
+    elif address is None and not cluster.is_connected():
+        tables = stack_points(
+            [(labels, _held_here(model_class, file).ask(query.evaluate, parsed)) for labels, file in files]
+        )
+    else:
+        with start_engine(address) as engine:
+            engine.use_output(root)
+            held = [(labels, engine.hold(model_class, file, warm_name=_actor_name(file))) for labels, file in files]
+            tables = stack_points([(labels, model.ask(query.evaluate, parsed)) for labels, model in held])
+    return WhatIfResult(
+        tables, manifest["synthetic"], manifest["kind"], list(manifest["sweep"]), [*query.warnings(tables)]
+    )
+
+
+@lru_cache(maxsize=8)
+def _held_here(kind: type, file: Location) -> HeldModel:
+    """A model's file is named for the job behind it, so a cached model is never stale."""
+    return SerialEngine().hold(kind, file)
+
+
+def _actor_name(file: Location) -> str:
+    return "model-" + hashlib.sha256(f"{file.uri} {code_fingerprint()}".encode()).hexdigest()[:24]
+
+
+def _through_jobs_api(run: Location, source: PolicyInput, address: str) -> Tables:
+    """From outside the cluster, a short job puts the query to the actor and leaves the answer beside the run."""
+    api, folder = JobsApi(address), run / f"queries/{uuid4().hex}"
+    head = head_for(api, run)
+    try:
+        if isinstance(source, Location):
+            policy = stage_bytes(source.read() or b"", source.name, folder)
+        elif isinstance(source, pd.DataFrame):
+            policy = stage_bytes(source.to_parquet(), "policy.parquet", folder)
+        else:
+            policy = stage_bytes(json.dumps(Document.of("", source).values).encode(), "policy.yaml", folder)
+        answer = folder / "answer"
+        arguments = ["whatif", run.uri, policy.uri, "--address", "auto", "--output", answer.uri]
+        job_id = api.start(head, arguments, {"kind": "whatif", "output": run.uri}, lambda note: None)
+        require_success(api.wait(job_id))
+        api.forget(job_id)
+        return {name.removesuffix(".parquet"): parquet_frame((answer / name).read() or b"") for name in answer.files()}
+    finally:
+        for name in folder.files():
+            (folder / name).delete()

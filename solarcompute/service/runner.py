@@ -1,0 +1,164 @@
+"""From a job to a stored run: validate, claim the output, run the stages, commit."""
+
+import os
+import platform
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+from solarcompute.errors import SolarcomputeError
+from solarcompute.framework.study import Tables
+from solarcompute.runtime.engine import Engine
+from solarcompute.runtime.progress import Progress
+from solarcompute.runtime.stages import Record, Stages
+from solarcompute.runtime.starting import check_engine_choice, start_engine
+from solarcompute.service.job import Job, JobSource, Overrides, load_job
+from solarcompute.service.points import describe_point, stack_points
+from solarcompute.service.reporting import render_report
+from solarcompute.service.results import Run
+from solarcompute.service.resuming import finished_run
+from solarcompute.storage.claim import Claim
+from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.run_folder import RunFolder
+from solarcompute.tables.reader import Inputs
+from solarcompute.version import __version__, code_fingerprint
+
+_PACKAGES = ("numba", "numpy", "pandas", "pyarrow", "ray", "scipy")
+
+
+def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
+    """Validate a job and its inputs, and compute nothing. Returns the tables read and any warnings."""
+    loaded = load_job(job, overrides=overrides)
+    inputs, _ = loaded.prepare()
+    return {"kind": loaded.settings.kind, "inputs": inputs.records, "warnings": inputs.warnings}
+
+
+def run(
+    job: JobSource,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Overrides = (),
+    address: str | None = None,
+    cpus: int | None = None,
+    serial: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Run:
+    """Run a job file, or a dict whose inputs may be DataFrames. Running the same job again resumes it."""
+    check_engine_choice(address, cpus, serial)
+    started = time.perf_counter()
+    loaded, shown = load_job(job, output, overrides), Progress(progress)
+    folder = RunFolder(loaded.output_or_temporary())
+    folder.check_usable()
+    with shown.stage("read inputs", 1):
+        inputs, prepared = loaded.prepare()
+    record = Record({"read inputs": {"seconds": round(time.perf_counter() - started, 3), "computed": 0, "reused": 0}})
+    manifest = _manifest(loaded, inputs)
+
+    if not overwrite and (finished := finished_run(folder, loaded, inputs)) is not None:
+        shown.note("This job is already complete.")
+        return _earlier_run(folder, finished)
+    with Claim(folder.root, shown.note) as claim:
+        if not overwrite and (finished := finished_run(folder, loaded, inputs)) is not None:
+            return _earlier_run(folder, finished)
+        with start_engine(address, cpus, serial) as engine:
+            engine.use_output(folder.root)
+            # An earlier result stays readable until this one is ready to replace it.
+            earlier = folder.read_manifest()
+            keep_earlier = earlier is not None and earlier["status"] == "complete"
+            manifest["tables"] = earlier["tables"] if earlier else {}
+            if not keep_earlier:
+                folder.write_manifest(manifest)
+            try:
+                tables = _run_points(loaded, prepared, engine, folder, manifest, record, shown)
+            except BaseException as error:
+                if not keep_earlier:
+                    with suppress(SolarcomputeError):
+                        claim.confirm()
+                        folder.write_manifest(_ended(manifest, error))
+                raise
+        manifest |= {"stages": record.stages, "finished": _now(), "seconds": round(time.perf_counter() - started, 3)}
+        report_html = render_report(manifest, tables)
+        claim.confirm()
+        manifest = folder.commit(manifest, tables, report_html)
+        folder.discard_unused(record.files_in_use)
+    return Run(folder, manifest)
+
+
+def _earlier_run(folder: RunFolder, manifest: Manifest) -> Run:
+    """Its numbers may have been published, so an upgrade does not replace them unasked."""
+    earlier = Run(folder, manifest)
+    earlier.warnings = [*earlier.version_warnings(), *earlier.warnings]
+    return earlier
+
+
+def _run_points(
+    job: Job,
+    prepared: list[Any],
+    engine: Engine,
+    folder: RunFolder,
+    manifest: Manifest,
+    record: Record,
+    progress: Progress,
+) -> Tables:
+    fingerprints = {name: entry["fingerprint"] for name, entry in manifest["inputs"].items()}
+    results, warnings = [], []
+    for point, arrays in zip(job.points, prepared, strict=True):
+        label = describe_point(point.labels)
+        if label:
+            progress.note(f"Sweep: {label}")
+        stages = Stages(engine, folder.root, point.settings.identity(), fingerprints, progress, record)
+        with point.locating_errors():
+            tables = job.study.run(point.settings, arrays, stages)
+        for name in point.labels:
+            if any(name in table for table in tables.values()):
+                cause = "a result table has a column of this name. Sweep inner settings, or use one job for each value."
+                raise job.document.error(("sweep", name), cause)
+        results.append((point.labels, tables))
+        warnings.append((label, stages.warnings))
+        settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}
+        manifest["points"].append({"labels": point.labels, "settings": settings, "columns": columns})
+        if stages.model_file is not None:
+            manifest["models"].append({"labels": point.labels, "file": stages.model_file})
+    everywhere = [text for text in warnings[0][1] if all(text in texts for _, texts in warnings)]
+    manifest["warnings"] += everywhere
+    manifest["warnings"] += [
+        f"At {label}: {text}" for label, texts in warnings for text in texts if text not in everywhere
+    ]
+    return stack_points(results)
+
+
+def _manifest(job: Job, inputs: Inputs) -> Manifest:
+    return {
+        "status": "running",
+        "kind": job.settings.kind,
+        "synthetic": job.settings.synthetic,
+        "started": _now(),
+        "warnings": list(inputs.warnings),
+        "settings": job.settings.model_dump(mode="json"),
+        "sweep": job.sweep,
+        "inputs": inputs.records,
+        "packages": {
+            "solarcompute": __version__,
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in _PACKAGES},
+        },
+        "code": code_fingerprint(),
+        "points": [],
+        "models": [],
+        "tables": {},
+    }
+
+
+def _ended(manifest: Manifest, error: BaseException) -> Manifest:
+    if isinstance(error, KeyboardInterrupt | SystemExit):
+        return {**manifest, "status": "interrupted"}
+    # Only our own messages are known to hold no secret.
+    cause = str(error) if isinstance(error, SolarcomputeError) else type(error).__name__
+    return {**manifest, "status": "failed", "error": cause}
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

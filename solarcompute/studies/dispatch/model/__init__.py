@@ -1,0 +1,1 @@
+"""The economics: how power plants answer load."""

@@ -1,0 +1,1 @@
+"""The dispatch job's tables, answer and figures."""

@@ -1,0 +1,173 @@
+"""The dispatch model as result tables and warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import FloatArray
+from solarcompute.errors import some_of
+from solarcompute.studies.dispatch.model.fitted import MARGINAL_COLUMNS, DispatchModel
+from solarcompute.studies.dispatch.model.fitting import FALLBACK, OK, STATUSES
+from solarcompute.studies.dispatch.model.fleet import Fleet, Observations, region_names
+from solarcompute.studies.dispatch.settings import POLLUTANTS
+from solarcompute.tables.hourly import as_times
+
+SEASONS = ("winter", "spring", "summer", "autumn")
+
+
+def season_of(times: pd.Series) -> np.ndarray:
+    """Winter is December to February."""
+    return np.asarray(np.array(SEASONS)[times.dt.month.to_numpy() % 12 // 3])
+
+
+def _grid_of_plant(fleet: Fleet) -> np.ndarray:
+    return np.repeat([grid.name for grid in fleet.grids], [grid.stop - grid.first for grid in fleet.grids])
+
+
+def plant_fits(model: DispatchModel) -> pd.DataFrame:
+    fleet, fits = model.fleet, model.fits
+    binding = [(fits.slopes_mwh[grid.plants, : len(grid.regions)] == 0).sum(axis=(1, 2)) for grid in fleet.grids]
+    return pd.DataFrame(
+        {
+            "plant_id": fleet.plant_ids,
+            "interconnection": _grid_of_plant(fleet),
+            "region": fleet.regions,
+            "fuel": fleet.fuels,
+            "status": np.array(STATUSES)[fits.status],
+            "fallback": np.where(fits.status == OK, "", FALLBACK),
+            "sigma": fits.sigma_mwh,
+            "loglik": fits.loglik,
+            "hours_off": fits.hours[:, 0],
+            "hours_interior": fits.hours[:, 1],
+            "hours_at_capacity": fits.hours[:, 2],
+            "median_mwh": fits.median_mwh,
+            "binding_constraints": np.concatenate(binding) * (fits.status == OK),
+            "iterations": fits.iterations,
+        }
+    )
+
+
+def plant_coefficients(model: DispatchModel) -> pd.DataFrame:
+    """In the paper's form, ψ0 + Σ ψ1 L + ψ2 L², with L and output in MWh."""
+    parts = []
+    for grid in model.fleet.grids:
+        plants = model.plants_of(grid)
+        low, span, (a, b) = plants.lowest_load_mwh, plants.load_span_mwh, np.moveaxis(plants.slopes_mwh, 2, 0)
+        squared = (b - a) / (2 * span**2)
+        constant = plants.constant_mwh + (squared * low**2 - a * low / span).sum(axis=1)
+        estimates = np.column_stack([constant, a / span - 2 * squared * low, squared])
+        terms = ["constant", *["load"] * len(low), *["load_squared"] * len(low)]
+        columns = {
+            "plant_id": np.repeat(model.fleet.plant_ids[grid.plants], len(terms)),
+            "term": np.tile(terms, len(estimates)),
+            "region": np.tile(["", *grid.regions, *grid.regions], len(estimates)),
+            "estimate": estimates.ravel(),
+        }
+        parts.append(pd.DataFrame(columns))
+    return pd.concat(parts, ignore_index=True)
+
+
+def emission_rates(model: DispatchModel) -> pd.DataFrame:
+    hours = model.fits.reporting_hours.ravel()
+    slope, extra = model.kg_per_mwh.reshape(-1, 2).T
+    return pd.DataFrame(
+        {
+            "plant_id": np.repeat(model.fleet.plant_ids, len(POLLUTANTS)),
+            "pollutant": np.tile(POLLUTANTS, len(model.fleet.plant_ids)),
+            "kg_per_mwh": slope,
+            "extra_kg_per_mwh_above_median": extra,
+            "reporting_hours": hours.astype(np.int64),
+            "source": np.where(hours > 0, "fitted", np.where(slope > 0, "fuel_median", "zero")),
+        }
+    )
+
+
+def marginal_damages(fleet: Fleet, effects: FloatArray) -> pd.DataFrame:
+    regions = region_names(fleet)
+    grids = [grid.name for grid in fleet.grids for _ in grid.regions]
+    columns = dict(zip(MARGINAL_COLUMNS, effects.reshape(len(effects), -1), strict=True))
+    return pd.DataFrame(
+        {
+            "region": np.repeat(regions, len(fleet.hours)),
+            "time": as_times(np.tile(fleet.hours, len(regions))),
+            **columns,
+            "usd_per_mwh": sum(columns[f"{name}_usd_per_mwh"] for name in POLLUTANTS),
+            "interconnection": np.repeat(grids, len(fleet.hours)),
+            "excess_load_mwh": np.concatenate([grid.excess_load_mwh.ravel() for grid in fleet.grids]),
+        }
+    )
+
+
+def plant_groups(fleet: Fleet) -> list[tuple[int, str, str, np.ndarray]]:
+    """The grid's number, the region, the fuel and the plants of each group that has any."""
+    groups = []
+    for number, grid in enumerate(fleet.grids):
+        for region in grid.regions:
+            for fuel in np.unique(fleet.fuels[fleet.regions == region]):
+                plants = np.flatnonzero((fleet.regions == region) & (fleet.fuels == fuel))
+                groups.append((number, str(region), str(fuel), plants))
+    return groups
+
+
+def hourly_output(observations: Observations, predicted_mwh: FloatArray) -> pd.DataFrame:
+    fleet, groups = observations.fleet, plant_groups(observations.fleet)
+    numbers, regions, fuels, members = zip(*groups, strict=True)
+    labels = {"interconnection": [fleet.grids[number].name for number in numbers], "region": regions, "fuel": fuels}
+    frame = pd.DataFrame(labels).iloc[np.repeat(np.arange(len(groups)), len(fleet.hours))].reset_index(drop=True)
+    return frame.assign(
+        time=as_times(np.tile(fleet.hours, len(groups))),
+        observed_mwh=np.concatenate([observations.output_mwh[plants].sum(axis=0) for plants in members]),
+        predicted_mwh=predicted_mwh.ravel(),
+    )
+
+
+def fit(output: pd.DataFrame) -> pd.DataFrame:
+    """Mean hourly totals and their R², for each interconnection as a whole and by region, fuel, hour and season."""
+    values = ["observed_mwh", "predicted_mwh"]
+    totals = output.groupby(["interconnection", "time"], sort=False)[values].sum().reset_index()
+    cuts = {
+        "all": totals.assign(group="all"),
+        **{
+            by: output.groupby(["interconnection", by, "time"], sort=False)[values]
+            .sum()
+            .reset_index()
+            .rename(columns={by: "group"})
+            for by in ("region", "fuel")
+        },
+        "hour": totals.assign(group=totals["time"].dt.hour.astype(str).str.zfill(2)).sort_values(
+            "group", kind="stable"
+        ),
+        "season": totals.assign(group=season_of(totals["time"])),
+    }
+    parts = []
+    for by, hours in cuts.items():
+        groups = hours.assign(error=(hours[values[0]] - hours[values[1]]) ** 2).groupby(
+            ["interconnection", "group"], sort=False
+        )
+        variance = groups[values[0]].var(ddof=0)
+        r_squared = 1 - groups["error"].mean() / variance.where(variance > 0)
+        parts.append(groups[values].mean().assign(r_squared=r_squared, by=by).reset_index())
+    return pd.concat(parts, ignore_index=True)[["interconnection", "by", "group", *values, "r_squared"]]
+
+
+def warnings(model: DispatchModel, observations: Observations) -> Iterator[str]:
+    fits = model.fits
+    yearly = observations.output_mwh.sum(axis=1)
+    shares = yearly / max(yearly.sum(), 1e-300)
+    unfitted = fits.status != OK
+    if unfitted.any():
+        causes, counts = np.unique(fits.status[unfitted], return_counts=True)
+        reasons = some_of(f"{count} {STATUSES[cause]}" for cause, count in zip(causes, counts, strict=True))
+        yield (
+            f"{unfitted.sum():,} of {len(unfitted):,} plants, with {shares[unfitted].sum():.3%} of output, have no fit "
+            f"({reasons}). They fall back to their {FALLBACK}. See the table plant_fits."
+        )
+    silent = (fits.reporting_hours == 0) & (yearly > 0)[:, None]
+    if silent.any():
+        filled = silent & (model.kg_per_mwh[:, :, 0] > 0)
+        yield (
+            f"{silent.any(axis=1).sum():,} plants, with {shares[silent.any(axis=1)].sum():.2%} of output, never report "
+            f"some pollutant. {filled.sum():,} such rates take their fuel's median and {(silent & ~filled).sum():,} "
+            "count as zero. See the table emission_rates."
+        )

@@ -1,0 +1,1 @@
+"""The economics: demand as counts, and what a rebate buys."""

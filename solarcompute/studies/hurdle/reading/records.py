@@ -1,0 +1,168 @@
+"""The tables `installations` and `areas`, read and checked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.errors import InputError, some_of
+from solarcompute.framework.settings import SettingError
+from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
+from solarcompute.studies.hurdle.reading import building
+from solarcompute.studies.hurdle.settings import CAPACITY, COUNT, PERIOD, PRICE, REBATE, HurdleSettings
+from solarcompute.tables.reader import Inputs
+from solarcompute.tables.schema import Column, Schema, Table
+
+_BUILT = (COUNT, PRICE, CAPACITY, REBATE, PERIOD)
+_STATED = (PRICE, CAPACITY, REBATE)
+_MOST_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Installations:
+    """`frame` has the columns that `building.count_cells` takes, and keeps the positions of `table` as its index."""
+
+    table: Table
+    frame: pd.DataFrame
+    periods: list[str]
+
+
+def _wanted(settings: HurdleSettings) -> tuple[list[str], list[str]]:
+    """The text and number columns that a built panel must get from the records or from `areas`."""
+    texts = [*settings.records.wider_areas, settings.cluster]
+    numbers = [*settings.terms, *settings.instruments, settings.offset]
+    texts_left, numbers_left = (
+        list(dict.fromkeys(name for name in names if name not in (None, settings.group, *_BUILT)))
+        for names in (texts, numbers)
+    )
+    return [str(name) for name in texts_left], [str(name) for name in numbers_left]
+
+
+def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installations:
+    names, builds = settings.records, "panel" not in inputs
+    texts, numbers = _wanted(settings) if builds else ([], [])
+    columns = (
+        Column(str(settings.group), "text", blanks=True),
+        Column(names.date, "date"),
+        replace(SYSTEM_SIZE, name=names.capacity_kw),
+        replace(SYSTEM_PRICE, name=names.price_usd),
+        Column(names.rebate_usd, optional="rebate_usd" not in names.model_fields_set, blanks=True, at_least=0),
+        *(Column(name) for name in names.pass_through_controls),
+        *(Column(name, "text", optional=True, blanks=True) for name in texts),
+        *(Column(name, optional=True, blanks=True) for name in numbers),
+    )
+    table = inputs.read(Schema("installations", ()).adding(*columns))
+    frame, capacity, gross = table.plain(), table.numbers(names.capacity_kw), table.numbers(names.price_usd)
+    rebate = table.numbers(names.rebate_usd, blank=0.0)
+    if names.rebate_usd in table and rebate.any() and (blanks := int(frame[names.rebate_usd].isna().sum())):
+        inputs.warn(
+            f"{table.label}: {blanks:,} records have an empty {names.rebate_usd}, which is read as no rebate. If it is "
+            "unknown instead, empty their price too."
+        )
+    table.refuse(
+        (rebate > gross) & (gross > 0), lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({gross[row]:g})."
+    )
+    known = (capacity > 0) & (gross > 0)
+    frame = frame.assign(
+        **{CAPACITY: np.where(capacity > 0, capacity, np.nan)},
+        net_usd=np.where(known, gross - rebate, np.nan),
+        rebate_usd=rebate,
+    )
+    if names.max_capacity_kw is not None and (large := capacity > names.max_capacity_kw).any():
+        inputs.warn(
+            f"{table.label}: {large.sum():,} of {len(table):,} systems are above {names.max_capacity_kw:g} kW and are "
+            "left out."
+        )
+        frame = frame[~large]
+    if (nowhere := frame[settings.group].isna()).any():
+        inputs.warn(f"{table.label}: {nowhere.sum():,} records have no {settings.group} and are left out.")
+        frame = frame[~nowhere]
+    if not frame["net_usd"].notna().any():
+        raise InputError(f"{table.label}: no record has both a price and a size above zero.")
+    if unpriced := int(frame["net_usd"].isna().sum()):
+        inputs.warn(f"{table.label}: {unpriced:,} records lack a price or a size. They are counted, but not priced.")
+    labels, periods = building.label_periods(frame[names.date], names.period)
+    return Installations(table, frame.assign(**{PERIOD: labels}), periods)
+
+
+def build_panel(settings: HurdleSettings, records: Installations, inputs: Inputs) -> pd.DataFrame:
+    group, label, (texts, numbers) = str(settings.group), records.table.label, _wanted(settings)
+    for role, built in (("outcome", COUNT), ("period", PERIOD)):
+        if getattr(settings, role) not in (None, built):
+            raise SettingError(f"a panel built from {label} calls this column '{built}'.", role)
+    areas = _read_areas(settings, records, inputs) if "areas" in inputs else records.frame[[group]].drop_duplicates()
+    ids = np.unique(areas[group].to_numpy(dtype=str))
+    if len(ids) * len(records.periods) > _MOST_CELLS:
+        raise SettingError(
+            f"{len(ids):,} areas from {records.periods[0]} to {records.periods[-1]} make too many cells. Check the "
+            "dates.",
+            "records",
+            "period",
+        )
+    cells = pd.MultiIndex.from_product([ids, records.periods], names=[group, PERIOD]).to_frame(index=False)
+    cells = cells.merge(areas, how="left", on=[name for name in (group, PERIOD) if name in areas], indicator="_found")
+    if len(absent := cells[cells.pop("_found") != "both"]):
+        place = f"{group} '{absent[group].iloc[0]}', period '{absent[PERIOD].iloc[0]}'"
+        raise InputError(f"{inputs.label('areas')}: there is no row for {place} ({len(absent):,} missing in all).")
+
+    for name in (name for name in (*texts, *numbers) if name not in cells and name not in records.frame):
+        where = f"{label} and {inputs.label('areas')}" if "areas" in inputs else label
+        raise InputError(f"{where}, header: the column {name} is missing.")
+    for name in (name for name in texts if name not in cells):
+        cells[name] = cells[group].map(_commonest(records, group, name, inputs))
+        if cells[name].isna().any():
+            raise InputError(
+                f"{label}: no record gives the {name} of {group} '{cells[group][cells[name].isna()].iloc[0]}'."
+            )
+    averaged = [name for name in numbers if name not in cells]
+    stated = {name: cells.pop(name) for name in _STATED if name in cells}
+    panel = building.count_cells(records.frame, cells, group, averaged)
+    unpriced = panel[PRICE].isna()
+    for name, values in stated.items():
+        # A stated rebate is the programme's rate, which is a better instrument than what its takers were paid.
+        panel[name] = values.fillna(panel[name]) if name == REBATE else panel[name].fillna(values)
+    from_areas = unpriced & panel[PRICE].notna()
+    used = [name for name in (*averaged, REBATE, CAPACITY) if name in (*settings.terms, *settings.instruments)]
+    if filled := [name for name in used if panel[name].isna().any()]:
+        inputs.warn(
+            f"{label}: cells without records take {some_of(filled)} from their neighbours, which can hide most of an "
+            "effect on whether an area installs. Give every cell's values in the table `areas`."
+        )
+    panel = building.fill_cells(
+        panel, averaged, settings.records.wider_areas, settings.records.fill, settings.terms[1:]
+    )
+    panel[building.SOURCE] = panel[building.SOURCE].mask(from_areas, "areas")
+    empty = panel[[PRICE, *averaged]].isna().any(axis=1)
+    if empty.all():
+        raise InputError(f"{label}: no period has values for all of {some_of([PRICE, *averaged])}.")
+    if empty.any():
+        periods = panel[PERIOD][empty].unique()
+        inputs.warn(
+            f"{label}: {len(periods):,} periods have no record to fill cells from, and are left out "
+            f"({some_of(periods)})."
+        )
+    return panel[~empty].reset_index(drop=True)
+
+
+def _read_areas(settings: HurdleSettings, records: Installations, inputs: Inputs) -> pd.DataFrame:
+    group, (texts, numbers) = str(settings.group), _wanted(settings)
+    columns = (
+        Column(group, "text"),
+        *(Column(name, "text", optional=True) for name in (PERIOD, *texts)),
+        *(Column(name, optional=True) for name in numbers),
+        *(Column(name, optional=True, blanks=True, at_least=0) for name in _STATED),
+    )
+    table = inputs.read(Schema("areas", columns, key=(group, PERIOD)))
+    records.table.positions_in(group, np.unique(table.texts(group)), table.label)
+    return table.plain()
+
+
+def _commonest(records: Installations, group: str, name: str, inputs: Inputs) -> pd.Series:
+    """An area belongs to the wider area that most of its records name."""
+    counts = records.frame.groupby([group, name]).size().sort_values(ascending=False, kind="stable").reset_index()
+    if split := counts[group][counts[group].duplicated()].nunique():
+        inputs.warn(
+            f"{records.table.label}: {split:,} of the areas in {group} span more than one {name}. Each takes its "
+            "commonest."
+        )
+    return counts.drop_duplicates(group).set_index(group)[name]

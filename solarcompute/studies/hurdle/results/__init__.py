@@ -1,0 +1,1 @@
+"""The hurdle job's tables, answer and figures."""

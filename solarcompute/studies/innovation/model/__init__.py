@@ -1,0 +1,1 @@
+"""The economics: demand, costs and manufacturers' investment."""

@@ -1,0 +1,1 @@
+"""The innovation job's tables, answer and figures."""

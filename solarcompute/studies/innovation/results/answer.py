@@ -1,0 +1,36 @@
+"""The innovation job's result in a few sentences."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from solarcompute.framework.settings import BASELINE
+from solarcompute.report.numbers import dollars, with_interval
+from solarcompute.studies.innovation.settings import NO_SUBSIDIES, InnovationSettings
+
+
+def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    totals = tables["adoption"].groupby("policy")[["short_run_mw", "short_run_revenue_usd"]].sum()
+    adoption, revenue = totals.loc[BASELINE] / totals.loc[NO_SUBSIDIES] - 1
+    central = tables["benefits"].set_index(["policy", "assumptions"]).loc[NO_SUBSIDIES, "central"]
+
+    def worth(name: str) -> str:
+        low, high = (central.get(f"{name}_{end}", float("nan")) for end in ("ci_low", "ci_high"))
+        return with_interval(central[name], low, high, dollars)
+
+    sentences = [
+        f"At observed costs, subsidies changed adoption by {adoption:+.0%} and revenue by {revenue:+.0%}, with "
+        f"external benefits of {worth('short_run_usd')}."
+    ]
+    if "innovation_usd" in central:
+        sentences.append(f"The innovation that they induced adds {worth('innovation_usd')}.")
+    if "equilibria" in tables:
+        sentences[-1] += " That rests on an approximate equilibrium: sweep `seed` to see how far it moves."
+    supply = tables["estimates"].query("model == 'supply'").set_index("term")["estimate"]
+    if len(supply):
+        sentences.append(
+            f"An investment costs {dollars(supply['investment_cost'])}, with shocks of scale "
+            f"{dollars(supply['shock_scale'])}. One percent more efficiency changes cost by "
+            f"{supply['efficiency_elasticity']:.2f}%."
+        )
+    return sentences

@@ -1,0 +1,188 @@
+"""The estimation stages' tables, and what the user must be told about them."""
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import NumericalError
+from solarcompute.estimators.dynamics.autoregression import Autoregression
+from solarcompute.estimators.inference.resampling import keyed_stream
+from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
+from solarcompute.framework.common_tables import diagnostics_table, estimates_table, packed
+from solarcompute.quarters import quarter_names
+from solarcompute.studies.innovation.model import estimation, improvements, markets
+from solarcompute.studies.innovation.model.costs import ImpliedCosts
+from solarcompute.studies.innovation.model.estimation import NO_GAME, SUPPLY_TERMS, Data
+from solarcompute.studies.innovation.model.investing import Candidates, state_names
+from solarcompute.studies.innovation.model.primitives import Beliefs
+from solarcompute.studies.innovation.model.values import Returns
+from solarcompute.studies.innovation.settings import InnovationSettings, Policy
+
+_SIGNIFICANCE, _VAGUE_SHARE = 0.01, 0.5
+
+
+def demand_findings(data: Data, settings: InnovationSettings) -> Bundle:
+    sold_in, used, tables, diagnostics, warnings = data.markets, data.estimator(settings), [], {}, []
+    names = sold_in.names.tolist()
+    for estimator in sold_in.estimators():
+        fits = [markets.fit_equation(sold_in.equation(market, estimator), name) for market, name in enumerate(names)]
+        for name, fit in zip(names, fits, strict=True):
+            terms = [f"{term}_{name}" for term in fit.terms]
+            tables.append(
+                estimates_table(f"demand_{estimator}", terms, fit.values, fit.std_errors().to_numpy())[
+                    np.array(fit.terms) != CONSTANT
+                ]
+            )
+            diagnostics[f"demand_{estimator}_{name}"] = {
+                key: value for key, value in fit.diagnostics.items() if key != "clusters"
+            }
+        if estimator == used:
+            found, warnings = markets.coefficients(fits), [text for fit in fits for text in fit.warnings]
+    warnings += [
+        f"Demand in {name} does not fall with price (elasticity {a:.3g})."
+        for name, a in zip(names, found[0], strict=True)
+        if a >= 0
+    ]
+    warnings += [
+        f"The tariff in {name} is estimated to lower demand."
+        for name, effect in zip(names, found[1], strict=True)
+        if effect < 0
+    ]
+    states = np.log(sold_in.quantities_mw) - found[0] * np.log(sold_in.prices_usd_per_w)
+    series = {"with_subsidies": states, "without_subsidies": states + sold_in.shifts(Policy(remove=names), *found)}
+    keys = pd.MultiIndex.from_product([quarter_names(sold_in.calendar), names], names=["quarter", "market"]).to_frame(
+        index=False
+    )
+    results = {
+        "estimates": pd.concat(tables),
+        "diagnostics": diagnostics_table(diagnostics),
+        "demand_states": keys.assign(**{name: values.ravel() for name, values in series.items()}),
+    }
+    return packed(results, warnings) | {"demand": found}
+
+
+class _Report:
+    def __init__(self) -> None:
+        self.estimates: list[pd.DataFrame] = []
+        self.diagnostics: dict[str, dict[str, float]] = {}
+        self.warnings: list[str] = []
+
+    def add(self, model: str, terms: list[str], values: FloatArray, errors: FloatArray | None = None) -> None:
+        self.estimates.append(estimates_table(model, terms, values, errors))
+
+    def bundle(self, **tables: pd.DataFrame) -> Bundle:
+        return packed(
+            {"estimates": pd.concat(self.estimates), "diagnostics": diagnostics_table(self.diagnostics), **tables},
+            self.warnings,
+        )
+
+
+def _cost_regressions(costs: ImpliedCosts, settings: InnovationSettings, report: _Report) -> tuple[float, float]:
+    """Returns the elasticity of cost that the game uses, and its standard error."""
+    for model, variant in costs.firms.specifications():
+        try:
+            fit = costs.regress(model, variant)
+        except AbsorbedError as error:
+            report.warnings.append(f"A regression is left out: {error}")
+            continue
+        name = "_".join(filter(None, ["cost", model, variant]))
+        report.add(name, fit.terms, fit.values, fit.std_errors)
+        report.diagnostics[name] = {"rows": fit.rows, "adjusted_r_squared": fit.adjusted_r_squared}
+    if costs.negative:
+        report.warnings.append(
+            f"{costs.negative:,} implied costs are negative, because a firm's share exceeds the size of its market's "
+            "elasticity. They are left out."
+        )
+    if settings.costs.efficiency_elasticity is not None:
+        return settings.costs.efficiency_elasticity, np.nan
+    used = costs.regress(settings.costs.model)
+    return float(used.values[0]), float(used.std_errors[0])
+
+
+def supply_findings(data: Data, settings: InnovationSettings, demand: FloatArray) -> Bundle:
+    """It holds the game's parameters too, unless efficiency does nothing for costs."""
+    costs, report, rules, calendar = (
+        data.costs(demand[0]),
+        _Report(),
+        settings.investment,
+        quarter_names(data.markets.calendar),
+    )
+    firms, (cost_elasticity, cost_error) = costs.firms, _cost_regressions(costs, settings, report)
+    keys = {
+        "firm": firms.names[costs.firm],
+        "market": data.markets.names[costs.market],
+        "quarter": calendar[costs.quarter],
+    }
+    implied = pd.DataFrame(
+        {**keys, "efficiency": firms.efficiency[costs.quarter, costs.firm], "cost_usd_per_w": costs.usd_per_w}
+    )
+    if cost_elasticity > 0 or (cost_elasticity == 0 and rules.cost_usd is None):
+        report.warnings.append(
+            f"Efficiency does not lower cost (elasticity {cost_elasticity:.3g}), so nothing reveals the cost of "
+            "investing, and the long run equals the short run. That has no interval, and does not show that there is "
+            "no effect."
+        )
+        return report.bundle(costs=implied)
+
+    observed, rng = (
+        data.states(costs, demand[0], cost_elasticity),
+        keyed_stream(settings.seed, 0),
+    )
+    free, names = Beliefs.fit(observed.exogenous), estimation.exogenous_names(data.markets)
+    beliefs = data.require_stationary(free.capped(rules.max_persistence, observed.exogenous))
+    report.warnings += [
+        f"The persistence of {name} ({slope:.3f}) is held to {held:g}."
+        for name, slope, held in zip(names, free.slopes, beliefs.slopes, strict=True)
+        if slope != held
+    ]
+    game, chosen = (
+        estimation.make_game(settings, demand[0], cost_elasticity, beliefs, firms.steps),
+        np.zeros(0, dtype=np.int64),
+    )
+    report.diagnostics["improvements"] = checks = improvements.checks(firms.efficiency)
+    if rejected := [name for name, p in checks.items() if name.endswith("p_value") and p < _SIGNIFICANCE]:
+        report.warnings.append(
+            f"Steps in efficiency do not look like draws from one distribution (diagnostics: {', '.join(rejected)})."
+        )
+    if rules.cost_usd is not None and rules.shock_scale_usd is not None:
+        cost_usd, scale_usd, errors = rules.cost_usd, rules.shock_scale_usd, np.full(2, np.nan)
+    else:
+        selection = estimation.select_terms(observed, firms.invested, rules.folds, rng)
+        chosen = selection.chosen
+        rule, logit = estimation.fit_rule(observed, firms.invested, chosen)
+        candidates = Candidates.names(state_names(data.markets.names.tolist()))
+        report.add(
+            "investment_policy", [CONSTANT, *(candidates[k] for k in chosen)], np.append(logit.intercept, logit.slopes)
+        )
+        report.diagnostics["investment_policy"] = {
+            "deviance": logit.deviance,
+            "held_out_deviance": selection.deviances.min(),
+        }
+        returns = Returns.of(game, rule, observed, settings.forward_simulation, rng)
+        try:
+            cost_usd, scale_usd, errors = returns.estimate(firms.invested)
+        except NumericalError as error:
+            report.warnings.append(f"There is no long run. {error}")
+            return report.bundle(costs=implied) | {NO_GAME: np.array(True)}
+        report.diagnostics["values"] = dict(
+            zip(("bellman_residual_usd", "mean_value_usd"), returns.bellman_residual(cost_usd, scale_usd), strict=True)
+        )
+        if errors[1] > _VAGUE_SHARE * scale_usd:
+            report.warnings.append(
+                f"The shock scale is weakly identified: its standard error is at least {errors[1] / scale_usd:.0%} of "
+                "it."
+            )
+    found = estimation.as_bundle(demand, game, cost_usd, scale_usd)
+    # The likelihood's own errors ignore the first step, which is most of the uncertainty, so they are not shown.
+    report.add("supply", list(SUPPLY_TERMS), found["supply"], np.array([np.nan, np.nan, cost_error, np.nan, np.nan]))
+    slope_errors = [Autoregression.fit(x, np.arange(len(x)) - 1).slope_error for x in observed.exogenous.T]
+    report.add("transitions", names, beliefs.slopes, np.array(slope_errors))
+    report.diagnostics["transitions"] = {
+        f"{name}_shock_sd": sd for name, sd in zip(names, beliefs.shock_sds, strict=True)
+    }
+    seen = {
+        "quarter": calendar,
+        "mean_efficiency": firms.efficiency.mean(axis=1),
+        "investment_rate": np.append(firms.invested.mean(axis=1), np.nan),
+    }
+    return report.bundle(costs=implied, observed=pd.DataFrame(seen)) | found | {"chosen": chosen}

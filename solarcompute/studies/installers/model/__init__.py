@@ -1,0 +1,1 @@
+"""The economics: demand, learning by doing, exit and entry."""

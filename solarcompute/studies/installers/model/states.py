@@ -1,0 +1,96 @@
+"""The moment states that an installer tracks, and what it expects of them (sections 5.1.3 and 5.1.4)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solarcompute.arrays import FloatArray, IntArray, group_sums
+from solarcompute.estimators.dynamics.autoregression import Autoregression
+from solarcompute.studies.installers.model.demand import Position
+from solarcompute.studies.installers.model.experience import OWN, TOTAL, rivals
+from solarcompute.studies.installers.model.panel import HARDWARE, Panel
+
+QUALITY, COST, SCALE, EXPERIENCE = "quality", "hardware", "scale", "experience"
+
+
+@dataclass(frozen=True)
+class State:
+    """By row: its value, and the mean and standard deviation of its next."""
+
+    now: FloatArray
+    mean: FloatArray
+    sd: FloatArray
+
+
+@dataclass(frozen=True)
+class Newcomers:
+    """An entrant's state a quarter after it decides: a mean by county and quarter of the decision, and a spread."""
+
+    mean: FloatArray
+    sd: float
+
+
+@dataclass(frozen=True)
+class States:
+    by_name: dict[str, State]
+    transitions: dict[str, Autoregression]
+    newcomers: dict[str, Newcomers]
+    growth: FloatArray  # of the industry's experience, by quarter
+
+    @classmethod
+    def of(cls, panel: Panel, position: Position, retention: float, with_scale: bool) -> "States":
+        stocks_w = panel.stocks_w(retention)
+        flows_w = panel.ledger.flows_w[:, panel.ledger.earlier :]
+        next_w = retention * (stocks_w + flows_w[panel.accounts.T, panel.quarter])
+        certain = np.zeros(len(panel))
+        states = {EXPERIENCE: State(stocks_w[OWN], retention * (stocks_w[OWN] + panel.watts), certain)}
+        pairs = zip(("county", "elsewhere"), rivals("county", stocks_w), rivals("county", next_w), strict=True)
+        states |= {f"rival_experience_{where}": State(now, then, certain) for where, now, then in pairs}
+
+        transitions, newcomers = {}, {}
+        own = {QUALITY: position.quality, COST: panel.columns[HARDWARE]} | ({SCALE: panel.watts} if with_scale else {})
+        for name, values in own.items():
+            transitions[name] = process = Autoregression.fit(values, panel.previous, panel.county)
+            states[name] = State(values, process.forecast(values, panel.county), certain + process.shock_sd)
+            newcomers[name] = _newcomers(panel, values, process)
+            if name != SCALE:
+                averages = zip(("county", "elsewhere"), _rival_averages(panel, states[name]), strict=True)
+                states |= {f"rival_{name}_{where}": state for where, state in averages}
+        first, demand = panel.edges[:-1], group_sums(panel.market, panel.installations)[panel.market]
+        for name, values in {"demand": demand, "inclusive_value": position.inclusive_value}.items():
+            transitions[name] = process = Autoregression.fit(values[first], panel.market_before(), panel.county[first])
+            states[name] = State(values, process.forecast(values, panel.county), certain + process.shock_sd)
+        growth = retention * (1 + flows_w[TOTAL] / panel.ledger.stocks_w(retention)[TOTAL])
+        return cls(states, transitions, newcomers, growth)
+
+    def values(self, donors: IntArray | None = None) -> FloatArray:
+        """By state and row. `donors`, of that shape, gives each state from a row of its own."""
+        values = np.array([state.now for state in self.by_name.values()])
+        return values if donors is None else np.take_along_axis(values, donors, axis=1)
+
+
+def _rival_averages(panel: Panel, own: State) -> tuple[State, State]:
+    """In the county and elsewhere. Where one has no rivals, the quarter's average stands in."""
+    parts = np.array([own.now, own.mean, np.ones(len(panel))])
+    local, everywhere = (np.array([group_sums(by, x)[by] for x in parts]) for by in (panel.market, panel.quarter))
+
+    def average(sums: FloatArray) -> State:
+        now, mean, count = np.where(sums[2] > 0, sums, everywhere)
+        return State(now / count, mean / count, own.sd / np.sqrt(count))
+
+    return average(local - parts), average(everywhere - local)
+
+
+def _newcomers(panel: Panel, values: FloatArray, process: Autoregression) -> Newcomers:
+    """Entrants differ from the forecast for their county's average as the observed ones did."""
+    forecast = process.forecast(panel.means(values), np.arange(panel.shape[0])[:, None])
+    rows = panel.enters if panel.enters.sum() > 1 else panel.quarter > 0
+    gaps = values[rows] - forecast[panel.county[rows], panel.quarter[rows] - 1]
+    return Newcomers(forecast + gaps.mean(), float(gaps.std()))
+
+
+def draw_donors(rng: np.random.Generator, panel: Panel, states: int, count: int) -> IntArray:
+    """Simulated states: a county at random, and then each state from any row of that county (appendix E)."""
+    starts = np.searchsorted(panel.county, np.arange(panel.shape[0] + 1))
+    county = rng.integers(panel.shape[0], size=count)
+    return starts[county] + (rng.random((states, count)) * np.diff(starts)[county]).astype(np.int64)

@@ -1,0 +1,1 @@
+"""The installers job's tables, answer and figures."""

@@ -1,0 +1,195 @@
+"""The estimation stages' tables, and what the user must be told about them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import NumericalError
+from solarcompute.estimators.demand import nested
+from solarcompute.estimators.inference.fit import Fit
+from solarcompute.framework.common_tables import diagnostics_table, estimates_table, few_clusters_warnings, packed
+from solarcompute.quarters import quarter_names
+from solarcompute.studies.installers.model import demand, estimation
+from solarcompute.studies.installers.model.costs import EXPONENT
+from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM, Position
+from solarcompute.studies.installers.model.estimation import SupplyFit
+from solarcompute.studies.installers.model.experience import OWN, rivals, spillover_terms
+from solarcompute.studies.installers.model.fitted import Industry
+from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.settings import InstallersSettings
+
+_VAGUE_LOG_SPILLOVER, _VAGUE_EXPONENT = 0.3, 0.25  # standard errors
+_LARGEST_NODE_ERROR, _ROUGH_VALUES = 1e-3, 0.02
+
+
+def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
+    sales, warnings = demand.sales_of(panel, settings.demand), []
+    fits = demand.fit_static(panel, sales)
+    main = list(fits)[-1]
+    systems = {PLAIN: nested.plain_utilities(sales, *fits[PLAIN].values[:2])}
+    systems |= {RANDOM: demand.utilities_at(sales, *fits[RANDOM].values[:2])} if RANDOM in fits else {}
+    try:
+        fits[DYNAMIC] = demand.fit_dynamic(panel, sales, settings.supply.discount)
+        systems[DYNAMIC] = nested.plain_utilities(sales, *fits[DYNAMIC].values[:2])
+    except NumericalError as error:
+        warnings.append(f"The dynamic demand check is left out. {error}")
+    if settings.demand.income_interactions:
+        fits[INTERACTED], systems[INTERACTED] = demand.fit_interacted(panel, sales, settings.demand, fits[main])
+
+    usable = {name: each for name, each in systems.items() if each.price < 0 and 0 <= each.nesting < 1}
+    measures = {name: demand.substitution(panel, each) for name, each in usable.items()}
+    diagnostics = {
+        name: fit.diagnostics | {f"median_{title}": float(np.median(x)) for title, x in measures.get(name, {}).items()}
+        for name, fit in fits.items()
+    }
+    warnings += [text for fit in fits.values() for text in fit.warnings]
+    warnings += few_clusters_warnings(fits[main].diagnostics["clusters"])
+    warnings += [
+        f"{name}: a price coefficient of {each.price:.3g} with nesting of {each.nesting:.3g} describes no demand "
+        "system, so it has no elasticities or markups."
+        for name, each in systems.items()
+        if name not in usable
+    ]
+    tables = {
+        "estimates": pd.concat([_estimates(name, fit) for name, fit in fits.items()]),
+        "diagnostics": diagnostics_table(diagnostics),
+        "panel": _panel_table(panel).assign(**measures.get(main, {})),
+    }
+    return packed(tables, warnings) | {"demand": fits[main].values[:2]}
+
+
+def _estimates(model: str, fit: Fit) -> pd.DataFrame:
+    return estimates_table(model, fit.terms, fit.values, fit.std_errors().to_numpy())
+
+
+def _panel_table(panel: Panel) -> pd.DataFrame:
+    stocks_w = panel.stocks_w()
+    keys = {
+        "installer": panel.installer_names[panel.installer],
+        "county": panel.counties.names[panel.county],
+        "quarter": quarter_names(panel.calendar)[panel.quarter],
+    }
+    built = {
+        "net_metering_usd_per_w": panel.counties.net_metering_usd_per_w[panel.county, panel.quarter],
+        "net_price_usd_per_w": panel.net_price_usd_per_w,
+        "market_size": panel.counties.households[panel.county, panel.quarter],
+        "share": panel.shares,
+        "enters": panel.enters,
+        "exits": panel.exits,
+    }
+    sources = (
+        "experience",
+        "rival_experience_county",
+        "rival_experience_elsewhere",
+        "rival_experience_same_manufacturer",
+    )
+    watts = (stocks_w[OWN], *rivals("county", stocks_w), rivals("manufacturer", stocks_w)[0])
+    experience = {f"{name}_kw": np.maximum(values, 0) / 1000 for name, values in zip(sources, watts, strict=True)}
+    return pd.DataFrame(keys | panel.columns | built | experience)
+
+
+def supply_findings(panel: Panel, settings: InstallersSettings, tastes: FloatArray) -> Bundle:
+    position = Position.at(panel, demand.sales_of(panel, settings.demand), *tastes)
+    selection = estimation.select_exit_terms(panel, position, settings)
+    fit = SupplyFit.of(panel, position, settings, selection.chosen)
+    valuation, dynamics, estimates = fit.valuation, fit.valuation.dynamics, fit.estimates()
+    errors = {("transitions", name): each.slope_error for name, each in dynamics.states.transitions.items()}
+    models, terms = zip(*estimates, strict=True)
+    std_errors = np.array([errors.get(key, np.nan) for key in estimates])
+    diagnostics = {
+        "exit_policy": {
+            "terms": len(selection.chosen),
+            "penalty": selection.penalties[np.argmin(selection.deviances)],
+            "held_out_deviance": selection.deviances.min(),
+            "deviance": dynamics.exit_logit.deviance,
+        },
+        "supply": {
+            "rows": fit.costs.rows,
+            "rounds": fit.rounds,
+            "objective": fit.costs.objective,
+            "bellman_residual_usd": float(np.sqrt(np.mean(valuation.values.residuals**2))),
+            "mean_continuation_value_usd": valuation.values.continuation.mean(),
+        },
+        "transitions": {f"{name}_shock_sd": each.shock_sd for name, each in dynamics.states.transitions.items()},
+        "entry": {
+            f"{rule}_{name}": getattr(each, name)
+            for rule, each in fit.entry.items()
+            for name in ("paid_usd", "decisions")
+        },
+    }
+    by_row = {
+        "quality": position.quality,
+        "markdown_usd_per_w": valuation.markdowns_usd_per_w,
+        "static_cost_usd_per_w": estimation.static_costs(panel, position),
+        "implied_cost_usd_per_w": valuation.implied_usd_per_w(),
+        "installation_cost_usd_per_w": valuation.curve_usd_per_w(),
+        "exit_probability": dynamics.exits,
+        "continuation_value_usd": valuation.values.continuation,
+    }
+    tables = {
+        "estimates": estimates_table(np.array(models), terms, np.array(list(estimates.values())), std_errors),
+        "diagnostics": diagnostics_table(diagnostics),
+        "panel": pd.DataFrame(by_row),
+    }
+    return packed(tables, _supply_warnings(fit)) | {"chosen": selection.chosen}
+
+
+def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
+    valuation, learning, costs = fit.valuation, fit.valuation.learning, fit.costs
+    panel, spillovers = valuation.dynamics.panel, spillover_terms(learning.model)
+    if vague := [
+        name for name in spillovers if name in costs.on_bound or costs.std_errors.get(name, 0) > _VAGUE_LOG_SPILLOVER
+    ]:
+        stocks_w = panel.stocks_w(learning.retention)
+        yield (
+            f"The data cannot separate base_cost from {' and '.join(vague)}: own experience is "
+            f"{np.mean(stocks_w[OWN] / learning.effective_w(stocks_w)):.2%} of effective experience. Rely on "
+            "initial_cost and learning_exponent, or set supply.fixed_spillovers."
+        )
+    if bound := [name for name in costs.on_bound if name not in spillovers]:
+        yield f"The estimate of {' and '.join(bound)} is on its bound."
+    if costs.std_errors[EXPONENT] > _VAGUE_EXPONENT:
+        yield (
+            "The learning exponent is weakly identified: its standard error is at least "
+            f"{costs.std_errors[EXPONENT]:.2g}."
+        )
+    if learning.exponent >= 0:
+        yield f"Costs do not fall with experience: the learning exponent is {learning.exponent:.3g}."
+    if negative := int((valuation.implied_usd_per_w() < 0).sum()):
+        yield f"In {negative:,} of {len(panel):,} rows, the markup and hardware leave a negative installation cost."
+    without_scrap = valuation.values.plus(-valuation.scrap_usd, valuation.dynamics.bellman.per_scrap)
+    if (rough := np.mean(without_scrap.continuation < 0)) > _ROUGH_VALUES:
+        yield (
+            f"The value function gives future profits a negative value in {rough:.0%} of rows, so scrap_value, "
+            "entry_cost and welfare are rough."
+        )
+    for name, process in valuation.dynamics.states.transitions.items():
+        if not process.is_stationary:
+            yield f"The autoregression of {name} is explosive (slope {process.slope:.3f}), so values are unreliable."
+    used = fit.entry[estimation.entrant_rule(panel, valuation.dynamics.supply)]
+    if used.enlarged_cells:
+        yield (
+            f"{used.enlarged_cells:,} county-quarters had more entrants than potential entrants. Their pools grow to "
+            "fit."
+        )
+    if used.worthless_cells:
+        yield (
+            f"Entry has no positive value in {used.worthless_cells:,} county-quarters, which the entry cost leaves out."
+        )
+
+
+def income_node_warnings(panel: Panel, settings: InstallersSettings, industry: Industry) -> list[str]:
+    households, sales = industry.households, demand.sales_of(panel, settings.demand)
+    exact = demand.utilities_at(sales, households.price, households.nesting)
+    shares = np.concatenate(
+        [each.shares for each in replace(exact, sales=replace(sales, incomes=households.incomes)).choices()]
+    )
+    error = float(np.average(np.abs(shares / panel.shares - 1), weights=panel.installations))
+    text = (
+        f"With simulation.income_nodes at {settings.simulation.income_nodes}, observed shares are off by {error:.1%}. "
+        "Raise it."
+    )
+    return [text] * (error > _LARGEST_NODE_ERROR)

@@ -1,0 +1,1 @@
+"""The economics: adopters under a kinked tariff, and the cheapest schedule."""

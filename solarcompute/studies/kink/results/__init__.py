@@ -1,0 +1,1 @@
+"""The kink job's tables, answer and figures."""

@@ -1,0 +1,1 @@
+"""The economics: households, the damages that they offset, and the planner."""

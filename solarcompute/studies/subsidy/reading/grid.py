@@ -1,0 +1,75 @@
+"""What ties tracts to the grid: solar profiles, ready marginal damages, and the checks on a grid scenario."""
+
+import numpy as np
+
+from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.errors import InputError, some_of, suggest
+from solarcompute.framework.settings import SettingError
+from solarcompute.studies.dispatch.model.fleet import HOURS_PER_YEAR, Fleet, region_names
+from solarcompute.studies.subsidy.model.market import Market
+from solarcompute.studies.subsidy.model.offsets import fuel_masks
+from solarcompute.studies.subsidy.reading import weather
+from solarcompute.studies.subsidy.settings import MARGINAL_DAMAGES, SOLAR_PROFILES, GridScenario, SubsidySettings
+from solarcompute.tables import hourly
+from solarcompute.tables.reader import Inputs
+from solarcompute.tables.schema import Table
+
+
+def read_profiles(market: Market, tracts: Table, hours: IntArray, inputs: Inputs) -> FloatArray:
+    """Each state's share of output in each of the hours, summing to one."""
+    source = "weather" if "weather" in inputs else "solar_profiles"
+    label = inputs.label(source)
+    if source == "weather":
+        shares = inputs.once(source, lambda: weather.hourly_output(market.states, hours, inputs))
+    else:
+        table = inputs.once(source, lambda: inputs.read(SOLAR_PROFILES))
+        tracts.positions_in("state", np.asarray(table.frame["state"].array.categories), label)
+        shares = hourly.spread(table, "state", market.states, hours, table.numbers("share"))
+    totals = shares.sum(axis=1)
+    if not totals.all():
+        raise InputError(f"{label}, state '{market.states[np.argmin(totals)]}': output is 0 in every hour.")
+    if len(hours) < 0.95 * HOURS_PER_YEAR:
+        inputs.warn(f"The hourly inputs cover {len(hours) / 24:.0f} days, which stand for the whole year.")
+    elif source != "weather" and (odd := np.abs(totals * HOURS_PER_YEAR / len(hours) - 1) > 0.1).any():
+        inputs.warn(f"{label}: shares do not add up to 1 a year in {some_of(market.states[odd])}. They are rescaled.")
+    return shares / totals[:, None]
+
+
+def ready_damages(settings: SubsidySettings, market: Market, tracts: Table, inputs: Inputs) -> FloatArray:
+    """Dollars for each MWh of rooftop output, by zone."""
+    table = inputs.read(MARGINAL_DAMAGES)
+    regions = np.unique(table.texts("region"))
+    tracts.positions_in("region", regions, table.label)
+    if "carbon_usd_per_tonne" in settings.model_fields_set:
+        inputs.warn(f"carbon_usd_per_tonne has no effect, because {table.label} already prices damages.")
+    region_of_zone = np.searchsorted(regions, market.region_of_zone)
+    profiles = [name for name in ("solar_profiles", "weather") if name in inputs]
+    if "time" not in table:
+        if profiles:
+            inputs.warn(f"{inputs.label(profiles[0])} is not used, because {table.label} has no column time.")
+        return table.sorted_by("region").numbers("usd_per_mwh")[region_of_zone]
+    hours = np.unique(table.hours("time"))
+    damages = hourly.spread(table, "region", regions, hours, table.numbers("usd_per_mwh"))[region_of_zone]
+    if not profiles:
+        inputs.warn(f"Without solar_profiles, every hour of {table.label} counts equally, night included.")
+        return np.asarray(damages.mean(axis=1))
+    return np.asarray((damages * read_profiles(market, tracts, hours, inputs)[market.state_of_zone]).sum(axis=1))
+
+
+def check_scenario(scenario: GridScenario, fleet: Fleet, inputs: Inputs) -> None:
+    regions, load = region_names(fleet), inputs.label("load")
+    if isinstance(scenario.line_loss_share, dict):
+        for region in scenario.line_loss_share:
+            if region not in regions:
+                cause = f"there is no such region in {load}. {suggest(region, regions)}"
+                raise SettingError(cause, "grid", "line_loss_share", region)
+        if missing := [region for region in regions if region not in scenario.line_loss_share]:
+            raise SettingError(f"give a share for {some_of(missing)} too.", "grid", "line_loss_share")
+    for source in ("wind", "solar"):
+        if getattr(scenario, f"{source}_scale") != 1 and not any(
+            getattr(g, f"{source}_mwh").any() for g in fleet.grids
+        ):
+            raise SettingError(f"{load} has no {source}_mwh to scale.", "grid", f"{source}_scale")
+    if scenario.clean_coal_share and not all(mask.any() for mask in fuel_masks(fleet.fuels)):
+        cause = f"{inputs.label('plants')} needs plants whose fuel is 'coal' and plants whose fuel is 'gas'."
+        raise SettingError(cause, "grid", "clean_coal_share")

@@ -1,0 +1,1 @@
+"""The subsidy job's tables, answer and figures."""

@@ -1,0 +1,214 @@
+import json
+import shutil
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import solarcompute
+from solarcompute import InputError
+from solarcompute.runtime.engine import load_model
+from solarcompute.studies.installers.example import LEARNING, write_industry
+from solarcompute.studies.installers.model.fitted import Industry
+from solarcompute.studies.installers.model.simulation import simulate
+from solarcompute.studies.installers.results import policy_tables
+from solarcompute.studies.installers.settings import Policy
+from tests.helpers import edit_table, editing_job, run_serial
+from tests.plain import installers as plain_installers
+
+POLICIES = [
+    {"name": "no_rebate", "rebate": "none"},
+    {"name": "entry", "entry_subsidy_share": 0.5},
+    {"name": "half_spillovers", "spillover_scale": 0.5, "compare_to": "no_rebate"},
+]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return solarcompute.example("installers", tmp_path_factory.mktemp("installers")).parent
+
+
+@pytest.fixture(scope="module")
+def run(folder, tmp_path_factory):
+    simulation = {"paths": 6, "parameter_draws": 3, "paths_per_draw": 2}
+    changes = {"policies": POLICIES, "simulation": simulation, "bootstrap__replications": 4}
+    return run_serial(
+        folder / "job.yaml", tmp_path_factory.mktemp("run"), demand__income_interactions=["const"], **changes
+    )
+
+
+@pytest.fixture
+def job(folder, tmp_path):
+    return shutil.copytree(folder, tmp_path / "job") / "job.yaml"
+
+
+def test_the_example_recovers_its_truth(folder, run):
+    truth, found = json.loads((folder / "truth.json").read_text()), run["estimates"].set_index(["model", "term"])
+    for model, terms in truth.items():
+        for term, value in terms.items():
+            tolerance = 0.3 if term in ("scrap_value", "entry_cost", "given") else 0.15
+            assert found["estimate"][model, term] == pytest.approx(value, rel=tolerance), term
+    assert found["std_error"].notna().all()
+    assert list(found.loc["entry"].index) == ["twice_median", "twice_mean", "maximum", "twice_maximum", "given"]
+    assert not any(
+        "cannot separate" in text or "fits poorly" in text or "income_nodes" in text for text in run.warnings
+    )
+
+
+def test_policies_and_the_report(run):
+    welfare = run["welfare"].set_index(["policy", "outcome"])
+    assert welfare["change"]["no_rebate", "installations"] < 0 < welfare["change"]["entry", "final_installers"]
+    assert (
+        welfare["change_error"]["no_rebate", "final_installers"]
+        < welfare["level_error"]["no_rebate", "final_installers"]
+    )
+    assert welfare["change"]["half_spillovers"].to_numpy() == pytest.approx(
+        welfare["level"]["half_spillovers"] - welfare["level"]["no_rebate"]
+    )
+    assert (welfare["change_ci_low"] <= welfare["change"]).all() and (
+        welfare["change"] <= welfare["change_ci_high"]
+    ).all()
+    assert (run["equilibria"]["first_order_error_usd_per_w"] < 1e-8).all() and (
+        run["equilibria"]["bellman_residual_usd"] > 0
+    ).all()
+    page = run.folder.report.read().decode()
+    assert "Changes in welfare" in page and "Left out" not in page
+
+
+def test_paths_start_from_the_observed_market(run):
+    """Only the markdown differs, since it takes the model's exit probabilities in place of the fitted ones."""
+    industry = load_model(Industry, run.folder.root / run.manifest["models"][0]["file"])
+    first, observed = next(simulate(industry, Policy(), 0)), run["panel"].query("quarter == '2008Q1'")
+    np.testing.assert_allclose(
+        first.given.cost_usd_per_w, observed["hardware_usd_per_w"] + observed["implied_cost_usd_per_w"]
+    )
+    found = first.found._replace(markdown=observed["markdown_usd_per_w"].to_numpy())
+    for market, ends in enumerate(pairwise(first.learners.edges)):
+        plain_installers.set_quantities(first.learners, first.given, found, market, slice(*ends), 1e-10)
+    np.testing.assert_allclose(found.price, observed["price_usd_per_w"], rtol=1e-4)
+    np.testing.assert_allclose(found.watts, 1000 * observed["capacity_kw"], rtol=1e-3)
+
+
+def test_what_ifs_repeat_the_jobs_numbers(run):
+    answer = run.whatif(pd.DataFrame([POLICIES[0], {"name": "same", "tax_credit_rate": 0.3}]))
+    pd.testing.assert_frame_equal(
+        *(each["paths"].query("policy == 'no_rebate'") for each in (answer, run)), check_exact=True
+    )
+    assert not answer["welfare"].query("policy == 'same'")[["change", "change_error"]].any(axis=None)
+    with pytest.raises(InputError, match="one for each of the 24 quarters"):
+        run.whatif({"rebate_usd_per_w": [1, 2]})
+
+
+def test_extreme_policies_are_solved_or_explained(run):
+    assert run.whatif({"tax_credit_rate": 0.9})["equilibria"]["first_order_error_usd_per_w"].max() < 1e-8
+    assert "the rebate exceeds" in run.whatif({"rebate_usd_per_w": 5}).warnings[0]
+    with pytest.raises(solarcompute.NumericalError, match="shares reach one"):
+        run.whatif({"carbon_tax_usd_per_tonne": 1000})
+
+
+def test_a_panel_that_would_mislead_the_simulation_is_flagged(job):
+    edit_table(
+        job.parent / "panel.csv", lambda t: t[100:].query("quarter != '2012Q2'").assign(tax_credit_usd_per_w=0.2)
+    )
+    said = " ".join(solarcompute.check(job)["warnings"])
+    assert all(text in said for text in ("no sales in 2012Q2", "but the next has", "averages 0.20"))
+
+
+def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
+    solve = policy_tables.run_path
+
+    def failing(industry, policy, path):
+        return (
+            solve(industry, policy, path, lambda *_: np.inf)
+            if (policy.name, path) == ("no_rebate", 1)
+            else solve(industry, policy, path)
+        )
+
+    monkeypatch.setattr(policy_tables, "run_path", failing)
+    changes = {"policies": POLICIES[:1], "simulation__paths": 3, "supply__simulated_states": 0}
+    with pytest.raises(
+        solarcompute.NumericalError, match=r"1 of 3 paths failed, most of them under 'no_rebate'.*2008Q1"
+    ):
+        run_serial(job, **changes)
+    run = run_serial(job, job.parent / "lenient", simulation__max_failure_share=0.5, **changes)
+    assert run["equilibria"]["paths"].tolist() == [2, 2] and "1 paths found no equilibrium" in run.warnings[-1]
+
+
+def test_the_papers_spillover_cannot_be_told_from_the_base_cost(tmp_path):
+    write_industry(
+        tmp_path, 1, 16, replace(LEARNING, base_cost=2.145, spillovers=np.array([0.817])), stop_after="supply"
+    )
+    run = run_serial(tmp_path / "job.yaml")
+    assert any("cannot separate base_cost from spillover" in text for text in run.warnings)
+    assert run["estimates"].set_index("term")["estimate"]["initial_cost"] == pytest.approx(2.49, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "message"),
+    [
+        (
+            "markets",
+            lambda t: t.assign(households=t["households"] / 100),
+            r"markets.csv, county 'County 01', 20\d\dQ\d: the shares reach one",
+        ),
+        ("markets", lambda t: t[1:], "markets.csv: there is no row for county 'County 01'"),
+        (
+            "panel",
+            lambda t: t.drop(columns="hardware_usd_per_w"),
+            "panel.csv, header: .*hardware costs.*stop_after: demand",
+        ),
+        (
+            "panel",
+            lambda t: t.assign(hardware_usd_per_w=t["hardware_usd_per_w"].mask(t.index == 9)),
+            "hardware_usd_per_w is empty for .* 2008Q1",
+        ),
+        ("panel", lambda t: t.assign(price_usd_per_w=1000 * t["price_usd_per_w"]), "row 2: .* for a kilowatt"),
+        ("panel", lambda t: t.assign(quarter="spring"), "row 2: quarter .* is not a quarter"),
+        ("history", lambda t: t.assign(quarter="2009Q1"), "sample.first_quarter: nothing was installed before 2008Q1"),
+        ("incomes", lambda t: t.assign(income_usd=t["income_usd"] / 1000), "Is it in thousands"),
+    ],
+)
+def test_bad_input_is_named(job, table, change, message):
+    with editing_job(job) as settings:
+        del settings["demand"]
+    edit_table(job.parent / f"{table}.csv", change)
+    with pytest.raises(InputError, match=message):
+        solarcompute.check(job)
+
+
+def whole_systems(seed, panel):
+    counts = np.random.default_rng(seed).poisson(panel["installations"])
+    return panel.assign(installations=counts, capacity_kw=5.5 * counts)[counts > 0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("counties", "spillover", "whole"), [(16, 0.02, False), (44, 0.02, False), (44, 0.817, False), (44, 0.02, True)]
+)
+def test_twenty_industries(tmp_path, counties, spillover, whole):
+    learning, found = (
+        replace(LEARNING, base_cost=2.145 * (spillover / 0.817) ** 0.733, spillovers=np.array([spillover])),
+        [],
+    )
+    for seed in range(1, 21):
+        (folder := tmp_path / str(seed)).mkdir()
+        write_industry(folder, seed, counties, learning, stop_after="supply")
+        if whole:
+            edit_table(folder / "panel.csv", partial(whole_systems, seed))
+        run = run_serial(folder / "job.yaml")
+        warned = any("cannot separate" in text for text in run.warnings)
+        found.append({**run["estimates"].set_index(["model", "term"])["estimate"], ("supply", "warned"): warned})
+    truth = pd.DataFrame(json.loads((folder / "truth.json").read_text())).unstack().dropna()
+    table = pd.DataFrame(found).astype(float).agg(["mean", "std"]).T
+    table["truth"] = [truth.get(key, np.nan) for key in table.index]
+    print(f"\n{counties} counties\n{table.to_string(float_format='{:.4g}'.format)}")
+    held = [
+        ("random_coefficients", "nesting"),
+        ("supply", "learning_exponent"),
+        ("supply", "base_cost" if spillover < 0.1 else "initial_cost"),
+    ]
+    for key in held[:1] if whole else held:  # the model has no sampling error in shares, which biases the rest
+        assert table["mean"][key] == pytest.approx(truth[key], rel=0.15)

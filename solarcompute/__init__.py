@@ -1,6 +1,20 @@
 """Structural models of solar markets and subsidy policy.
 
+`run` turns a job into stored tables and a report, `open_run` reads them later, and `whatif` puts your own policy to
+the fitted model. `Cluster` sends a job to a Ray cluster, and `import_files` makes input tables from public data.
+`solarcompute.estimators` holds the estimators, for use on any data.
+
 Names load on first use, so that `solarcompute --help` does not wait for NumPy.
+
+Examples
+--------
+Write a synthetic job and run it. The other examples use the folder ``demo`` that this leaves.
+
+>>> import solarcompute
+>>> job = solarcompute.example("hurdle", "demo")
+>>> run = solarcompute.run(job, overrides={"bootstrap.replications": 0}, serial=True, progress=False)
+>>> run["policies"]["policy"].tolist()
+['baseline', 'small_reduction', 'half_rebate', 'no_permit_fees']
 """
 
 import importlib

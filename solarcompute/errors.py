@@ -5,7 +5,13 @@ from collections.abc import Iterable
 
 
 class SolarcomputeError(Exception):
-    """A failure whose message is all that the user needs."""
+    """A failure whose message is all that the user needs. Catch it to handle every error that solarcompute explains.
+
+    Attributes
+    ----------
+    exit_code
+        The command line's exit status: 2 for an `InputError`, and otherwise 1.
+    """
 
     exit_code = 1
 

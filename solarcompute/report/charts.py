@@ -29,32 +29,94 @@ _LONG_DECIMAL = re.compile(r"(\.\d\d)\d+")
 
 @dataclass(frozen=True)
 class Series:
-    """A `band` fills from `y` to `upper`, and `spans` are level lines from `x` to `upper`."""
+    """One set of points in a `Chart`, and how to draw it.
 
-    label: str  # empty for no entry in the legend
+    Attributes
+    ----------
+    label
+        Its entry in the legend, or empty for none.
+    x, y
+        The points, in the units of the chart's axes.
+    style
+        ``line``, ``dashed``, ``dots``, ``rings``, or ``cloud`` for very many points. A ``band`` fills from `y` to
+        `upper`, and ``spans`` are level lines from `x` to `upper`.
+    colour
+        As ``#rrggbb``. By default it is the first of the report's palette.
+    upper
+        The far ends of a band or of spans.
+    sizes
+        The areas of dots, in square points. By default all are alike.
+    """
+
+    label: str
     x: ArrayLike
     y: ArrayLike
     style: Literal["line", "dashed", "dots", "rings", "cloud", "band", "spans"] = "line"
     colour: str = PALETTE[0]
     upper: ArrayLike | None = None
-    sizes: ArrayLike | None = None  # of dots, as areas in square points
+    sizes: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
 class Chart:
+    """One panel of a `Figure`, with series on a pair of axes.
+
+    Attributes
+    ----------
+    title
+        The panel's heading.
+    x_label, y_label
+        The axes' names with their units. They are cut at 40 characters.
+    series
+        What to draw.
+    x_ticks
+        Where to mark the x axis. By default round values are chosen.
+    y_limits
+        The (low, high) ends of the y axis. By default they fit the data.
+    y_names
+        Names for the rows at y = 0, 1, ..., from the top, in place of numbers.
+    log_x, log_y
+        Whether that axis is logarithmic.
+    diagonal
+        Give both axes the same range, and draw the line on which they agree.
+    finish
+        A function that is given the matplotlib axes, to add any other artists.
+
+    Examples
+    --------
+    >>> from solarcompute.report import Chart, Series
+    >>> chart = Chart("Prices", "Year", "$ per W", [Series("Observed", [2010, 2015], [7.1, 4.2])])
+    >>> [key.label for key in chart.draw("", "prices").keys]
+    ['Observed']
+    """
+
     title: str
     x_label: str
     y_label: str
     series: Sequence[Series]
     x_ticks: Sequence[float] = ()
     y_limits: tuple[float, float] | None = None
-    y_names: Sequence[str] = ()  # of the rows at y = 0, 1, ..., from the top
+    y_names: Sequence[str] = ()
     log_x: bool = False
     log_y: bool = False
-    diagonal: bool = False  # equal axes, and the line on which they agree
-    finish: "Callable[[Axes], object] | None" = None  # adds any other matplotlib artists
+    diagonal: bool = False
+    finish: "Callable[[Axes], object] | None" = None
 
     def draw(self, stamp: str, name: str) -> Drawing:
+        """Draw the chart as SVG. The page calls this.
+
+        Parameters
+        ----------
+        stamp
+            Text to write on the picture, such as a mark of synthetic data. It may be empty.
+        name
+            A name that is unique in the page.
+
+        Returns
+        -------
+        Drawing
+            The ``title``, the ``svg``, the legend's ``keys`` and any ``credit``.
+        """
         from matplotlib.figure import Figure
 
         height, text = _ROW_HEIGHT * len(self.y_names) + 50 if self.y_names else _HEIGHT, io.StringIO()

@@ -28,23 +28,55 @@ _MOST_NAMED_ROWS = 60
 
 @dataclass(frozen=True)
 class ColourScale:
-    """Classes of values. `edges` lie between them, so there is one more colour than there are edges."""
+    """Classes of values and their colours, for maps. Make one with `covering` or `diverging`.
+
+    Attributes
+    ----------
+    edges
+        The rising values between classes. A value on an edge belongs to the class above.
+    colours
+        One ``#rrggbb`` for each class, so one more than there are edges.
+    labels
+        Each class's entry in the legend.
+    extent
+        The range that dot plots on this scale share. By default each fits its own values.
+
+    Examples
+    --------
+    >>> from solarcompute.report import ColourScale
+    >>> ColourScale.diverging((0.5, 0.9, 1.1, 2)).labels
+    ('<0.5', '0.5–0.9', '0.9–1.1', '1.1–2', '≥2')
+    """
 
     edges: tuple[float, ...]
     colours: tuple[str, ...]
     labels: tuple[str, ...]
-    extent: tuple[float, ...] = ()  # the range that dot plots on this scale share
+    extent: tuple[float, ...] = ()
 
     @classmethod
     def diverging(cls, edges: tuple[float, ...]) -> "ColourScale":
-        """Blue through white to orange, for four or six edges."""
+        """Return a scale from blue through white to orange, for values on both sides of a neutral one.
+
+        Parameters
+        ----------
+        edges
+            Four or six rising values. The class between the middle two is white.
+        """
         colours = style.DIVERGING if len(edges) == 6 else tuple(style.DIVERGING[i] for i in (0, 2, 3, 4, 6))
         inner = (f"{low:g}–{high:g}" for low, high in pairwise(edges))
         return cls(edges, colours, (f"<{edges[0]:g}", *inner, f"≥{edges[-1]:g}"))
 
     @classmethod
     def covering(cls, values: Iterable[float]) -> "ColourScale":
-        """Light to dark in about eight round steps. The end classes are open, so an outlier flattens nothing."""
+        """Return a scale from light to dark, in about eight round steps.
+
+        The end classes are open, so an outlier flattens nothing.
+
+        Parameters
+        ----------
+        values
+            The values of every map that will share the scale. Missing and infinite ones are ignored.
+        """
         finite = [value for value in values if math.isfinite(value)] or [0.0]
         low, high = np.quantile(finite, [0.02, 0.98])
         rough = max(high - low, 1e-3 * abs(high), 1e-9) / 8
@@ -57,17 +89,52 @@ class ColourScale:
         return cls(edges, colours, (f"<{edges[0]:,g}", *inner, f"≥{edges[-1]:,g}"), (min(finite), max(finite)))
 
     def colour_of(self, value: float) -> str:
+        """Return the colour of a value's class, as ``#rrggbb``.
+
+        Parameters
+        ----------
+        value
+            In the unit of `edges`. NaN gets the colour for no data.
+        """
         return style.NO_DATA if math.isnan(value) else self.colours[bisect_right(self.edges, value)]
 
 
 @dataclass(frozen=True)
 class StateMap:
+    """One panel of a `Figure`: a map of the United States, coloured by state. See also `state_panel`.
+
+    Attributes
+    ----------
+    title
+        The panel's heading.
+    values
+        Numbers by postal code. Codes that are not on the map are listed with it.
+    scale
+        The classes and their colours.
+    show
+        Formats a value for its state's tooltip. By default it gives three significant digits.
+    """
+
     title: str
-    values: Mapping[str, float]  # by postal code
+    values: Mapping[str, float]
     scale: ColourScale
     show: Format = significant
 
     def draw(self, stamp: str, name: str) -> Drawing:
+        """Draw the map as SVG. The page calls this.
+
+        Parameters
+        ----------
+        stamp
+            Text to write on the picture, such as a mark of synthetic data. It may be empty.
+        name
+            A name that is unique in the page.
+
+        Returns
+        -------
+        Drawing
+            The ``title``, the ``svg``, the legend's ``keys`` and any ``credit``.
+        """
         values = {state.upper(): value for state, value in self.values.items()}
         shapes, labels = [], []
         for code, outline in _outlines().items():
@@ -102,7 +169,35 @@ class StateMap:
 def state_panel(
     title: str, values: Mapping[str, float], scale: ColourScale, unit: str, show: Format = significant
 ) -> Panel:
-    """A map if the states are US postal codes, and otherwise a dot plot, whose axis is labelled `unit`."""
+    """Show values by state: as a map if the states are US postal codes, and otherwise as a dot plot.
+
+    Parameters
+    ----------
+    title
+        The panel's heading.
+    values
+        Numbers by state. A map needs at least nine in ten of the states to be US postal codes.
+    scale
+        The colours of a map, or the range of a dot plot.
+    unit
+        The label of a dot plot's axis.
+    show
+        Formats a value for a map's tooltips. By default it gives three significant digits.
+
+    Returns
+    -------
+    StateMap or Chart
+        A panel for a `Figure`.
+
+    Examples
+    --------
+    >>> from solarcompute.report import ColourScale, state_panel
+    >>> scale = ColourScale.covering([0, 10])
+    >>> type(state_panel("Subsidy", {"CA": 4.0, "TX": 7.5}, scale, "$ per MWh")).__name__
+    'StateMap'
+    >>> type(state_panel("Subsidy", {"Bavaria": 4.0, "Saxony": 7.5}, scale, "$ per MWh")).__name__
+    'Chart'
+    """
     if len({state.upper() for state in values} & _outlines().keys()) >= _LEAST_SHARE_MAPPED * len(values):
         return StateMap(title, values, scale, show)
     names, numbers = list(values), np.array(list(values.values()), dtype=float)

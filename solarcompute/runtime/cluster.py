@@ -57,9 +57,34 @@ def is_connected() -> bool:
 
 @contextmanager
 def connection(address: str | None = None, cpus: int | None = None) -> Iterator[bool]:
-    """Ray for the length of the block. A connection that the caller already has is used and left open.
+    """Keep Ray open for a ``with`` block, so that the runs and what-ifs inside it share one start-up.
 
-    Yields whether the cluster was started here.
+    A connection that the caller already has is used and left open, whatever the arguments.
+
+    Parameters
+    ----------
+    address
+        A cluster to join from one of its machines: ``auto`` or ``host:port``. By default a cluster is started on this
+        machine's loopback address, and stopped when the block ends.
+    cpus
+        How many CPUs that local cluster may use. By default it uses all.
+
+    Yields
+    ------
+    bool
+        Whether the cluster was started here.
+
+    Raises
+    ------
+    SolarcomputeError
+        If the cluster at `address` does not answer, or refuses the token.
+
+    Examples
+    --------
+    >>> import solarcompute
+    >>> with solarcompute.connection(cpus=2):  # doctest: +SKIP
+    ...     run = solarcompute.run("demo/job.yaml", output="runs/shared")
+    ...     result = run.whatif({"name": "no_rebate", "rebate_share": 0})
     """
     if is_connected():
         yield False

@@ -37,18 +37,44 @@ _FOLLOW_PATIENCE_SECONDS = 60
 
 @dataclass(frozen=True)
 class JobStatus:
+    """How a submitted job stood when the cluster was asked. `Cluster.status`, `jobs` and `cancel` return it.
+
+    Attributes
+    ----------
+    id
+        The id that `Cluster.submit` returned.
+    state
+        ``pending``, ``running``, ``succeeded``, ``failed`` or ``cancelled``.
+    kind
+        The job's kind, or ``whatif`` for a query.
+    output
+        The run's folder.
+    submitted
+        When the cluster took the job, in UTC, if known.
+    exit_code
+        0 if done, 2 for a bad job or input, and 1 for another error. It is None until the command exits.
+    stage
+        The latest stage in the log. It is None before the first stage and after success, and for every finished job
+        that `Cluster.jobs` lists.
+    progress
+        The items done and the time left in that stage, as text.
+    error
+        Why a failed job failed, and otherwise None.
+    """
+
     id: str
-    state: str  # pending, running, succeeded, failed or cancelled
+    state: str
     kind: str
     output: str
     submitted: datetime | None
     exit_code: int | None
     stage: str | None = None
-    progress: str | None = None  # items done, and the time left in this stage
+    progress: str | None = None
     error: str | None = None
 
     @property
     def finished(self) -> bool:
+        """Whether the job has ended, be it by success, failure or cancellation."""
         return self.state not in ("pending", "running")
 
 
@@ -135,7 +161,8 @@ class JobsApi:
         with self._explained():
             ours = [info for info in self._client.list_jobs() if "solarcompute" in (info.metadata or {})]
         ours = sorted((info for info in ours if info.submission_id), key=lambda info: info.start_time or 0)
-        return [self._status(info, "" if info.status.is_terminal() else self.logs(info.submission_id)) for info in ours]
+        listed = ((self._status(info, ""), info) for info in ours)
+        return [job if job.finished else self._status(info, self.logs(job.id)) for job, info in listed]
 
     def logs(self, job_id: Any) -> str:
         with self._explained(job_id):

@@ -33,19 +33,49 @@ PolicySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFr
 
 
 class WhatIfResult(dict[str, pd.DataFrame]):
-    """A what-if's tables by name."""
+    """What `solarcompute.whatif` returns: a dict of DataFrames by table name.
+
+    Attributes
+    ----------
+    synthetic
+        Whether the run's inputs were synthetic.
+    warnings
+        Sentences on what may make this answer unreliable.
+
+    Examples
+    --------
+    With the folder ``demo`` from ``help(solarcompute)``:
+
+    >>> import solarcompute
+    >>> result = solarcompute.whatif("demo/run", {"name": "no_rebate", "rebate_share": 0})
+    >>> result.headline()["policy"].tolist()
+    ['baseline', 'no_rebate']
+    >>> result.save("no_rebate")
+    """
 
     def __init__(self, tables: Tables, synthetic: bool, kind: str, swept: list[str], warnings: list[str]) -> None:
         super().__init__(tables)
         self.synthetic, self._kind, self._swept, self.warnings = synthetic, kind, swept, warnings
 
     def headline(self) -> pd.DataFrame:
+        """Return the main columns of the main table, after any swept settings."""
         query = kinds.study(self._kind).whatif
         name, *columns = query.headline if query else ()
         return self[name].filter([*self._swept, *columns])
 
     def save(self, uri: str | os.PathLike[str]) -> None:
-        """One parquet file for each table, in a new or empty folder."""
+        """Write each table as ``<name>.parquet``.
+
+        Parameters
+        ----------
+        uri
+            A new or empty folder, on disk or as ``s3://bucket/prefix``.
+
+        Raises
+        ------
+        InputError
+            If something is already there.
+        """
         folder = locate(uri)
         if folder.is_file() or folder.files():
             raise InputError(f"{folder.uri}: it is not an empty folder. Choose a new one, so that nothing is replaced.")

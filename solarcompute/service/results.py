@@ -41,7 +41,40 @@ class StoredTables(Mapping[str, pd.DataFrame]):
 
 
 class Run:
-    """`run["outcomes"]`, `run.table("outcomes")` and `run.tables["outcomes"]` are the same DataFrame."""
+    """A finished run: its result tables, its warnings and its what-ifs.
+
+    Get one from `solarcompute.run`, `open_run` or `Cluster.wait`. ``run["outcomes"]``, ``run.table("outcomes")`` and
+    ``run.tables["outcomes"]`` give the same table. A notebook displays the headline table and the answer.
+
+    Attributes
+    ----------
+    uri
+        The run's folder.
+    kind
+        The job's kind.
+    synthetic
+        Whether the job declared its inputs to be synthetic.
+    warnings
+        Sentences on what may make the results unreliable.
+    tables
+        A mapping from each table's name to a DataFrame, which is read when it is asked for. In a sweep, the swept
+        settings are each table's first columns.
+    manifest
+        The contents of run.json: settings, input fingerprints, package versions and seconds per stage.
+    folder
+        The stored files, as the storage layer sees them.
+
+    Examples
+    --------
+    With the folder ``demo`` from ``help(solarcompute)``:
+
+    >>> import solarcompute
+    >>> run = solarcompute.open_run("demo/run")
+    >>> run["estimates"].columns.tolist()
+    ['model', 'term', 'estimate', 'std_error', 'ci_low', 'ci_high']
+    >>> run.report().endswith("report.html")
+    True
+    """
 
     def __init__(self, folder: RunFolder, manifest: Manifest) -> None:
         self.folder, self.manifest = folder, manifest
@@ -52,17 +85,43 @@ class Run:
         self.tables = StoredTables(folder, manifest)
 
     def version_warnings(self) -> list[str]:
+        """Return a list with one warning if another version of solarcompute computed this run, or an empty one."""
         if self.manifest["code"] == code_fingerprint():
             return []
         return ["Another version of solarcompute computed this run. To compute it afresh, run it with --overwrite."]
 
     def table(self, name: str) -> pd.DataFrame:
+        """Read one result table.
+
+        Parameters
+        ----------
+        name
+            One of the names in `tables`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table. A column's name carries its unit.
+        """
         return self.tables[name]
 
     __getitem__ = table
 
     def export(self, name: str, format: str = "csv") -> str:
-        """A table as `csv`, `markdown` or `latex`."""
+        """Format one result table as text, for a spreadsheet or a paper.
+
+        Parameters
+        ----------
+        name
+            One of the names in `tables`.
+        format
+            ``csv``, ``markdown`` or ``latex``.
+
+        Returns
+        -------
+        str
+            The text. No file is written.
+        """
         return export(self.table(name), format, self.synthetic)
 
     def report(self) -> str:
@@ -71,13 +130,27 @@ class Run:
         return self.folder.report.uri
 
     def whatif(self, policy: PolicySource, *, address: str | None = None) -> WhatIfResult:
-        """Evaluate a policy with this run's model. See `solarcompute.whatif`."""
+        """Evaluate a policy with this run's fitted model. `solarcompute.whatif` says more, and has an example.
+
+        Parameters
+        ----------
+        policy
+            A policy file, a dict or a DataFrame.
+        address
+            A cluster that keeps the model warm: ``auto``, ``host:port`` or its dashboard's URL. By default an open Ray
+            connection is used, or else this process.
+
+        Returns
+        -------
+        WhatIfResult
+            The policy's tables, by name.
+        """
         result = ask(self.folder.root, self.manifest, policy, address)
         result.warnings[:0] = self.version_warnings()
         return result
 
     def answer(self) -> list[str]:
-        """The result in a few sentences."""
+        """Return the result as a list of plain sentences. In a sweep, each point has its own."""
         study, sentences = kinds.study(self.kind), []
         for labels, settings, tables in points_of(self.manifest, self.tables):
             first, *rest = study.answer(settings, tables)
@@ -85,7 +158,7 @@ class Run:
         return sentences
 
     def headline(self) -> pd.DataFrame:
-        """The main columns of the main table."""
+        """Return the main columns of the main table, after any swept settings."""
         name, *columns = kinds.study(self.kind).headline
         return self.table(name)[[*self.manifest["sweep"], *columns]]
 
@@ -99,7 +172,34 @@ class Run:
 
 
 def open_run(uri: str | os.PathLike[str]) -> Run:
-    """Open a complete run on disk or in S3."""
+    """Open a finished run.
+
+    Parameters
+    ----------
+    uri
+        The run's folder, on disk or as ``s3://bucket/prefix``.
+
+    Returns
+    -------
+    Run
+        Its tables as DataFrames, its warnings and its what-ifs.
+
+    Raises
+    ------
+    InputError
+        If there is no run there.
+    SolarcomputeError
+        If the run is not complete. Running its job again resumes it.
+
+    Examples
+    --------
+    With the folder ``demo`` from ``help(solarcompute)``:
+
+    >>> import solarcompute
+    >>> run = solarcompute.open_run("demo/run")
+    >>> run.kind, run.synthetic, "estimates" in run.tables
+    ('hurdle', True, True)
+    """
     folder = RunFolder(locate(uri))
     manifest = folder.read_manifest()
     if manifest is None:
@@ -114,9 +214,37 @@ def open_run(uri: str | os.PathLike[str]) -> Run:
 
 
 def whatif(run: Run | str | os.PathLike[str], policy: PolicySource, *, address: str | None = None) -> WhatIfResult:
-    """Evaluate a policy, given as a file, a dict or a DataFrame, beside the baseline.
+    """Evaluate your own policy beside the baseline, with a finished run's model and no refit.
 
-    On a Ray cluster, named by `address` or already connected, an actor holds the model and stays warm between calls.
-    Without one, this process holds it.
+    Parameters
+    ----------
+    run
+        A `Run`, or its folder.
+    policy
+        A YAML or JSON file or a dict of settings; or, where the kind takes a table, a data file or a DataFrame.
+        Each kind's guide lists the settings and columns that its policies have.
+    address
+        A Ray cluster: ``auto`` or ``host:port`` on one of its machines, or its dashboard's URL from elsewhere.
+        On that cluster, or one that is already connected, an actor holds the model and stays warm between calls.
+        Without one, this process holds it.
+
+    Returns
+    -------
+    WhatIfResult
+        A dict of DataFrames by table name, with `headline`, `save` and `warnings`. The stored run is unchanged.
+
+    Raises
+    ------
+    InputError
+        If the policy is at fault, or the run has no policy to vary.
+
+    Examples
+    --------
+    With the folder ``demo`` from ``help(solarcompute)``, end the rebate:
+
+    >>> import solarcompute
+    >>> result = solarcompute.whatif("demo/run", {"name": "no_rebate", "rebate_share": 0})
+    >>> result["policies"].set_index("policy")["installations"].round(-1).to_dict()
+    {'baseline': 400.0, 'no_rebate': 210.0}
     """
     return (run if isinstance(run, Run) else open_run(run)).whatif(policy, address=address)

@@ -29,7 +29,36 @@ _PACKAGES = ("numba", "numpy", "pandas", "pyarrow", "ray", "scipy")
 
 
 def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
-    """Validate a job and its inputs, and compute nothing. Returns the tables read and any warnings."""
+    """Validate a job and its input tables, without estimating or writing anything.
+
+    Parameters
+    ----------
+    job
+        A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be DataFrames.
+        Relative paths start at the job file, or for a dict at the working folder.
+    overrides
+        Settings to change, by dotted name: ``{"bootstrap.replications": 0}`` or ``["bootstrap.replications=0"]``.
+
+    Returns
+    -------
+    dict
+        ``kind``; ``inputs``, which gives each table's ``source``, ``rows`` and ``fingerprint``; and ``warnings``,
+        a list of sentences.
+
+    Raises
+    ------
+    InputError
+        At the first fault. The message names the file, the place and the cause.
+
+    Examples
+    --------
+    With the folder ``demo`` from ``help(solarcompute)``:
+
+    >>> import solarcompute
+    >>> found = solarcompute.check("demo/job.yaml")
+    >>> found["kind"], found["inputs"]["panel"]["rows"], found["warnings"]
+    ('hurdle', 3500, [])
+    """
     loaded = load_job(job, overrides=overrides)
     inputs, _ = loaded.prepare()
     return {"kind": loaded.settings.kind, "inputs": inputs.records, "warnings": inputs.warnings}
@@ -46,7 +75,58 @@ def run(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Run:
-    """Run a job file, or a dict whose inputs may be DataFrames. Running the same job again resumes it."""
+    """Run a job, and store its tables and report in the output folder.
+
+    Running the same job again resumes it, or returns the stored run if it is complete. By default the work is spread
+    over a Ray cluster that is started on this machine for the call, or over the one already open (see `connection`).
+    Give at most one of `address`, `cpus` and `serial`.
+
+    Parameters
+    ----------
+    job
+        A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be DataFrames.
+        Relative paths start at the job file, or for a dict at the working folder.
+    output
+        The run's folder, on disk or as ``s3://bucket/prefix``. By default it is the job's own ``output``. A job
+        without one goes to ``runs/<name of the job file>`` beside that file, or for a dict to a temporary folder.
+    overrides
+        Settings to change, by dotted name: ``{"bootstrap.replications": 0}`` or ``["bootstrap.replications=0"]``.
+    address
+        A Ray cluster to join from one of its machines: ``auto`` or ``host:port``. From elsewhere, use `Cluster`.
+    cpus
+        How many CPUs a local cluster may use. By default it uses all.
+    serial
+        Run every task in this process, without Ray. The results are the same.
+    overwrite
+        Replace what the output holds, even if that is a complete run or another job's.
+    progress
+        Show the stages as they run.
+
+    Returns
+    -------
+    Run
+        Its tables as DataFrames, its warnings and its what-ifs.
+
+    Raises
+    ------
+    InputError
+        If the job or one of its tables is at fault.
+    NumericalError
+        If an estimate or an optimum cannot be found.
+    SolarcomputeError
+        If storage or the cluster fails, or another live run holds the output.
+
+    Examples
+    --------
+    With the folder ``demo`` from ``help(solarcompute)``. The 95% interval covers the true elasticity of -1.0.
+
+    >>> import solarcompute
+    >>> quick = {"bootstrap.replications": 0}
+    >>> run = solarcompute.run("demo/job.yaml", overrides=quick, serial=True, progress=False)
+    >>> elasticity = run["estimates"].set_index(["model", "term"]).loc["hurdle", "elasticity"]
+    >>> print(f"{elasticity.ci_low:.1f} to {elasticity.ci_high:.1f}")
+    -2.2 to -0.9
+    """
     check_engine_choice(address, cpus, serial)
     started = time.perf_counter()
     loaded, shown = load_job(job, output, overrides), Progress(progress)
@@ -88,7 +168,10 @@ def run(
 
 
 def _earlier_run(folder: RunFolder, manifest: Manifest) -> Run:
-    """Its numbers may have been published, so an upgrade does not replace them unasked."""
+    """Return the stored run, with a warning if another version computed it.
+
+    Its numbers may have been published, so an upgrade does not replace them unasked.
+    """
     earlier = Run(folder, manifest)
     earlier.warnings = [*earlier.version_warnings(), *earlier.warnings]
     return earlier

@@ -22,14 +22,32 @@ from solarcompute.tables.reader import Source, data_files
 
 
 class Cluster:
-    """A Ray cluster, by its dashboard's URL. The token comes from RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH."""
+    """A Ray cluster, to which you submit jobs and on which you follow them.
+
+    Nothing is contacted until a method needs it. The token comes from RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH. Methods
+    raise `SolarcomputeError` if the cluster does not answer or refuses the token, and `InputError` for an unknown id.
+
+    Parameters
+    ----------
+    address
+        The URL of the cluster's dashboard. By default it is SOLARCOMPUTE_ADDRESS, or else ``http://127.0.0.1:8265``.
+
+    Examples
+    --------
+    >>> import solarcompute
+    >>> cluster = solarcompute.Cluster("http://127.0.0.1:8265")
+    >>> job_id = cluster.submit("demo/job.yaml", output="s3://bucket/runs/first")  # doctest: +SKIP
+    >>> cluster.status(job_id).state  # doctest: +SKIP
+    'running'
+    >>> estimates = cluster.wait(job_id)["estimates"]  # doctest: +SKIP
+    """
 
     def __init__(self, address: str | None = None) -> None:
         self._address = address
 
     @cached_property
     def api(self) -> JobsApi:
-        """Connects on first use, so that a bad job is refused before the cluster is called."""
+        """The client of Ray's Jobs API. It connects on first use, so a bad job is refused before any call."""
         return JobsApi(self._address)
 
     def submit(
@@ -41,7 +59,33 @@ class Cluster:
         overwrite: bool = False,
         progress: bool = True,
     ) -> str:
-        """Check the job here, copy its local inputs to the output, and start it there. Returns the job's id."""
+        """Check a job here, copy its local inputs to the output, and start it on the cluster without waiting.
+
+        Parameters
+        ----------
+        job
+            A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be DataFrames.
+            Relative paths start at the job file, or for a dict at the working folder.
+        output
+            The run's folder, in place of the job's own ``output``. Use ``s3://bucket/prefix``, unless the cluster is
+            one node that shares this machine's disk.
+        overrides
+            Settings to change, by dotted name: ``{"bootstrap.replications": 0}`` or ``["bootstrap.replications=0"]``.
+        overwrite
+            Replace what the output holds, even if that is a complete run or another job's.
+        progress
+            Show the checking and the copying.
+
+        Returns
+        -------
+        str
+            The job's id, for `status`, `logs`, `follow`, `wait` and `cancel`.
+
+        Raises
+        ------
+        InputError
+            If the job or one of its tables is at fault, or the job has no output.
+        """
         loaded, shown = load_job(job, output, overrides), Progress(progress)
         if loaded.output is None:
             raise InputError("the job, output: a submitted job needs an output, such as s3://bucket/runs/first.")
@@ -68,27 +112,106 @@ class Cluster:
         return self.api.start(head, arguments, labels, shown.note, inputs.extra)
 
     def head_for(self, run: Location, extra: str = "") -> Head:
+        """Inspect the head node with a short job, and check that the whole cluster can reach a run's folder.
+
+        `submit` does this for you.
+
+        Parameters
+        ----------
+        run
+            The run's folder, as a storage location.
+        extra
+            The package's optional extra that the job needs, such as ``weather``. By default there is none.
+
+        Returns
+        -------
+        Head
+            What the head has installed, and whether it shares this machine's disk.
+        """
         return head_for(self.api, run, extra)
 
     def status(self, job_id: str) -> JobStatus:
+        """Look up how a job stands now.
+
+        Parameters
+        ----------
+        job_id
+            The id from `submit` or `jobs`.
+
+        Returns
+        -------
+        JobStatus
+            Its state, its stage and progress, and its error if it failed.
+        """
         return self.api.status(job_id)
 
     def jobs(self) -> list[JobStatus]:
+        """Return a `JobStatus` for each of solarcompute's jobs on the cluster, oldest first."""
         return self.api.jobs()
 
     def logs(self, job_id: str) -> str:
+        """Fetch a job's log.
+
+        Parameters
+        ----------
+        job_id
+            The id from `submit` or `jobs`.
+
+        Returns
+        -------
+        str
+            All that the job has printed so far.
+        """
         return self.api.logs(job_id)
 
     def follow(self, job_id: str) -> Iterator[str]:
-        """The log as it grows, until the job ends."""
+        """Stream a job's log as it grows, until the job ends. A dropped connection is retried for a minute.
+
+        Parameters
+        ----------
+        job_id
+            The id from `submit` or `jobs`.
+
+        Yields
+        ------
+        str
+            The log so far, and then each new piece of it.
+        """
         return self.api.follow(job_id)
 
     def cancel(self, job_id: str) -> JobStatus:
-        """Stop a job and wait until it has. Submitting it again resumes it."""
+        """Stop a job and wait until it has stopped. Submitting it again resumes it.
+
+        Parameters
+        ----------
+        job_id
+            The id from `submit` or `jobs`.
+
+        Returns
+        -------
+        JobStatus
+            Its final status, which is ``cancelled`` unless it had already ended.
+        """
         return self.api.cancel(job_id)
 
     def wait(self, job_id: str) -> Run:
-        """The finished run. Raises if the job failed or was cancelled."""
+        """Wait for a job to end, and open its run.
+
+        Parameters
+        ----------
+        job_id
+            The id from `submit` or `jobs`.
+
+        Returns
+        -------
+        Run
+            The finished run.
+
+        Raises
+        ------
+        SolarcomputeError
+            If the job failed or was cancelled. It is an `InputError` if the job or its inputs were at fault.
+        """
         return open_run(require_success(self.api.wait(job_id)).output)
 
 

@@ -46,13 +46,31 @@ SOURCES = {
 
 @dataclass(frozen=True, repr=False)
 class Imported:
-    """`imported["load"]` gives a table as a DataFrame."""
+    """What `import_files` read, dropped and wrote. ``imported["load"]`` gives a table as a DataFrame.
+
+    Print it for the same account in sentences.
+
+    Attributes
+    ----------
+    files
+        Where each table was written, by name. A location's ``uri`` is its path.
+    rows_read
+        How many rows the publisher's files held.
+    rows
+        How many rows were written, by table.
+    dropped
+        How many rows were dropped, by cause.
+    needed
+        The columns that this source lacks and that you still have to supply, by table.
+    notes
+        Sentences on what was filled in, replaced or assumed.
+    """
 
     files: dict[str, Location]
     rows_read: int
     rows: dict[str, int]
-    dropped: dict[str, int]  # rows, by cause
-    needed: dict[str, list[str]]  # columns, by table
+    dropped: dict[str, int]
+    needed: dict[str, list[str]]
     notes: list[str]
 
     def __getitem__(self, table: str) -> pd.DataFrame:
@@ -71,7 +89,51 @@ class Imported:
 def import_files(
     source: str, files: FilePath | Iterable[FilePath], output: FilePath, *, overwrite: bool = False, **options: Any
 ) -> Imported:
-    """Write `output`/<table>.parquet from a publisher's files. The options are the command's, with underscores."""
+    """Convert a publisher's files to input tables, and write each as ``<output>/<table>.parquet``.
+
+    Parameters
+    ----------
+    source
+        The publisher's layout. ``cems``, ``oge`` and ``eia930`` give hourly generation or load, and ``ap3`` county
+        damages. ``deepsolar`` and ``sunroof`` give tracts. ``mastr``, ``tracking-the-sun``, ``dgstats`` and ``rsip``
+        give installations.
+    files
+        A file or folder that you have downloaded, or several.
+    output
+        The folder for the tables, on disk or as ``s3://bucket/prefix``.
+    overwrite
+        Replace tables that are already there. By default that is an error.
+    **options
+        The options of ``solarcompute import``, with underscores:
+
+        - ``start``, ``end``: the first and last hour to keep, in UTC, for the hourly sources.
+        - ``price_factor``: multiplies the damages of ``ap3``, to give your year's dollars. The default is 1.
+        - ``all_sectors``: keep non-residential systems too, for ``tracking-the-sun`` and ``dgstats``.
+        - ``keep``: titles of further columns to carry over, for tracts and installations.
+        - How to read the files, as under ``read`` in a job: ``columns``, ``header``, ``sheet``, ``encoding``,
+          ``decimal``, ``date_order``, ``timezone``, ``repeated_hour``, ``missing`` and ``exact_keys``.
+
+    Returns
+    -------
+    Imported
+        The tables, and an account of the rows that were dropped and the columns still to supply.
+
+    Raises
+    ------
+    InputError
+        If the source or an option is unknown, a file lacks the publisher's layout, or no row is left.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import solarcompute
+    >>> hours = ["01/01/2017 1:00:00 AM", "01/01/2017 2:00:00 AM"]
+    >>> columns = {"Balancing Authority": "ERCO", "UTC Time at End of Hour": hours, "Demand (MW)": [31000, 30000]}
+    >>> pd.DataFrame(columns).to_csv("balance.csv", index=False)
+    >>> imported = solarcompute.import_files("eia930", "balance.csv", "inputs")
+    >>> imported["load"]["load_mwh"].tolist()
+    [31000.0, 30000.0]
+    """
     if source not in SOURCES:
         raise InputError(f"unknown source '{source}'. {suggest(source, SOURCES)}")
     settings, paths = _options(source, options), [files] if isinstance(files, str | os.PathLike) else files

@@ -25,7 +25,25 @@ Errors = Literal["hessian", "sandwich"]
 
 @dataclass(frozen=True)
 class TobitFit:
-    """Covariances are for (β, log σ), with no small-sample factor. They are NaN for a coefficient held at zero."""
+    """A fitted Tobit model, as `tobit` returns it. See there for an example.
+
+    Covariances are for (β, log σ), with no small-sample factor. They are NaN for a coefficient held at zero.
+
+    Attributes
+    ----------
+    coefficients
+        β by regressor: the effect on the latent outcome, in the outcome's unit for each unit of the regressor.
+    sigma
+        The error's standard deviation, in the outcome's unit.
+    loglik
+        The weighted log-likelihood at its maximum.
+    rows_below, rows_interior, rows_above
+        How many rows of positive weight lie at or below the lower limit, between the limits, and at or above the upper.
+    iterations
+        How many steps the fit took.
+    hessian_covariance, sandwich_covariance
+        The inverse of the information, and the robust covariance. The last row and column are ``log_sigma``.
+    """
 
     coefficients: pd.Series
     sigma: float
@@ -38,16 +56,41 @@ class TobitFit:
     sandwich_covariance: pd.DataFrame
 
     def covariance(self, errors: Errors = "hessian") -> pd.DataFrame:
+        """Return the covariance matrix of the coefficients and ``log_sigma``, labelled by term.
+
+        Parameters
+        ----------
+        errors
+            ``hessian`` for the inverse of the information, or ``sandwich`` for robust errors.
+        """
         if errors not in ("hessian", "sandwich"):
             raise InputError(f"errors: unknown kind '{errors}'. {suggest(errors, ['hessian', 'sandwich'])}")
         return self.hessian_covariance if errors == "hessian" else self.sandwich_covariance
 
     def std_errors(self, errors: Errors = "hessian") -> pd.Series:
+        """Return the standard errors of the coefficients and ``log_sigma``, by term.
+
+        Parameters
+        ----------
+        errors
+            ``hessian`` for the inverse of the information, or ``sandwich`` for robust errors.
+        """
         covariance = self.covariance(errors)
         return pd.Series(np.sqrt(np.diag(covariance)), index=covariance.index)
 
     def summary(self, errors: Errors = "hessian") -> pd.DataFrame:
-        """Estimates, standard errors and 95% intervals."""
+        """Tabulate the estimates with their standard errors and 95% intervals.
+
+        Parameters
+        ----------
+        errors
+            ``hessian`` for the inverse of the information, or ``sandwich`` for robust errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term, estimate, std_error, ci_low, ci_high``, with one row for each term. The last is ``log_sigma``.
+        """
         std_errors = self.std_errors(errors)
         estimates = np.append(self.coefficients, np.log(self.sigma))
         return pd.DataFrame(
@@ -66,11 +109,51 @@ def tobit(
     start: TobitFit | tuple[ArrayLike, float] | None = None,
     max_iterations: int = 100,
 ) -> TobitFit:
-    """Fit by maximum likelihood.
+    """Fit a linear model to an outcome that is censored below, above or both, by maximum likelihood.
 
-    No intercept is added: include a column of ones. Columns of an array are named x0, x1, ...
-    A limit is a number, one number for each row, or None. Weights multiply the rows' log-likelihoods: the Hessian
-    errors read them as counts, and the sandwich errors as sampling weights. `start` is a fit or (coefficients, sigma).
+    Parameters
+    ----------
+    outcome
+        One value for each row. A value at or beyond a limit counts as censored there.
+    regressors
+        A table with one row for each observation. No intercept is added: include a column of ones. The columns of an
+        array are named x0, x1, ...
+    lower, upper
+        The limits, in the outcome's unit: a number, one number for each row, or None for no limit. By default the
+        outcome is censored below at zero.
+    weights
+        They multiply the rows' log-likelihoods: the Hessian errors read them as counts, and the sandwich errors as
+        sampling weights. By default each is one.
+    nonnegative
+        The names of regressors whose coefficients may not fall below zero.
+    start
+        Where the search begins: an earlier fit, or (coefficients, sigma). By default it is least squares.
+    max_iterations
+        The most steps to take. Failing to converge in them is an error.
+
+    Returns
+    -------
+    TobitFit
+        The coefficients, σ, the log-likelihood and two kinds of standard error.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, the arguments' lengths or indexes differ, or a regressor repeats others.
+    NumericalError
+        If the likelihood has no maximum, as when every row is censored, or the fit does not converge.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from solarcompute.estimators import tobit
+    >>> rng = np.random.default_rng(0)
+    >>> x = pd.DataFrame({"const": 1.0, "load": rng.normal(size=5000)})
+    >>> output = np.clip(1 + 2 * x["load"] + rng.normal(size=5000), 0, 4)
+    >>> fit = tobit(output, x, lower=0, upper=4)
+    >>> fit.coefficients.round(1).to_dict()
+    {'const': 1.0, 'load': 2.0}
     """
     design, names = _design(regressors)
     _check_aligned(regressors=regressors, outcome=outcome, lower=lower, upper=upper, weights=weights)

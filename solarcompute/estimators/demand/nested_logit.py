@@ -17,11 +17,26 @@ from solarcompute.estimators.panels.panel import CONSTANT, Rows
 
 @dataclass(frozen=True)
 class DemandFit:
+    """Fitted demand and what it implies for each product, as `nested_logit` returns it. See there for an example.
+
+    Attributes
+    ----------
+    fit
+        The coefficients, with their errors, diagnostics and warnings. Its terms include ``price`` and ``nesting``.
+    products
+        One row for each row of the data: ``mean_utility``, ``own_elasticity``, ``outside_diversion`` (the share of
+        lost buyers who then buy nothing) and ``cournot_markup`` (in the price's unit).
+    markets
+        By market, in the order of its rows: ``shares``, their ``jacobian`` in prices, the ``inclusive_value``, and
+        one consumer's ``surplus`` in the price's unit.
+    """
+
     fit: Fit
-    products: pd.DataFrame  # by the data's row: mean_utility, own_elasticity, outside_diversion, cournot_markup
-    markets: dict[Hashable, Choices]  # each follows the order of its market's rows
+    products: pd.DataFrame
+    markets: dict[Hashable, Choices]
 
     def summary(self) -> pd.DataFrame:
+        """Tabulate the estimates with their standard errors and 95% intervals, as `Fit.summary` does."""
         return self.fit.summary()
 
 
@@ -51,9 +66,68 @@ def nested_logit(
     income_interactions: Sequence[str] = (),
     steps: int = 2,
 ) -> DemandFit:
-    """`incomes` has the market's column, `income` and optionally `weight`, and divides the price's coefficient.
+    """Estimate nested logit demand from market shares by GMM, with tastes that vary with income if you give incomes.
 
-    Without `nest`, all products share one. `group` and `period` get fixed effects, in place of the intercept `const`.
+    Parameters
+    ----------
+    data
+        One row for each product in each market.
+    share
+        The column of shares of the whole market. Each is above zero, and a market's sum to less than one: the rest
+        buy nothing.
+    price
+        The column of prices, in any unit.
+    market
+        The column that labels markets.
+    instruments
+        The excluded instruments. Both the price and the share within the nest are endogenous, so give at least two,
+        and one more for each of `income_interactions`.
+    characteristics
+        Exogenous columns that enter utility.
+    nest
+        The column that labels nests. By default all products share one, apart from the outside good.
+    group, period
+        Columns of labels that get fixed effects, in place of the intercept.
+    cluster
+        The column of labels by which errors are clustered.
+    intercept
+        Add an intercept named ``const`` when there are no fixed effects.
+    incomes
+        Draws of income, with the market's column, ``income`` and optionally ``weight``. A consumer's income divides
+        the price's coefficient. It cannot be combined with `nest`. By default consumers are alike.
+    income_interactions
+        Columns, or ``const``, for which taste varies with the log of income. They need `incomes`.
+    steps
+        1 for one-step GMM, or 2 to reweight the moments by their estimated covariance.
+
+    Returns
+    -------
+    DemandFit
+        The coefficients, and each product's elasticity, diversion and markup.
+
+    Raises
+    ------
+    InputError
+        If a column or value is missing, the shares leave no outside good, or the arguments conflict.
+
+    Examples
+    --------
+    500 markets have four products each. The price's true coefficient is -1, and nesting is 0.5.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from solarcompute.estimators import nested_logit
+    >>> rng = np.random.default_rng(0)
+    >>> cost, quality = rng.uniform(1, 3, size=(500, 4)), rng.normal(0, 0.1, size=(500, 4))
+    >>> price, rivals = cost + quality, cost.sum(axis=1, keepdims=True) - cost
+    >>> appeal = np.exp((1 - price + quality) / 0.5)
+    >>> total = appeal.sum(axis=1, keepdims=True)
+    >>> share = appeal / total * total**0.5 / (1 + total**0.5)
+    >>> data = pd.DataFrame({"share": share.ravel(), "price": price.ravel(), "market": np.arange(2000) // 4})
+    >>> data = data.assign(cost=cost.ravel(), rivals=rivals.ravel())
+    >>> demand = nested_logit(data, "share", "price", "market", instruments=["cost", "rivals"])
+    >>> demand.fit.coefficients.round(1).to_dict()
+    {'price': -1.0, 'nesting': 0.5, 'const': 1.0}
     """
     labels = (market, nest, group, period, cluster)
     for name in (share, price, *labels, *instruments, *characteristics, *income_interactions):

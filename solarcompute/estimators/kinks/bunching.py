@@ -243,8 +243,26 @@ def hole_end(units: Units, threshold: Threshold, window: Range, bandwidth: Range
 
 @dataclass(frozen=True)
 class BunchingFit:
-    estimates: pd.DataFrame  # term, estimate, std_error, ci_low, ci_high
-    histogram: pd.DataFrame  # low, high, is_window, observed, fitted, counterfactual
+    """The responses to a kink or notch, as `bunching` returns them. See there for an example.
+
+    ``fit["intensive_elasticity"]`` gives one estimate as a number.
+
+    Attributes
+    ----------
+    estimates
+        ``term, estimate, std_error, ci_low, ci_high``, with 95% intervals. The terms are ``intensive_elasticity`` (of
+        size to the marginal rate), ``participation_elasticity`` (of taking part to the total payment),
+        ``participation_semi_elasticity`` (the same for each unit of money) and ``excess_mass`` (the window's count
+        over its counterfactual, less one).
+    histogram
+        One row for each bin: its edges ``low`` and ``high``, ``is_window``, and the ``observed``, ``fitted`` and
+        ``counterfactual`` numbers of units.
+    warnings
+        Sentences on estimates that are imprecise or on a bound, and on a poor fit.
+    """
+
+    estimates: pd.DataFrame
+    histogram: pd.DataFrame
     warnings: list[str]
 
     def __getitem__(self, term: str) -> float:
@@ -281,7 +299,63 @@ def bunching(
     replications: int = 0,
     seed: int = 0,
 ) -> BunchingFit:
-    """`values` are the units' sizes or, with `counts`, a histogram's edges. For a tax, rates are net of the tax."""
+    """Estimate how size and participation respond to a payment, from the sizes around one kink or notch.
+
+    Give `ratio` for a kink, `drop` for a notch, or both. For a tax, rates are net of the tax.
+
+    Parameters
+    ----------
+    values
+        The units' sizes, such as capacities in kW. With `counts`, the rising edges of a histogram.
+    at
+        The threshold, in the unit of `values`.
+    counts
+        How many units lie in each bin of that histogram: one fewer than there are edges.
+    ratio
+        The marginal rate above the threshold over the rate below it, in (0, 1]. The default means no kink.
+    drop
+        How far the payment falls on passing the threshold, in money. The default means no notch.
+    rate
+        The marginal rate just below the threshold, in money for each unit of size.
+    payment
+        The total payment at the threshold, in money. By default it is ``rate * at``.
+    window
+        The (low, high) sizes between which bunchers lie. By default it is 0.9 to 1.05 times `at`.
+    bandwidth
+        The (low, high) sizes to fit, which must be clear of other thresholds. By default it is 0.35 to 2.83 times
+        `at`, as in Pollinger (2023).
+    order
+        The degree, from 1 to 6, of the counterfactual log density as a polynomial in log size.
+    hole_to
+        The size at which the gap above a notch ends. By default it is found from the data.
+    replications
+        Bootstrap draws for percentile intervals. With the default of none, errors come from the delta method.
+    seed
+        The seed of the bootstrap.
+
+    Returns
+    -------
+    BunchingFit
+        The elasticities with their intervals, the fitted histogram and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the schedule gives no reason to bunch, or too few units lie around the threshold.
+    NumericalError
+        If the fit does not converge, or more than a tenth of the replications fail.
+
+    Examples
+    --------
+    The rate halves at 30 kW, and the true elasticity of size is 0.3.
+
+    >>> import numpy as np
+    >>> from solarcompute.estimators import bunching
+    >>> wanted_kw = np.random.default_rng(0).lognormal(3, 1, size=200_000)
+    >>> built_kw = np.where(wanted_kw < 30, wanted_kw, np.maximum(30, wanted_kw * 0.5**0.3))
+    >>> round(bunching(built_kw, 30, ratio=0.5)["intensive_elasticity"], 1)
+    0.3
+    """
     if not (at > 0 and rate > 0 and order in range(1, 7) and replications >= 0 and (payment is None or payment > 0)):
         raise InputError("at, rate and payment must be above zero, order from 1 to 6, and replications 0 or more.")
     units, threshold, order = Units.of(values, counts), Threshold(at, ratio, drop, rate, payment), int(order)

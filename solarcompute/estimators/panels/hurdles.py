@@ -54,7 +54,17 @@ class SampleMeans:
 
 @dataclass(frozen=True)
 class HurdleFit:
-    """`fits` holds `logit` and `count`, and any other model that was asked for."""
+    """A fitted hurdle's two parts and their price elasticities, as `hurdle` returns them. See there for an example.
+
+    Attributes
+    ----------
+    fits
+        A `Fit` for ``logit``, for ``count``, and for any other model that was asked for.
+    price
+        The name of the price's column.
+    means
+        The sample means at which elasticities are taken.
+    """
 
     fits: dict[str, Fit]
     price: str
@@ -62,6 +72,24 @@ class HurdleFit:
 
     @classmethod
     def of(cls, panel: Panel, price: str, models: Sequence[str], control_function: ControlFunction) -> "HurdleFit":
+        """Fit models to a panel that is already in arrays. For a DataFrame, call `hurdle`.
+
+        Parameters
+        ----------
+        panel
+            The validated counts, regressors and instruments.
+        price
+            The regressor for which elasticities are taken.
+        models
+            Which of ``linear``, ``poisson``, ``logit`` and ``count`` to fit. The hurdle needs the last two.
+        control_function
+            ``linear`` or ``quadratic``, for the logit.
+
+        Returns
+        -------
+        HurdleFit
+            One fit for each of `models`.
+        """
         first = FirstStage.of(panel, "first stage") if panel.endogenous else None
         fitters = {
             "linear": lambda: fit_linear(panel),
@@ -77,23 +105,41 @@ class HurdleFit:
 
     @property
     def logit(self) -> Fit:
+        """The logit for whether a count is positive."""
         return self.fits["logit"]
 
     @property
     def count(self) -> Fit:
+        """The truncated Poisson for the size of a positive count."""
         return self.fits["count"]
 
     @property
     def warnings(self) -> list[str]:
+        """The warnings of every model, in one list."""
         return [text for fit in self.fits.values() for text in fit.warnings]
 
     def elasticity(self, model: str = "hurdle") -> float:
+        """Return the price elasticity at the sample means: the percent change for a price one percent higher.
+
+        Parameters
+        ----------
+        model
+            ``hurdle`` for the expected count, which is the sum of both parts, or a key of `fits`.
+        """
         if model == "hurdle":
             return sum(map(self.elasticity, PARTS))
         return self.means.elasticity(model, self.fits[model].values[self._price_position(model)])
 
     def elasticity_std_error(self, model: str = "hurdle") -> float:
-        """By the delta method, at fixed means. The hurdle's keeps the covariance between its parts."""
+        """Return the standard error of `elasticity`, by the delta method at fixed means.
+
+        The hurdle's keeps the covariance between its parts.
+
+        Parameters
+        ----------
+        model
+            ``hurdle`` for the expected count, which is the sum of both parts, or a key of `fits`.
+        """
         if model != "hurdle":
             fit, at = self.fits[model], self._price_position(model)
             return abs(self.means.elasticity(model)) * float(np.sqrt(fit.covariances[fit.default_errors][at, at]))
@@ -107,7 +153,7 @@ class HurdleFit:
         return float(np.sqrt((logit + count) @ (logit + count) * factor))
 
     def summary(self) -> pd.DataFrame:
-        """Every model's terms and its `elasticity`, with standard errors and 95% intervals."""
+        """Tabulate every model's terms and its ``elasticity``, with standard errors and 95% intervals."""
         rows = []
         for model in (*self.fits, "hurdle"):
             if fit := self.fits.get(model):
@@ -136,7 +182,59 @@ def hurdle(
     control_function: ControlFunction = "linear",
     **roles: Unpack[Roles],
 ) -> HurdleFit:
-    """With `instruments`, the price is endogenous. Without `group`, this is the pooled hurdle, with a `const`."""
+    """Fit a Poisson hurdle: a logit for whether a count is positive, and a truncated Poisson for its size.
+
+    Parameters
+    ----------
+    data
+        One row for each observation. The columns that are used may have no missing value.
+    outcome
+        The column of counts: 0, 1, 2, ...
+    price
+        The column for which elasticities are taken, in levels and in any unit. With instruments it is endogenous.
+    regressors
+        The other explanatory columns, for both parts. Without `group` this is the pooled hurdle, with an intercept
+        named ``const``.
+    control_function
+        With instruments, the logit takes the first stage's residual (``linear``) or also its square (``quadratic``).
+        The count part then uses GMM.
+    **roles
+        Further columns, by their part in the model. All are optional.
+
+        - ``instruments``: a list of excluded instruments for the price.
+        - ``group``, ``period``: labels that get fixed effects.
+        - ``cluster``: labels by which errors are clustered, each holding whole groups. The default is ``group``.
+        - ``offset``: a column added to the log rate of the count part, such as the log of exposure.
+
+    Returns
+    -------
+    HurdleFit
+        Both parts, and the price elasticity, which is the sum of theirs.
+
+    Raises
+    ------
+    InputError
+        If a column or value is missing, an outcome is not a count, or a regressor is absorbed or predicts perfectly.
+    NumericalError
+        If no row carries information, or the fit does not converge.
+
+    Examples
+    --------
+    The price's true coefficient is -0.5 in both parts.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from solarcompute.estimators import hurdle
+    >>> rng = np.random.default_rng(0)
+    >>> from scipy.stats import poisson
+    >>> price = rng.uniform(1, 5, size=20_000)
+    >>> any_sold = 1 - 0.5 * price + rng.logistic(size=20_000) > 0
+    >>> rate = np.exp(2 - 0.5 * price)
+    >>> how_many = poisson.ppf(rng.uniform(np.exp(-rate), 1), rate)
+    >>> fit = hurdle(pd.DataFrame({"sales": any_sold * how_many, "price": price}), "sales", "price")
+    >>> print(f"{fit.logit.coefficients['price']:.1f} {fit.count.coefficients['price']:.1f} {fit.elasticity():.1f}")
+    -0.5 -0.5 -2.0
+    """
     names = [price, *(name for name in ([regressors] if isinstance(regressors, str) else regressors) if name != price)]
     panel = Panel.of(data, outcome, names, _with_endogenous_price(price, roles), counts=True)
     return HurdleFit.of(panel, price, PARTS, control_function)

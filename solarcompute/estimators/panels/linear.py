@@ -110,6 +110,53 @@ def _specification_tests(
 def iv(
     data: pd.DataFrame, outcome: str, regressors: Sequence[str], *, hac_lags: int | None = None, **roles: Unpack[Roles]
 ) -> Fit:
-    """Without `group`, an intercept named `const` is added. `hac_lags` adds Newey-West errors over the rows' order."""
+    """Fit a linear model by two-stage least squares, or with no instruments by ordinary least squares.
+
+    Parameters
+    ----------
+    data
+        One row for each observation. The columns that are used may have no missing value.
+    outcome
+        The column to explain.
+    regressors
+        The explanatory columns. Without `group`, an intercept named ``const`` is added.
+    hac_lags
+        Use Newey-West errors with this many lags, over the rows' order (with `group`, by group and then period).
+        Without it, errors are clustered if there is a `cluster` or `group`, and otherwise robust (``hc1``).
+    **roles
+        Further columns, by their part in the model. All are optional.
+
+        - ``endogenous``: the regressor, or regressors, to instrument.
+        - ``instruments``: a list of excluded instruments, at least one for each endogenous regressor.
+        - ``group``, ``period``: labels that get fixed effects.
+        - ``cluster``: labels by which errors are clustered, each holding whole groups. The default is ``group``.
+        - ``offset``: a column that is subtracted from the outcome.
+
+    Returns
+    -------
+    Fit
+        With instruments, its diagnostics hold the first-stage F, Wu and Hausman's test and, if there are extra
+        instruments, Sargan's.
+
+    Raises
+    ------
+    InputError
+        If a column or value is missing, instruments are too few, or the fixed effects absorb a regressor.
+
+    Examples
+    --------
+    A demand shock raises the price, and cost is the instrument. The true slope is -2.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from solarcompute.estimators import iv
+    >>> rng = np.random.default_rng(0)
+    >>> cost, shock = rng.normal(size=(2, 5000))
+    >>> data = pd.DataFrame({"cost": cost, "price": cost + shock})
+    >>> data["sales"] = 10 - 2 * data["price"] + shock
+    >>> fit = iv(data, "sales", ["price"], endogenous="price", instruments=["cost"])
+    >>> fit.coefficients.round(1).to_dict()
+    {'const': 10.0, 'price': -2.0}
+    """
     panel = Panel.of(data, outcome, regressors, roles)
     return fit_linear(replace(panel, outcome=panel.outcome - panel.offset), hac_lags)

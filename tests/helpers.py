@@ -16,10 +16,10 @@ def command_line(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options)
 
 
-def run_serial(job, output=None, **overrides):
+def run_serial(job, output=None, overwrite=False, **overrides):
     """A double underscore in a setting's name stands for a dot."""
     changes = {name.replace("__", "."): value for name, value in overrides.items()}
-    return solarcompute.run(job, output=output, overrides=changes, serial=True, progress=False)
+    return solarcompute.run(job, output=output, overrides=changes, overwrite=overwrite, serial=True, progress=False)
 
 
 def prepared(job, **overrides):

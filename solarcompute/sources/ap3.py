@@ -25,7 +25,7 @@ _RENUMBERED = {12025: 12086}  # Dade became Miami-Dade
 
 
 def convert(intake: Intake) -> None:
-    batches = intake.read(_COUNTIES, [Role("counties", ("fips", "state"))])
+    batches = intake.read(_COUNTIES, [Role("counties", ("fips", "state"))], reads_the_rest=True)
     counties = pd.concat([plain(batch, _COUNTIES) for _, batch in batches], ignore_index=True)
     if len(intake.unread) != 1:
         raise InputError(
@@ -33,7 +33,6 @@ def convert(intake: Intake) -> None:
             f"md_Medium_2014.csv. Beside the counties there is: {some_of(f.name for f in intake.unread) or 'nothing'}."
         )
     (file,) = intake.unread
-    intake.notes.clear()  # the damages have no header, so they were skipped
     schema = Schema("damages", tuple(Column(name) for name in _POLLUTANTS))
     damages = pd.concat([batch.frame for batch in intake.batches(file, schema, header=_POLLUTANTS)], ignore_index=True)
     if len(damages) != len(counties) or counties["fips"].isna().any():

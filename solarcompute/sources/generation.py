@@ -24,7 +24,7 @@ class PlantHours:
 
     def add(self, frame: pd.DataFrame) -> None:
         rows = np.zeros(len(frame), _ROW)
-        for name in set(frame) & set(_ROW.names or ()):
+        for name in sorted(set(frame) & set(_ROW.names or ())):
             rows[name] = frame[name]
         self.ids.update(frame["plant_id"].unique().tolist())
         buckets = rows["plant_id"] % _BUCKETS

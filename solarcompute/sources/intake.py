@@ -92,8 +92,13 @@ class Intake:
         for warning in inputs.warnings:
             self.note(warning)
 
-    def read(self, columns: Sequence[Column], roles: Sequence[Role], **usual: Any) -> Iterator[tuple[str, Table]]:
-        """Each batch, with the name of its role. A file with no mark has the first role."""
+    def read(
+        self, columns: Sequence[Column], roles: Sequence[Role], reads_the_rest: bool = False, **usual: Any
+    ) -> Iterator[tuple[str, Table]]:
+        """Each batch, with the name of its role. A file with no mark has the first role.
+
+        Files with no such table are noted as skipped, unless the caller `reads_the_rest` from `unread`.
+        """
         by_name = {column.name: column for column in columns}
         if unknown := [name for name in self.options.columns if name not in by_name]:
             raise InputError(f"--columns: this source has no column '{unknown[0]}'. {suggest(unknown[0], by_name)}")
@@ -102,7 +107,7 @@ class Intake:
         kept = (Column(title, "text", blanks=True) for title in self.options.keep)
         schema = Schema("file", (*columns, *kept), skips_others=True)
         for file in self.files:
-            role = None
+            role, earlier_notes = None, len(self.notes)
             for batch in self.batches(file, schema, **usual):
                 role = next((each for each in roles if any(name in batch for name in each.marks)), roles[0])
                 if missing := [name for name in role.needs if name not in batch]:
@@ -114,6 +119,8 @@ class Intake:
                 yield role.name, batch
             if role is None:
                 self.unread.append(file)
+                if reads_the_rest:
+                    del self.notes[earlier_notes:]
         for title in self.options.columns.values():
             if tidy(title) not in map(tidy, self.titles):
                 raise InputError(f"--columns: no file has a column '{title}'. {suggest(title, sorted(self.titles))}")

@@ -74,7 +74,7 @@ def test_users_matplotlib_settings_are_neither_used_nor_changed():
 
 def test_matplotlib_is_imported_only_to_draw():
     code = (
-        "import sys, solarcompute.studies.reporting, solarcompute.studies.subsidy.figures\n"
+        "import sys, solarcompute.service.reporting, solarcompute.studies.subsidy.pipeline\n"
         "assert 'matplotlib' not in sys.modules\n"
         "solarcompute.report.Chart('', '', '', []).draw('', 'a')\n"
         "assert 'matplotlib.pyplot' not in sys.modules"

@@ -262,3 +262,11 @@ def test_shaped_fleets_take_their_members_attributes(tmp_path):
     assert found["plants"].to_numpy().tolist() == [["901", "RFC", "hydro", 24]]
     with pytest.raises(InputError, match="Did you mean 'Operator'"):
         import_files("oge", files, tmp_path / "other", columns={"authority": "Operater"})
+
+
+def test_ap3_keeps_its_notes_on_the_county_list(shared_data, tmp_path):
+    folder = shared_data / "public" / "ap3"
+    counties = tmp_path / "fips_apeep.csv"
+    counties.write_text((folder / "fips_apeep.csv").read_text().rstrip() + "\nSource: APEEP\n")
+    notes = " ".join(import_files("ap3", [counties, next(folder.glob("md_*"))], tmp_path / "out").notes)
+    assert "the note under the table is skipped" in notes and "none of the expected layouts" not in notes

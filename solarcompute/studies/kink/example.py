@@ -43,9 +43,10 @@ def write_example(folder: Path, size: str, seed: int) -> None:
 
     truth = {}
     for at_kw in (30, 100):
-        type_kw = schedule.type_at(np.array([float(at_kw)]), INTENSIVE)
+        size_kw = np.array([float(at_kw)])
+        type_kw = schedule.type_at(size_kw, INTENSIVE)
         semi = PARTICIPATION / float(
-            (schedule.choose(type_kw, INTENSIVE)[1] + type_kw * INTENSIVE / (1 + INTENSIVE))[0]
+            (schedule.profit_at(size_kw, INTENSIVE) + type_kw * INTENSIVE / (1 + INTENSIVE))[0]
         )
         truth[f"kink_{at_kw}"] = {
             "intensive_elasticity": INTENSIVE,

@@ -102,16 +102,16 @@ def calibrate(
     one to the other, between their ranges, where that best matches capacity.
     """
     schedule = Schedule.observed(settings)
-
-    def profit_at(size_kw: FloatArray) -> FloatArray:
-        return schedule.choose(schedule.type_at(size_kw, elasticity), elasticity)[1]
-
-    mean, sd = fixed_costs(profit_at(np.array(kinks_kw)), semi_elasticities, settings.calibrating.fixed_cost_sd)
+    mean, sd = fixed_costs(
+        schedule.profit_at(np.array(kinks_kw), elasticity), semi_elasticities, settings.calibrating.fixed_cost_sd
+    )
     pieces = []
     for edges, own, degree in zip(bins.edges, counts.reshape(2, -1), (2, 1), strict=True):
         sizes = np.sqrt(edges[1:] * edges[:-1])
         types = schedule.type_at(sizes, elasticity)
-        staying = log_ndtr((profit_at(sizes) - mean) / sd) - log_ndtr((types / (1 + elasticity) - mean) / sd)
+        staying = log_ndtr((schedule.profit_at(sizes, elasticity) - mean) / sd) - log_ndtr(
+            (types / (1 + elasticity) - mean) / sd
+        )
         pieces.append(_polynomial(np.log(types), own, np.diff(np.log(edges)) * types * np.exp(staying), degree))
     lower, upper = pieces
     smallest, (lower_end, upper_start) = bins.min_kw, schedule.type_at(bins.edges[[0, 1], [-1, 0]], elasticity)

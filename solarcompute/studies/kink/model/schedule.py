@@ -69,6 +69,10 @@ class Schedule:
         best, every = profits.argmax(axis=0), np.arange(len(type_kw))
         return sizes[best, every], profits[best, every]
 
+    def profit_at(self, size_kw: FloatArray, elasticity: float) -> FloatArray:
+        """The variable profit of the lowest type that builds this size."""
+        return self.choose(self.type_at(size_kw, elasticity), elasticity)[1]
+
     def type_at(self, size_kw: FloatArray, elasticity: float) -> FloatArray:
         """The lowest type for which the size's own bracket makes it best."""
         return np.asarray(size_kw / self.rates[np.searchsorted(self.from_kw, size_kw) - 1] ** elasticity)

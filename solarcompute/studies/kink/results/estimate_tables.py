@@ -85,7 +85,7 @@ def implied_estimates(economy: Economy) -> pd.DataFrame:
     schedule, intensive = economy.observed, economy.elasticity
     tables = [estimates_table("calibration", TERMS[:1], np.array([intensive]))] * (len(schedule.from_kw) == 1)
     for at_kw in schedule.from_kw[1:]:
-        profit = schedule.choose(schedule.type_at(np.array([at_kw]), intensive), intensive)[1]
+        profit = schedule.profit_at(np.array([at_kw]), intensive)
         semi = normal_hazard(economy.standard(profit))[0] / economy.fixed_cost_sd
         values = np.array([intensive, semi * schedule.threshold(at_kw).total_payment, semi])
         tables.append(estimates_table(f"kink_{at_kw:g}", TERMS[:3], values))

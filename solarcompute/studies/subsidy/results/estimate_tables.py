@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
-from solarcompute.estimators.inference.resampling import FEW_CLUSTERS
+from solarcompute.framework.common_tables import few_clusters_warnings
 from solarcompute.studies.subsidy.model.households import Adoption, Demand, Preferences
 from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS, Market
 from solarcompute.studies.subsidy.model.tastes import LEAST_SIZE_RESPONSE, Estimator, Sample
@@ -76,8 +76,7 @@ def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline
         yield f"The log moment leaves out the {empty:,} of {tracts:,} tracts that have no installations."
     if unsized := int((np.isnan(sample.panels_per_installation) & (counts > 0)).sum()):
         yield f"{unsized:,} tracts with installations have no mean size, so they inform only the counts."
-    if (clusters := len(sample.stratum_of_cluster)) < FEW_CLUSTERS:
-        yield f"The household standard errors rest on only {clusters} clusters, so they are likely too small."
+    yield from few_clusters_warnings(len(sample.stratum_of_cluster))
     sigma, _, _, curvature = fit.preferences.paper_values()[:4]
     if not fit.std_errors[0] < sigma / 2:
         yield (

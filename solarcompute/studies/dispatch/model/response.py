@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray
 from solarcompute.numerics.jit import frozen, kernel
 from solarcompute.numerics.normal import cdf_and_ramp
 from solarcompute.studies.dispatch.model.fitting import PlantFits
@@ -47,6 +47,10 @@ class PlantModel:
             median_mwh=np.minimum(chosen.median_mwh, capacity),
             capacity_mw=capacity,
         )
+
+    def in_hours(self, hours: BoolArray) -> "PlantModel":
+        """The same model, for loads in only these of its hours."""
+        return self
 
     def respond(
         self, excess_load_mwh: FloatArray, levels_of: FloatArray, margins_of: FloatArray

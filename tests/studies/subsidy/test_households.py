@@ -115,6 +115,30 @@ def test_the_count_likelihood_keeps_zeros_and_matches_the_total():
     assert moments.sigma > 9  # dropping the zeros flattens the response
 
 
+def test_the_overdispersed_method_recovers_the_truth_more_precisely_when_tastes_vary():
+    market, truth = small_market(11, states=40, tracts_per_state=10), preferences(constant=-165.0)
+    expected = Demand.of(market, truth).adopt(market.baseline)
+    rates, sizes = expected.installations / market.households, expected.panels / expected.installations
+    rng = np.random.default_rng(11)
+    market = replace(market, households=np.ceil(rng.lognormal(8, 1.5, 400)))
+    estimates = {"count": [], "overdispersed": []}
+    errors = []
+    for _ in range(40):
+        counts = rng.poisson(market.households * rates * rng.gamma(1.5, 1 / 1.5, 400)).astype(float)
+        seen = np.where(counts > 0, sizes + rng.normal(0, 0.3, 400), np.nan)
+        sample = Sample(counts, seen, np.arange(400), np.zeros(400, dtype=np.int64))
+        fit = HouseholdFit.estimate(market, sample, "overdispersed")
+        estimates["overdispersed"].append(fit.preferences.paper_values())
+        estimates["count"].append(Estimator(market, sample, "count").fit(truth).paper_values())
+        errors.append(fit.std_errors[0])
+    found, spread = np.array(estimates["overdispersed"]), np.std(estimates["overdispersed"], axis=0)
+    assert (np.abs(found.mean(axis=0) - truth.paper_values()) < 0.5 * spread).all()
+    assert np.mean(errors) == pytest.approx(spread[0], rel=0.25)
+    assert spread[0] < 0.6 * np.std(estimates["count"], axis=0)[0]
+    predicted = Demand.of(market, fit.preferences).adopt(market.baseline).installations.sum()
+    assert predicted == pytest.approx(counts.sum(), rel=1e-10)
+
+
 def test_a_warm_weighted_fit_equals_a_cold_one():
     market = small_market(6, states=20, tracts_per_state=5)
     sample = sample_of(market, 6)

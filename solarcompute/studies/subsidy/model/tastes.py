@@ -5,6 +5,10 @@ It cannot use a tract without installations.
 
 `count` puts a binomial likelihood in place of the log moment, and weights each part by the inverse of its own
 dispersion. Its constant is then set so that predicted installations equal observed ones.
+
+`overdispersed` is `count` with the variance μ + μ² for a tract that expects μ installations (a negative binomial of
+shape 1, used as a quasi-likelihood). Unobserved tastes multiply a tract's rate, so a large count is little more precise
+in logs than a modest one. A tract weighs μ/(1 + μ) here. Under `count` it weighs μ, so a few decide the fit.
 """
 
 from dataclasses import dataclass, replace
@@ -21,10 +25,11 @@ from solarcompute.studies.subsidy.model.market import Market
 from solarcompute.studies.subsidy.model.moments import LOG_RATE, SIZE, Moments
 
 LEAST_SIZE_RESPONSE = 1e-3  # γ2 = -500: sizes that do not answer prices at all
-_LARGEST_SIGMA = 1000.0
+LARGEST_SIGMA = 1000.0
 _SIZE_RESPONSE_STARTS = (0.1, 1.0, 10.0)  # small roofs can give the fit a second peak
 _MAX_STEPS = 500
 _TOLERANCE = 1e-10  # squared standard errors
+_STALLED = 0.01  # squared standard errors, gained in the last tenth of the steps
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,23 @@ class _Linearised:
         return rows.T @ (rows * self.weights.reshape(-1, 1))
 
 
+def count_losses(
+    method: str, counts: FloatArray, households: FloatArray, log_rate: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each tract's loss from its installations, and the residual in logs and the weight that approximate it."""
+    if method == "moments":
+        residuals = np.log(np.where(counts > 0, counts, 1) / households) - log_rate
+        return residuals**2, residuals, np.ones(len(residuals))
+    rate, observed = np.clip(np.exp(log_rate), 1e-100, 1 - 1e-12), counts / households
+    if method == "overdispersed":
+        expected = households * rate
+        deviance = 2 * (xlogy(counts, observed / rate) - (counts + 1) * np.log((counts + 1) / (expected + 1)))
+        return deviance, observed / rate - 1, expected / (expected + 1)
+    rest = households - counts
+    deviance = 2 * (xlogy(counts, observed) - counts * log_rate + xlogy(rest, (1 - observed) / (1 - rate)))
+    return deviance, observed / rate - 1, households * rate / (1 - rate)
+
+
 class Estimator:
     """θ is (the constant and the centred covariates' coefficients, each over σ; then 1/σ, n and κ)."""
 
@@ -67,7 +89,7 @@ class Estimator:
         counted = sample.installations > 0 if method == "moments" else np.ones(len(self._draws), dtype=bool)
         self._used = self._draws * np.stack([counted, np.isfinite(sample.panels_per_installation)])
         self._dispersions = np.ones((2, 1))
-        self._floor = np.array([*[-np.inf] * self._design.shape[1], 1 / _LARGEST_SIGMA, -np.inf, LEAST_SIZE_RESPONSE])
+        self._floor = np.array([*[-np.inf] * self._design.shape[1], 1 / LARGEST_SIGMA, -np.inf, LEAST_SIZE_RESPONSE])
 
     def fit(self, start: Preferences | None = None) -> Preferences:
         if not self._used[SIZE].any() or not self._draws @ self._sample.installations:
@@ -84,12 +106,12 @@ class Estimator:
                 "Installations do not rise with their monetary benefit in these tracts, so σ has no estimate. "
                 "Change households.covariates or households.effects, or give households.parameters."
             )
-        return self._preferences(self._matching_total(theta) if self._method == "count" else theta)
+        return self._preferences(self._matching_total(theta) if self._method != "moments" else theta)
 
     def covariance(self, preferences: Preferences) -> FloatArray:
         """Of the paper's terms: a clustered sandwich and the delta method. NaN for what a bound decides."""
         theta = self._theta(preferences)
-        if self._method == "count":
+        if self._method != "moments":
             self._dispersions = self._dispersions_at(theta)
         at, free = self._linearise(theta), theta > self._floor
         clusters = self._sample.cluster_of_tract
@@ -181,17 +203,15 @@ class Estimator:
 
     def _losses(self, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Each moment's loss in each tract, and the residuals and weights that approximate it."""
-        counts, households = self._sample.installations, self._market.households
-        log_rate = values[LOG_RATE]
         size_residuals = np.nan_to_num(self._sample.panels_per_installation - values[SIZE])
-        if self._method == "moments":
-            residuals = np.stack([np.log(np.where(counts > 0, counts, 1) / households) - log_rate, size_residuals])
-            return residuals**2, residuals, np.ones(residuals.shape)
-        rate, observed = np.clip(np.exp(log_rate), 1e-100, 1 - 1e-12), counts / households
-        rest = households - counts
-        deviance = 2 * (xlogy(counts, observed) - counts * log_rate + xlogy(rest, (1 - observed) / (1 - rate)))
-        weights = np.stack([households * rate / (1 - rate), np.ones(len(rate))])
-        return np.stack([deviance, size_residuals**2]), np.stack([observed / rate - 1, size_residuals]), weights
+        losses, residuals, weights = count_losses(
+            self._method, self._sample.installations, self._market.households, values[LOG_RATE]
+        )
+        return (
+            np.stack([losses, size_residuals**2]),
+            np.stack([residuals, size_residuals]),
+            np.stack([weights, np.ones(len(weights))]),
+        )
 
     def _linearise(self, theta: FloatArray) -> _Linearised:
         values, slopes = self._moments(self._design @ theta[:-3], *theta[-3:])
@@ -204,7 +224,9 @@ class Estimator:
         """Levenberg and Marquardt's method within the bounds."""
         at, damping = self._linearise(theta), 1e-9
         step, movable = np.zeros(len(theta)), np.ones(len(theta), dtype=bool)
+        objectives = []
         for _ in range(_MAX_STEPS):
+            objectives.append(at.objective)
             gradient, information = at.gradient(), at.information()
             diagonal = np.diag(np.maximum(np.diag(information), 1e-14 * information.max()))
             enough = _TOLERANCE * at.objective / self._used.sum() + 1e-14 * at.objective + 1e-24
@@ -220,6 +242,9 @@ class Estimator:
                 damping = max(10 * damping, 1e-4)
             gain_ratio = (at.objective - reached.objective) / (gradient @ step)
             theta, at, damping = trial, reached, max(damping * (0.2 if gain_ratio > 0.5 else 3.0), 1e-9)
+        # Where σ is large and κ small, the steps creep along a flat, curved valley. Resampled states often lead there.
+        if objectives[-_MAX_STEPS // 10] - at.objective <= _STALLED * at.objective / self._used.sum():
+            return theta, at.objective
         raise NumericalError(f"The household model did not converge in {_MAX_STEPS} steps.")
 
 

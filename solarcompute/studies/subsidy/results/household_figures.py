@@ -5,9 +5,10 @@ import pandas as pd
 
 from solarcompute.report import Chart, Figure, Paragraph, Section, Series, Table, attempt
 from solarcompute.report.estimates import ESTIMATE_TITLES, estimate_rows
-from solarcompute.report.numbers import fixed, percent
+from solarcompute.report.numbers import counted, fixed, percent
 from solarcompute.report.style import colour
 from solarcompute.studies.subsidy.results.answer import Frames
+from solarcompute.studies.subsidy.results.fit_tables import LEFT_OUT, PREDICTED, state_r_squared, typical_factor
 from solarcompute.studies.subsidy.settings import SubsidySettings
 
 _TERMS = {
@@ -27,7 +28,26 @@ def demand_section(settings: SubsidySettings, tables: Frames) -> Section:
 
 
 def fit_section(settings: SubsidySettings, tables: Frames) -> Section:
-    return Section("Model fit: households", [attempt(_installation_fit, settings, tables)])
+    blocks = [attempt(_installation_fit, settings, tables)]
+    if "state_fit" in tables and len(tables["state_fit"]) > 1:
+        blocks.append(attempt(_state_fit, settings, tables))
+    return Section("Model fit: households", blocks)
+
+
+def _diagnostic(tables: Frames, statistic: str) -> float | None:
+    """None for a stored run that did not record it."""
+    if "diagnostics" not in tables:
+        return None
+    rows = tables["diagnostics"]
+    values = rows.loc[(rows["model"] == "households") & (rows["statistic"] == statistic), "value"]
+    return float(values.iloc[0]) if len(values) else None
+
+
+def _cluster(settings: SubsidySettings, tables: Frames) -> str:
+    by_state = _diagnostic(tables, "clustered_by_state")
+    if by_state is None:  # such runs predate `auto`, and their default was by tract
+        by_state = settings.bootstrap.cluster == "state"
+    return "state" if by_state else "tract"
 
 
 def _estimates(settings: SubsidySettings, tables: Frames) -> Table:
@@ -36,11 +56,15 @@ def _estimates(settings: SubsidySettings, tables: Frames) -> Table:
     note = "Utility is in thousands of dollars."
     if settings.households.parameters is not None:
         return Table(title, ["Term", "Value"], [row[:2] for row in rows], f"{note} These were given, not estimated.")
-    method = {"count": "the likelihood of tracts' counts", "moments": "the method of moments"}
+    method = {
+        "count": "the likelihood of tracts' counts",
+        "overdispersed": "a likelihood of tracts' counts that allows for overdispersion",
+        "moments": "the method of moments",
+    }
     errors = "come from a bootstrap" if "failed_replications" in tables else "are analytic"
     note += (
         f" Estimated by {method[settings.households.method]}. Standard errors {errors}, clustered by "
-        f"{settings.bootstrap.cluster}."
+        f"{_cluster(settings, tables)}."
     )
     return Table(title, ESTIMATE_TITLES, rows, note)
 
@@ -102,6 +126,36 @@ def _binned(title: str, label: str, values: pd.Series, tracts: pd.DataFrame) -> 
     return Chart(title, label, "Per 1,000 households", series, log_y=True)
 
 
+def _by_state(title: str, states: pd.DataFrame) -> Chart:
+    sizes = 6 + 200 * states["households"] / states["households"].max()
+    dots = [Series("", *_rates(states), "dots", sizes=sizes)]
+    return Chart(title, "Observed", "Predicted", dots, log_x=True, log_y=True, diagonal=True)
+
+
+def _state_fit(settings: SubsidySettings, tables: Frames) -> Paragraph:
+    states = tables["state_fit"]
+    within, left_out = (state_r_squared(states, column) for column in (PREDICTED, LEFT_OUT))
+    if np.isnan(within):
+        return Paragraph("Too few states have installations, at rates that differ, to measure the fit across states.")
+    effects = ", before tract effects," * settings.households.tract_effects
+    text = f"The R² of states' log installation rates{effects} is {fixed(within, 2)}."
+    if np.isfinite(left_out):
+        text += (
+            f" When each state is predicted from the others alone, it is {fixed(left_out, 2)}, and the median state is "
+            f"off by a factor of {fixed(typical_factor(states, LEFT_OUT), 2)}. An R² of 1 is a perfect fit, and one "
+            "below 0 is worse than guessing the states' mean."
+        )
+    omitted = {
+        "with no installations": (states["observed_installations"] == 0).sum(),
+        "with a separate effect, which other states cannot predict": _diagnostic(tables, "states_with_own_effect"),
+        "without which the estimation fails": _diagnostic(tables, "failed_state_refits"),
+    }
+    for reason, count in omitted.items():
+        if count:
+            text += f" The comparison omits {counted(int(count), 'state')} {reason}."
+    return Paragraph(text)
+
+
 def _installation_fit(settings: SubsidySettings, tables: Frames) -> Figure | Paragraph:
     tracts = tables["household_fit"]
     if not tracts["observed_installations"].sum() > 0:
@@ -110,10 +164,9 @@ def _installation_fit(settings: SubsidySettings, tables: Frames) -> Figure | Par
     panels = [_binned("By monetary benefit", "Net value of 15 panels ($ thousand)", benefit, tracts)]
     covariates = settings.households.covariates[:_MOST_COVARIATES]
     panels += [_binned(f"By {name}", name, tracts[name], tracts) for name in covariates]
-    states = tracts.groupby("state")[_COUNTS].sum()
-    sizes = 6 + 200 * states["households"] / states["households"].max()
-    dots = [Series("", *_rates(states), "dots", sizes=sizes)]
-    panels.append(Chart("By state", "Observed", "Predicted", dots, log_x=True, log_y=True, diagonal=True))
+    panels.append(_by_state("By state", tracts.groupby("state")[_COUNTS].sum()))
+    if "state_fit" in tables and (states := tables["state_fit"])[LEFT_OUT].notna().any():
+        panels.append(_by_state("By state, left out of the fit", states.assign(**{PREDICTED: states[LEFT_OUT]})))
     observed, predicted = tracts[_COUNTS[1:]].sum()
     effects = ", before tract effects," * settings.households.tract_effects
     note = (

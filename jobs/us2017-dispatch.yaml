@@ -7,3 +7,4 @@ inputs:
   generation: ../../shared/data/us2017/generation.parquet
   load: ../../shared/data/us2017/load.parquet
 carbon_usd_per_tonne: 51
+controls: none  # the paper's. Compare month_hour, with and without `monotone: false`: see docs/dispatch-method.md

@@ -18,7 +18,7 @@ from solarcompute.numerics.quadratic import inlined_bounded_step
 CONVERGED, ITERATION_LIMIT, NO_MAXIMUM = 0, 1, 2
 TILE = 256
 _SAMPLE_EVERY = 8
-_LARGEST_PRECISION = 1e7  # callers scale the outcome to about one, so this is an exact fit
+LARGEST_PRECISION = 1e7  # callers scale the outcome to about one, so this is an exact fit
 
 
 class Workspace(NamedTuple):
@@ -41,7 +41,7 @@ def workspace(rows: int, regressors: int) -> Workspace:
 
 
 @inlined
-def _pack(
+def pack(
     design: FloatArray,
     outcome: FloatArray,
     lower: FloatArray,
@@ -70,7 +70,7 @@ def _pack(
 
 
 @inlined
-def _add_cross_products(
+def add_cross_products(
     tiles: FloatArray, weights: FloatArray, count: int, scale: float, wanted: BoolArray, total: FloatArray
 ) -> None:
     """Add scale × Σ weight v v' for the wanted parameters, in blocks of three by three that stay in registers."""
@@ -176,8 +176,8 @@ def _climb(
                 for j in range(size):
                     curvature[k, j] = interior[k, j]
             curvature[-1, -1] += interior_weight / theta[-1] ** 2
-            _add_cross_products(work.tiles, work.bends, count, scale, movable, curvature)
-        if not inlined_bounded_step(curvature, gradient, floor, movable, step) or theta[-1] > _LARGEST_PRECISION:
+            add_cross_products(work.tiles, work.bends, count, scale, movable, curvature)
+        if not inlined_bounded_step(curvature, gradient, floor, movable, step) or theta[-1] > LARGEST_PRECISION:
             return NO_MAXIMUM, value, iteration
         gain, rounding = 0.0, 0.0
         for k in range(size):
@@ -232,14 +232,14 @@ def inlined_maximise(
         interior_weight += weights[row] * inside
 
     interior = np.zeros((size, size))
-    count = _pack(design, outcome, lower, upper, weights, work.rows[0, :interior_rows], work)
-    _add_cross_products(work.tiles, work.weights, count, 1.0, np.ones(size, dtype=np.bool_), interior)
+    count = pack(design, outcome, lower, upper, weights, work.rows[0, :interior_rows], work)
+    add_cross_products(work.tiles, work.weights, count, 1.0, np.ones(size, dtype=np.bool_), interior)
 
     # One call site for both passes, because each is a whole copy of the climb to compile.
     status, value, steps, start = CONVERGED, 0.0, 0, theta.copy()
     every = _SAMPLE_EVERY if censored_rows >= _SAMPLE_EVERY * TILE // 2 and not warm else 1
     while every > 0:
-        count = _pack(design, outcome, lower, upper, weights, work.rows[1, :censored_rows:every].copy(), work)
+        count = pack(design, outcome, lower, upper, weights, work.rows[1, :censored_rows:every].copy(), work)
         enough, most = (5.0, 30) if every > 1 else (tolerance, max_iterations)
         status, value, steps = _climb(
             theta, nonnegative, interior, interior_weight, work, count, 1.0 * every, enough, most

@@ -7,6 +7,7 @@ from solarcompute.errors import InputError, some_of
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.dispatch.model.fitting import load_basis
 from solarcompute.studies.dispatch.model.fleet import Fleet, Grid, Observations
+from solarcompute.studies.dispatch.reading.controls import check_effects
 from solarcompute.studies.dispatch.reading.plausibility import input_warnings
 from solarcompute.studies.dispatch.settings import (
     GENERATION,
@@ -26,7 +27,11 @@ _FEWEST_BLOCKS = 4
 
 
 def read_observations(settings: DispatchSettings, inputs: Inputs) -> Observations:
-    return inputs.once(("observations", repr(settings.interconnections)), lambda: _read(settings, inputs))
+    observations = inputs.once(("observations", repr(settings.interconnections)), lambda: _read(settings, inputs))
+    if settings.controls == "month_hour":
+        for warning in check_effects(observations.fleet):
+            inputs.warn(warning)
+    return observations
 
 
 def check_blocks(settings: DispatchSettings, fleet: Fleet) -> None:

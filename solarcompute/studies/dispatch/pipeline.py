@@ -1,11 +1,9 @@
 """The dispatch job's stages. The subsidy job runs the same ones first."""
 
-from dataclasses import asdict
-
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.arrays import Bundle, FloatArray, IntArray
 from solarcompute.estimators.inference.resampling import recentred_interval
 from solarcompute.framework.common_tables import estimates_table, with_failures
 from solarcompute.framework.study import Study, Tables
@@ -17,8 +15,8 @@ from solarcompute.studies.dispatch.model import fitted
 from solarcompute.studies.dispatch.model.fitted import DispatchModel
 from solarcompute.studies.dispatch.model.fitting import PlantFits, fit_block
 from solarcompute.studies.dispatch.model.fleet import Fleet, Observations, PlantBlock
-from solarcompute.studies.dispatch.reading.plausibility import result_warnings
-from solarcompute.studies.dispatch.results import estimate_tables
+from solarcompute.studies.dispatch.reading.plausibility import fit_warnings
+from solarcompute.studies.dispatch.results import comparison, estimate_tables
 from solarcompute.studies.dispatch.results.answer import answer
 from solarcompute.studies.dispatch.results.figures import sections
 from solarcompute.studies.dispatch.settings import PRICING_SETTINGS, DispatchSettings
@@ -29,8 +27,8 @@ def _unread(settings: DispatchSettings) -> list[str]:
     return ["seed", "bootstrap", *settings.added_to(DispatchSettings)]
 
 
-def _fit_task(block: PlantBlock, monotone: bool, min_interior_hours: int) -> Bundle:
-    return asdict(fit_block(block, monotone, min_interior_hours))
+def _fit_task(block: PlantBlock, monotone: bool, min_interior_hours: int, cells: IntArray | None) -> Bundle:
+    return fit_block(block, monotone, min_interior_hours, cells).arrays()
 
 
 def _margins_task(model: DispatchModel) -> Bundle:
@@ -43,7 +41,8 @@ def _output_task(model: DispatchModel) -> Bundle:
 
 
 def fit_plants(settings: DispatchSettings, observations: Observations, stages: Stages) -> DispatchModel:
-    calls = [(block, settings.monotone, settings.min_interior_hours) for block in observations.blocks()]
+    cells = observations.fleet.month_hours if settings.controls == "month_hour" else None
+    calls = [(block, settings.monotone, settings.min_interior_hours, cells) for block in observations.blocks()]
     parts = stages.map("plant fits", _fit_task, calls, ignores=(*_unread(settings), *PRICING_SETTINGS))
     model = DispatchModel.of(settings, observations.fleet, PlantFits.joined([PlantFits(**part) for part in parts]))
     for warning in estimate_tables.warnings(model, observations):
@@ -66,8 +65,12 @@ def describe_plants(
         "hourly_output": hourly_output,
         "fit": estimate_tables.fit(hourly_output),
     }
-    for warning in result_warnings(tables["marginal_damages"], tables["fit"]):
-        stages.warn(warning)
+    if settings.controls != "none":
+        tables["plant_effects"] = estimate_tables.plant_effects(model)
+    with stages.timed("regression"):
+        tables["regression"] = comparison.regression_table(settings, model, observations)
+    # These qualify the damages themselves, so they come before the notes on a few small plants.
+    stages.warnings[:0] = [*comparison.warnings(settings, tables), *fit_warnings(tables["fit"])]
     return tables
 
 

@@ -69,6 +69,7 @@ class DispatchSettings(JobSettings):
     carbon_usd_per_tonne: float = Field(51.0, ge=0)  # the paper's social cost of carbon
     interconnections: dict[str, tuple[Region, ...]] | None = None
     monotone: bool = True
+    controls: Literal["none", "month_hour"] = "none"  # the paper has none
     min_interior_hours: int = Field(50, ge=1)
     unreported_emissions: Literal["fuel_median", "zero"] = "fuel_median"
     bootstrap: DayBootstrap = DayBootstrap()

@@ -65,10 +65,10 @@ def resample_days(
 ) -> tuple[DispatchModel, int]:
     """Refit every plant on one draw of days, shared by all. Also returns how many plants lost their fit."""
     weights = block_weights(rng, original.fleet.days, settings.bootstrap.block_days)
-    parts = []
+    parts, cells = [], original.fleet.month_hours
     for block in blocks:
         start = original.fits[block.first : block.first + len(block.capacity_mw)]
-        parts.append(refit_block(block, settings.monotone, weights, start))
+        parts.append(refit_block(block, settings.monotone, weights, start, cells))
     fits = PlantFits.joined(parts)
     lost = int(((original.fits.status == OK) & (fits.status != OK)).sum())
     return DispatchModel.of(settings, original.fleet, fits), lost

@@ -5,18 +5,20 @@ a (u - u²/2) + b u²/2, so that a and b are the slopes at the smallest and the 
 is then exactly a ≥ 0 and b ≥ 0.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import BoolArray, Bundle, FloatArray, IntArray
 from solarcompute.estimators.censored import tobit_kernel
 from solarcompute.numerics.jit import frozen, kernel
+from solarcompute.studies.dispatch.model.effects import fit_cells, spare_hours, split_levels
 from solarcompute.studies.dispatch.model.emissions import fit_splines, median_output
-from solarcompute.studies.dispatch.model.fleet import PlantBlock
+from solarcompute.studies.dispatch.model.fleet import MONTH_HOURS, PlantBlock
 
 STATUSES = ("ok", "not_converged", "no_maximum", "few_interior_hours", "never_ran")
 OK, _FEW_INTERIOR_HOURS, _NEVER_RAN = 0, 3, 4  # the two between are the kernel's own codes
+_ELSEWHERE = -1  # keeps a plant out of the fit without effects
 FALLBACK = "mean output, with no response to load"
 _TOLERANCE = 1e-9
 _MAX_ITERATIONS = 100
@@ -36,14 +38,21 @@ class PlantFits:
     median_mwh: FloatArray
     kg_per_mwh: FloatArray  # plant, pollutant, (slope, extra slope above the median)
     reporting_hours: FloatArray  # plant, pollutant
+    # These two are None without controls. An effect is -inf in a cell where the plant is always off, +inf where it is
+    # always at capacity, and NaN in a cell that the sample lacks. A plant that has no effects has zeros.
+    effects_mwh: FloatArray | None = None  # plant, cell
+    has_effects: BoolArray | None = None
+
+    def arrays(self) -> Bundle:
+        return {field.name: array for field in fields(self) if (array := getattr(self, field.name)) is not None}
 
     def __getitem__(self, plants: slice | IntArray) -> "PlantFits":
-        return PlantFits(*(getattr(self, field.name)[plants] for field in fields(self)))
+        return PlantFits(**{name: array[plants] for name, array in self.arrays().items()})
 
     @classmethod
     def joined(cls, parts: list["PlantFits"]) -> "PlantFits":
         """Slopes are padded with zeros to the largest number of regions."""
-        columns = {field.name: [getattr(part, field.name) for part in parts] for field in fields(cls)}
+        columns = {name: [getattr(part, name) for part in parts] for name in parts[0].arrays()}
         width = max(part.slopes_mwh.shape[1] for part in parts)
         columns["slopes_mwh"] = [
             np.pad(slopes, [(0, 0), (0, width - slopes.shape[1]), (0, 0)]) for slopes in columns["slopes_mwh"]
@@ -59,18 +68,60 @@ def load_basis(excess_load_mwh: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.column_stack([np.ones(len(u)), terms - means]), means
 
 
-def fit_block(block: PlantBlock, monotone: bool, min_interior_hours: int) -> PlantFits:
+def fit_block(block: PlantBlock, monotone: bool, min_interior_hours: int, cells: IntArray | None = None) -> PlantFits:
+    """Given each hour's cell, plants get effects. One with too few hours to spare for them is fitted without."""
     output, capacity = frozen(block.output_mwh), frozen(block.capacity_mw)
     off, full = (output <= 0).sum(axis=1), (output >= capacity[:, None]).sum(axis=1)
     hours = np.column_stack([off, output.shape[1] - off - full, full])
     status = np.where(hours[:, 1] < min_interior_hours, _FEW_INTERIOR_HOURS, OK)
     status[off == output.shape[1]] = _NEVER_RAN
-    return _fit(block, monotone, np.ones(output.shape[1]), status, hours, median_output(output), None)
+    weights = np.ones(output.shape[1])
+    if cells is None:
+        return _fit(block, monotone, weights, status, hours, median_output(output), None)
+    chosen = spare_hours(block, cells, weights) >= max(min_interior_hours, _fewest_spare_hours(block))
+    status[chosen] = _ELSEWHERE
+    fits = _fit(block, monotone, weights, status, hours, median_output(output), None)
+    return _with_effects(fits, block, monotone, weights, cells, None)
 
 
-def refit_block(block: PlantBlock, monotone: bool, hour_weights: FloatArray, original: PlantFits) -> PlantFits:
-    """For a bootstrap. The plants that have a fit, and the splines' knots, stay as in the whole sample."""
-    return _fit(block, monotone, hour_weights, original.status.copy(), original.hours, original.median_mwh, original)
+def refit_block(
+    block: PlantBlock, monotone: bool, hour_weights: FloatArray, original: PlantFits, cells: IntArray | None = None
+) -> PlantFits:
+    """For a bootstrap. Which plants have a fit or effects, and the splines' knots, stay as in the whole sample."""
+    status = original.status.copy()
+    if original.has_effects is None:
+        return _fit(block, monotone, hour_weights, status, original.hours, original.median_mwh, original)
+    if cells is None:
+        raise ValueError("Fits with effects need each hour's cell to be refitted.")
+    enough = spare_hours(block, cells, hour_weights) >= _fewest_spare_hours(block)
+    status[original.has_effects] = np.where(enough, _ELSEWHERE, _FEW_INTERIOR_HOURS)[original.has_effects]
+    fits = _fit(block, monotone, hour_weights, status, original.hours, original.median_mwh, original)
+    return _with_effects(fits, block, monotone, hour_weights, cells, original)
+
+
+def _fewest_spare_hours(block: PlantBlock) -> int:
+    """One for each slope and one for σ. With fewer, the likelihood may rise without end."""
+    return 2 * len(block.excess_load_mwh) + 1
+
+
+def _with_effects(
+    fits: PlantFits, block: PlantBlock, monotone: bool, weights: FloatArray, cells: IntArray, original: PlantFits | None
+) -> PlantFits:
+    """Fill in the plants that `_fit` left for here. One that fails keeps the fallback that it has there."""
+    design, means = load_basis(block.excess_load_mwh)
+    plants, regions, start = np.flatnonzero(fits.status == _ELSEWHERE), len(block.excess_load_mwh), None
+    if original is not None and original.effects_mwh is not None:
+        levels = original.constant_mwh[plants, None] + original.effects_mwh[plants]
+        start = levels, original.slopes_mwh[plants, :regions].reshape(-1, 2 * regions), original.sigma_mwh[plants]
+    terms, limits = design[:, 1:] + means, (_TOLERANCE, _MAX_ITERATIONS)
+    found = fit_cells(block, terms, cells, weights, plants, monotone, limits, start)
+    fits.status[plants], fits.iterations[plants] = found.status, found.iterations
+    good, effects = found.status == OK, np.zeros((len(fits.status), MONTH_HOURS))
+    fitted = plants[good]
+    fits.constant_mwh[fitted], effects[fitted] = split_levels(found.level_mwh[good], cells)
+    fits.slopes_mwh[fitted] = found.slopes_mwh[good].reshape(-1, regions, 2)
+    fits.sigma_mwh[fitted], fits.loglik[fitted] = found.sigma_mwh[good], found.loglik[good]
+    return replace(fits, effects_mwh=effects, has_effects=np.isin(np.arange(len(effects)), fitted))
 
 
 def _fit(

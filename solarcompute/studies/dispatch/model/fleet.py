@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 
 HOURS_PER_YEAR = 8760
+MONTH_HOURS = 12 * 24
 _PLANTS_PER_BLOCK = 256
 
 
@@ -47,6 +48,12 @@ class Fleet:
     @property
     def days(self) -> IntArray:
         return (self.hours - self.hours[0]) // 24
+
+    @property
+    def month_hours(self) -> IntArray:
+        """Each hour's cell: 24 times its month (January is 0) plus its hour of the day, both in UTC."""
+        months = self.hours.astype("datetime64[h]").astype("datetime64[M]").astype(np.int64) % 12
+        return months * 24 + self.hours % 24
 
     def day_blocks(self, block_days: int) -> int:
         return (int(self.days[-1]) + 1) // block_days

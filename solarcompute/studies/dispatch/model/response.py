@@ -4,10 +4,11 @@ With f the plant's index, z = (f - c)/σ and g(c) = σ (z Φ(z) + φ(z)):
 
     E[y] = g(0) - g(capacity)        E[max(y - median, 0)] = g(median) - g(capacity)        dg/df = Φ(z)
 
-Any quantity that is a spline in y, such as a pollutant or its damage, is a weighted sum of the two.
+Any quantity that is a spline in y, such as a pollutant or its damage, is a weighted sum of the two. With controls, f
+includes the effect of the hour's cell, so the model is tied to particular hours.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from solarcompute.studies.dispatch.model.fleet import Fleet, Grid
 
 _TILE = 512
 _FALLBACK_SIGMA_SHARE = 1e-9  # of capacity: the formulas then return the mean output
+_FAR_SIGMAS = 30.0  # an index so far beyond a limit gives what an infinite one would, to 1e-196
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class PlantModel:
     sigma_mwh: FloatArray
     median_mwh: FloatArray
     capacity_mw: FloatArray
+    effects_mwh: FloatArray | None = None  # plant, cell
+    cell_of_hour: IntArray | None = None
 
     @classmethod
     def of(cls, fleet: Fleet, grid: Grid, fits: PlantFits, monotone: bool, plants: IntArray | slice) -> "PlantModel":
@@ -46,11 +50,13 @@ class PlantModel:
             sigma_mwh=np.where(np.isnan(chosen.sigma_mwh), _FALLBACK_SIGMA_SHARE * capacity, chosen.sigma_mwh),
             median_mwh=np.minimum(chosen.median_mwh, capacity),
             capacity_mw=capacity,
+            effects_mwh=chosen.effects_mwh,
+            cell_of_hour=None if chosen.effects_mwh is None else fleet.month_hours,
         )
 
     def in_hours(self, hours: BoolArray) -> "PlantModel":
         """The same model, for loads in only these of its hours."""
-        return self
+        return self if self.cell_of_hour is None else replace(self, cell_of_hour=self.cell_of_hour[hours])
 
     def respond(
         self, excess_load_mwh: FloatArray, levels_of: FloatArray, margins_of: FloatArray
@@ -59,12 +65,22 @@ class PlantModel:
 
         `levels_of` and `margins_of` hold each quantity's spline, by (plant, quantity, 2).
         """
+        effects, cells = np.zeros((0, 0)), np.zeros(0, dtype=np.int64)
+        if self.effects_mwh is not None and self.cell_of_hour is not None:
+            effects, cells = self.effects_mwh, self.cell_of_hour
+            if len(cells) != excess_load_mwh.shape[1]:
+                raise ValueError(
+                    f"The plants have effects for {len(cells):,} hours, but the load has {excess_load_mwh.shape[1]:,}. "
+                    "Choose the hours with in_hours."
+                )
         position = (excess_load_mwh - self.lowest_load_mwh[:, None]) / self.load_span_mwh[:, None]
         limits = np.column_stack([self.constant_mwh, self.sigma_mwh, self.median_mwh, self.capacity_mw])
         levels, margins = _respond(
             frozen(position),
             frozen(limits),
             frozen(self.slopes_mwh),
+            frozen(effects),
+            frozen(cells, np.int64),
             self.monotone,
             frozen(levels_of),
             frozen(margins_of),
@@ -77,6 +93,8 @@ def _respond(
     position: FloatArray,
     limits: FloatArray,
     slopes: FloatArray,
+    effects: FloatArray,
+    cells: IntArray,
     monotone: bool,
     levels_of: FloatArray,
     margins_of: FloatArray,
@@ -105,6 +123,11 @@ def _respond(
                     u = u if u < most else most
                     index[i] += u * (a + 0.5 * (b - a) * u)
                     rises[i] = a + (b - a) * u
+            if len(cells):
+                own, cell = effects[plant], cells[start:stop]
+                lowest, highest = -_FAR_SIGMAS * sigma, capacity + _FAR_SIGMAS * sigma
+                for i in range(count):
+                    index[i] = min(max(index[i] + own[np.uint64(cell[i])], lowest), highest)
             for which, knot in enumerate((0.0, median, capacity)):
                 cdf, ramp = cdfs[which], ramps[which]
                 for i in range(count):

@@ -12,7 +12,6 @@ from solarcompute.tables.hourly import show_hour
 _LONGEST_SILENCE_HOURS = 24
 _LOAD_OUTLIER = 1.5  # times the 99th percentile: the paper's rule (A.7)
 _CO2_KG_PER_MWH = (5.0, 5000.0)
-_RESPONSE_MWH = (0.3, 1.7)
 _LEAST_R_SQUARED = 0.3
 
 
@@ -41,14 +40,7 @@ def input_warnings(observations: Observations, generation: str, load: str) -> It
             yield f"{generation}: it has {rate:,.3g} kg CO2 a MWh, not the usual 400 to 1,000. Check the units."
 
 
-def result_warnings(marginal_damages: pd.DataFrame, fit: pd.DataFrame) -> Iterator[str]:
-    response = marginal_damages.groupby("region", sort=False)["mwh"].mean()
-    if len(odd := response[~response.between(*_RESPONSE_MWH)]):
-        yield (
-            "Plants answer one more MWh of load with far from one MWh: "
-            f"{some_of(f'{mwh:,.2f} in {region}' for region, mwh in odd.items())}. Marginal damages are off in "
-            "proportion, unless the rest comes from clean plants. Check for missing plants, and the units of load."
-        )
+def fit_warnings(fit: pd.DataFrame) -> Iterator[str]:
     if len(poor := fit[(fit["by"] == "all") & (fit["r_squared"] < _LEAST_R_SQUARED)]):
         yield (
             "Load explains little of hourly output: R² is "

@@ -44,6 +44,24 @@ def plant_fits(model: DispatchModel) -> pd.DataFrame:
             "median_mwh": fits.median_mwh,
             "binding_constraints": np.concatenate(binding) * (fits.status == OK),
             "iterations": fits.iterations,
+            "controls": "none" if fits.has_effects is None else np.where(fits.has_effects, "month_hour", "none"),
+        }
+    )
+
+
+def plant_effects(model: DispatchModel) -> pd.DataFrame:
+    """For the plants that have effects, in the cells that the sample has."""
+    fits, cells = model.fits, np.unique(model.fleet.month_hours)
+    plants, effects = np.zeros(0, dtype=np.int64), np.zeros(0)
+    if fits.effects_mwh is not None and fits.has_effects is not None:
+        plants = np.flatnonzero(fits.has_effects)
+        effects = fits.effects_mwh[np.ix_(plants, cells)].ravel()
+    return pd.DataFrame(
+        {
+            "plant_id": np.repeat(model.fleet.plant_ids[plants], len(cells)),
+            "month": np.tile(cells // 24 + 1, len(plants)),
+            "hour": np.tile(cells % 24, len(plants)),
+            "effect_mwh": effects,
         }
     )
 
@@ -162,6 +180,11 @@ def warnings(model: DispatchModel, observations: Observations) -> Iterator[str]:
         yield (
             f"{unfitted.sum():,} of {len(unfitted):,} plants, with {shares[unfitted].sum():.3%} of output, have no fit "
             f"({reasons}). They fall back to their {FALLBACK}. See the table plant_fits."
+        )
+    if fits.has_effects is not None and (plain := ~unfitted & ~fits.has_effects).any():
+        yield (
+            f"{plain.sum():,} plants, with {shares[plain].sum():.3%} of output, run too seldom for month-by-hour "
+            "effects and are fitted without them. See the column controls of plant_fits."
         )
     silent = (fits.reporting_hours == 0) & (yearly > 0)[:, None]
     if silent.any():

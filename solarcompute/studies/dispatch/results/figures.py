@@ -8,6 +8,7 @@ import pandas as pd
 from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
 from solarcompute.report.numbers import fixed, span
 from solarcompute.report.style import INK, colour
+from solarcompute.studies.dispatch.results.comparison import compared
 from solarcompute.studies.dispatch.results.estimate_tables import SEASONS
 from solarcompute.studies.dispatch.settings import POLLUTANTS, US_INTERCONNECTIONS, DispatchSettings
 
@@ -44,7 +45,8 @@ def sections(settings: DispatchSettings, tables: Frames) -> list[Section]:
 
 def damage_section(settings: DispatchSettings, tables: Frames) -> Section:
     blocks = [attempt(part, tables) for part in (_damages_by_hour_and_season, _damages_by_load)]
-    return Section("Marginal damages", [attempt(_mean_damages, settings, tables), *blocks])
+    leading = [attempt(part, settings, tables) for part in (_mean_damages, _against_regression)]
+    return Section("Marginal damages", [*leading, *blocks])
 
 
 def fit_section(tables: Frames) -> Section:
@@ -86,6 +88,31 @@ def _mean_damages(settings: DispatchSettings, tables: Frames) -> Table:
     note += " Small figures are 95% bootstrap intervals." * bool(estimates["ci_low"].notna().any())
     columns = ["Region", "Interconnection", "Total", *POLLUTANT_NAMES.values(), "MWh generated"]
     return Table("Damage done by one more MWh of load ($)", columns, rows, note, text_columns=2)
+
+
+def _against_regression(settings: DispatchSettings, tables: Frames) -> Figure | None:
+    if "regression" not in tables:  # a run from before that table
+        return None
+    both = compared(tables)
+    plain = tables["regression"].query("controls == 'none'").set_index("region").loc[both.index]
+    rows, panels = np.arange(len(both)), []
+    for column, error, title, unit in (
+        ("usd_per_mwh", "std_error", "Damage", "$ per MWh of load"),
+        ("mwh", "mwh_std_error", "Output", "MWh generated per MWh of load"),
+    ):
+        series = [Series("Plant model", both[f"plant_{column}"], rows - 0.24, "dots", INK)]
+        for name, table, shift, shade in (("with", both, 0.0, colour(0)), ("without", plain, 0.24, colour(1))):
+            reach = table[error] * (table["ci_high"] - table["usd_per_mwh"]) / table["std_error"]  # the same t for both
+            series.append(Series("", table[column] - reach, rows + shift, "spans", shade, table[column] + reach))
+            series.append(Series(f"Regression {name} effects", table[column], rows + shift, "rings", shade))
+        panels.append(Chart(title, unit, "", series, y_names=list(both.index)))
+    note = (
+        "The regressions fit each interconnection's hourly totals to its regions' excess loads, with and without an "
+        "effect for each month and hour of the day. Where the two differ, something seasonal or daily, such as hydro "
+        f"power, passes for a response to load. The plant model has {'no' if settings.controls == 'none' else 'these'} "
+        f"effects. Bars are 95% intervals, clustered by blocks of {settings.bootstrap.block_days} days."
+    )
+    return Figure("The plant model against a regression", panels, note)
 
 
 def _damages_by_hour_and_season(tables: Frames) -> Figure:

@@ -85,7 +85,7 @@ def fit_cells(
         frozen(cells, np.int64),
         np.array([*[monotone] * terms.shape[1], False]),
         *limits,
-        effects_kernel.workspace(*terms.shape, MONTH_HOURS),
+        effects_kernel.workspace(len(terms), terms.shape[1], MONTH_HOURS),
         theta,
         alpha,
     )

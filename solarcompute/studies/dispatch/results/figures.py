@@ -95,17 +95,18 @@ def _against_regression(settings: DispatchSettings, tables: Frames) -> Figure | 
         return None
     both = compared(tables)
     plain = tables["regression"].query("controls == 'none'").set_index("region").loc[both.index]
-    rows, panels = np.arange(len(both)), []
+    names = [name for region in both.index for name in ("", region)][1:]  # a blank row between regions makes room
+    rows, panels = 2 * np.arange(len(both)), []
     for column, error, title, unit in (
         ("usd_per_mwh", "std_error", "Damage", "$ per MWh of load"),
         ("mwh", "mwh_std_error", "Output", "MWh generated per MWh of load"),
     ):
-        series = [Series("Plant model", both[f"plant_{column}"], rows - 0.24, "dots", INK)]
-        for name, table, shift, shade in (("with", both, 0.0, colour(0)), ("without", plain, 0.24, colour(1))):
+        series = [Series("Plant model", both[f"plant_{column}"], rows - 0.45, "dots", INK)]
+        for name, table, shift, shade in (("with", both, 0.0, colour(0)), ("without", plain, 0.45, colour(1))):
             reach = table[error] * (table["ci_high"] - table["usd_per_mwh"]) / table["std_error"]  # the same t for both
             series.append(Series("", table[column] - reach, rows + shift, "spans", shade, table[column] + reach))
             series.append(Series(f"Regression {name} effects", table[column], rows + shift, "rings", shade))
-        panels.append(Chart(title, unit, "", series, y_names=list(both.index)))
+        panels.append(Chart(title, unit, "", series, y_names=names))
     note = (
         "The regressions fit each interconnection's hourly totals to its regions' excess loads, with and without an "
         "effect for each month and hour of the day. Where the two differ, something seasonal or daily, such as hydro "

@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from solarcompute.framework.example_job import write_job
-from solarcompute.service.job import load_job
+from solarcompute.service.loading import load_job
 from solarcompute.studies.subsidy.example import write_country
 
 REPOSITORY = Path(__file__).parents[1]

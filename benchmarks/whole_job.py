@@ -3,7 +3,7 @@
 import solarcompute
 from benchmarks.measuring import GIB, Result, synthetic_job, watch_run
 from benchmarks.peers import survreg_seconds
-from solarcompute.service.job import load_job
+from solarcompute.service.loading import load_job
 
 
 def measure():

@@ -12,8 +12,9 @@ inputs:
   roofs: ../../shared/data/us2017/roofs.csv
   states: ../../shared/data/us2017/states.csv
 carbon_usd_per_tonne: 51
-households:
-  method: moments  # the paper's; `count` keeps empty tracts and matches the national total
+households:  # matches the observed total, and predicts states far better than the default does
+  method: overdispersed
+  covariates: [college, democrat, kwh_per_panel]
 bootstrap: {replications: 200}
 distribution: {columns: [college]}
 reforms:
@@ -22,3 +23,12 @@ reforms:
   - {name: welfare_tract, objective: welfare, level: tract}
   - {name: damages_tract, objective: damages, level: tract}
   - {name: unconstrained, objective: unconstrained, level: state}
+  - {name: uniform, objective: welfare, level: national}
+alternatives:
+  - {name: paper's households, households: {method: moments, covariates: [college, democrat]}}
+  - {name: plain counts, households: {method: count, covariates: [college, democrat]}}
+  - {name: regional tastes, households.effects: census_region}
+  - {name: county tastes, households.tract_effects: true}
+  - {name: month-by-hour plants, controls: month_hour}
+  - {name: unconstrained plants, monotone: false}
+  - {name: carbon at $185, carbon_usd_per_tonne: 185}

@@ -7,7 +7,7 @@ import pandas as pd
 import yaml
 
 import solarcompute
-from solarcompute.service.job import load_job
+from solarcompute.service.loading import load_job
 
 COMMAND = [sys.executable, "-m", "solarcompute"]
 

@@ -67,6 +67,23 @@ class Document:
     def of(cls, label: str, values: Mapping[str, Any]) -> "Document":
         return cls(label, _plain(values))
 
+    def has(self, path: Sequence[str]) -> bool:
+        node: Any = self.values
+        for key in path:
+            if not isinstance(node, dict) or key not in node:
+                return False
+            node = node[key]
+        return True
+
+    def with_changes(self, changes: Mapping[str, Any], place: str) -> "Document":
+        """By dotted name. Where a whole section is given, its other settings stay as they are."""
+        document = self
+        for name, value in changes.items():
+            inner = {f"{name}.{key}": each for key, each in value.items()} if isinstance(value, dict) else {name: value}
+            for dotted, each in inner.items():
+                document = document.with_value(dotted, each, place)
+        return document
+
     def error(self, path: Path, cause: str) -> InputError:
         known = (self.places[path[:depth]] for depth in range(len(path), 0, -1) if path[:depth] in self.places)
         parts = [self.label, next(known, ""), ".".join(map(str, path))]

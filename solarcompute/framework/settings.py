@@ -25,6 +25,8 @@ class Bootstrap(Section):
 
 class JobSettings(Section):
     input_names: ClassVar[tuple[str, ...]] = ()
+    # By dotted name. A run stored under one of these still answers a job that leaves the setting out.
+    former_defaults: ClassVar[dict[str, Any]] = {}
 
     kind: str
     title: str | None = None

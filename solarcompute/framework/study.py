@@ -1,5 +1,6 @@
 """What a job kind gives the service. Each kind's `pipeline.py` fills in one `Study`."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,16 +10,43 @@ import pandas as pd
 
 from solarcompute.framework.settings import JobSettings
 from solarcompute.report import Frames, Section
+from solarcompute.report.numbers import Format, significant
 from solarcompute.runtime.stages import Stages
 from solarcompute.tables.reader import Inputs, Source
 
 Tables = dict[str, pd.DataFrame]
 PolicyInput: TypeAlias = Source | Mapping[str, Any]
 
+_ENDS = ("ci_low", "ci_high")
+
 Settings = TypeVar("Settings", bound=JobSettings)
 Prepared = TypeVar("Prepared")
 Model = TypeVar("Model")
 Policy = TypeVar("Policy")
+
+
+@dataclass(frozen=True)
+class KeyResult:
+    """One of the few numbers by which a job is compared with its alternatives."""
+
+    name: str  # its `quantity` in the table alternatives
+    label: str  # as the subject of a sentence
+    estimate: float
+    ci_low: float = math.nan
+    ci_high: float = math.nan
+    show: Format = significant
+    pivot: float = 0.0
+    claims: tuple[str, str] | None = None  # what it means to be below the pivot, and to be above it
+
+    @property
+    def title(self) -> str:
+        return self.label[0].upper() + self.label[1:]
+
+    @classmethod
+    def in_row(cls, row: pd.Series, column: str, name: str, label: str, **options: Any) -> "KeyResult":
+        """With the interval that stands beside the column, if any does."""
+        prefix = "" if column == "estimate" else f"{column}_"
+        return cls(name, label, row[column], *(row.get(prefix + end, math.nan) for end in _ENDS), **options)
 
 
 @dataclass(frozen=True)
@@ -34,7 +62,7 @@ class WhatIf(Generic[Model, Policy]):
 
 @dataclass(frozen=True)
 class Study(Generic[Settings, Prepared]):
-    """A job kind. The service calls `prepare`, `run`, `answer` and `sections` in that order."""
+    """A job kind. The service calls `prepare`, then `run`, and then the three that describe the result."""
 
     settings: type[Settings]
     prepare: Callable[[Settings, Inputs], Prepared]  # validates tables and turns them into arrays
@@ -43,6 +71,7 @@ class Study(Generic[Settings, Prepared]):
     sections: Callable[[Settings, Frames], list[Section]]  # the kind's part of the report
     write_example: Callable[[Path, str, int], None]  # (folder, size, seed)
     headline: tuple[str, ...]  # the main table, then its main columns
+    key_results: Callable[[Settings, Frames], list[KeyResult]] = lambda settings, tables: []  # TEMP
     whatif: WhatIf[Any, Any] | None = None
 
 

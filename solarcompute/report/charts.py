@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _WIDTH, _HEIGHT, _ROW_HEIGHT = 250.0, 180.0, 11.5  # points
-_LONGEST_NAME, _LONGEST_LABEL = 16, 40
+_LONGEST_NAME, _LONGEST_LABEL = 22, 40
 _TAG = re.compile(r"<[^>]+>")
 _NEEDLESS = re.compile(r' id="[\w.]+_\d+"|font-family: [^;"]*;? ?')
 _LONG_DECIMAL = re.compile(r"(\.\d\d)\d+")

@@ -39,6 +39,11 @@ def dollars(amount: float) -> str:
     return f"{sign}${size:,.0f}"
 
 
+def cents(amount: float) -> str:
+    """Dollars, to the cent."""
+    return f"{'-' * (round(amount, 2) < 0)}${abs(amount):,.2f}" if math.isfinite(amount) else MISSING
+
+
 def dollar_unit(amounts: Iterable[float]) -> tuple[float, str]:
     """A divisor that leaves the largest amount two to five digits, and its name."""
     largest = max((abs(amount) for amount in amounts if math.isfinite(amount)), default=0)

@@ -15,6 +15,7 @@ from solarcompute.report.blocks import left_out
 from solarcompute.report.numbers import counted, fixed, significant
 from solarcompute.report.page import Answer, Page, render
 from solarcompute.service import kinds
+from solarcompute.service.alternatives import comparison_section, full_answer
 from solarcompute.service.points import describe_point, points_of
 from solarcompute.storage.manifest import Manifest
 from solarcompute.tables.export import SYNTHETIC_NOTICE
@@ -69,14 +70,15 @@ def render_report(manifest: Manifest, tables: Frames) -> str:
 
 def _sentences(kind: str, settings: JobSettings, tables: Frames) -> list[str]:
     try:
-        return kinds.study(kind).answer(settings, tables)
+        return full_answer(kinds.study(kind), settings, tables)
     except Exception as error:
         return [left_out("the answer", error).text]
 
 
 def _kind_sections(kind: str, settings: JobSettings, tables: Frames) -> list[Section]:
     try:
-        return kinds.study(kind).sections(settings, tables)
+        study = kinds.study(kind)
+        return [comparison_section(study, settings, tables), *study.sections(settings, tables)]
     except Exception as error:
         return [Section("Results", [left_out("the figures", error)])]
 
@@ -131,6 +133,9 @@ def _settings(manifest: Manifest, _: Frames) -> Table:
     settings = {name: value for name, value in manifest["settings"].items() if name not in manifest["sweep"]}
     rows = [row for name, value in settings.items() for row in _setting_rows(name, value)]
     rows += [[f"sweep: {name}", _plain(values)] for name, values in manifest["sweep"].items()]
+    for each in manifest.get("alternatives", []):
+        changes = [f"{name}: {_plain(value)}" for name, value in each.items() if name != "name"]
+        rows.append([f"alternative: {each['name']}", "; ".join(changes) or "other inputs"])
     return Table("Settings", ["Setting", "Value"], rows, "Defaults are included; empty ones are not.", text_columns=2)
 
 

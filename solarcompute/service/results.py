@@ -8,6 +8,7 @@ import pandas as pd
 
 from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.service import kinds
+from solarcompute.service.alternatives import full_answer
 from solarcompute.service.points import describe_point, points_of
 from solarcompute.service.queries import PolicySource, WhatIfResult, ask
 from solarcompute.service.reporting import render_report
@@ -153,7 +154,7 @@ class Run:
         """Return the result as a list of plain sentences. In a sweep, each point has its own."""
         study, sentences = kinds.study(self.kind), []
         for labels, settings, tables in points_of(self.manifest, self.tables):
-            first, *rest = study.answer(settings, tables)
+            first, *rest = full_answer(study, settings, tables)
             sentences += [f"At {describe_point(labels)}: {first}" if labels else first, *rest]
         return sentences
 

@@ -1,13 +1,18 @@
 """Whether an output already holds this job's run, or another job's."""
 
+import copy
 from collections.abc import Iterator, Mapping
+from functools import reduce
+from operator import getitem
 from typing import Any
 
 from solarcompute.errors import InputError, some_of
+from solarcompute.framework.settings import JobSettings
 from solarcompute.service.job import Job
 from solarcompute.storage.manifest import Manifest
 from solarcompute.storage.run_folder import RunFolder
 from solarcompute.tables.reader import Inputs
+from solarcompute.version import code_fingerprint
 
 
 def finished_run(folder: RunFolder, job: Job, inputs: Inputs) -> Manifest | None:
@@ -21,18 +26,30 @@ def finished_run(folder: RunFolder, job: Job, inputs: Inputs) -> Manifest | None
             f"{folder.root.uri}: it holds a run of a different job: {some_of(changes, limit=3)}. "
             "Choose another output, or pass --overwrite to replace it."
         )
-    same = job.study.settings.model_validate(stored["settings"]) == job.settings
+    same = _stored_settings(stored, job) == job.settings
     return stored if stored["status"] == "complete" and same and folder.is_whole(stored) else None
+
+
+def _stored_settings(stored: Manifest, job: Job) -> JobSettings:
+    """As this version reads them: with the settings added since, and with today's value of a default that changed."""
+    values = copy.deepcopy(stored["settings"])
+    for dotted, former in job.settings.former_defaults.items() if stored["code"] != code_fingerprint() else ():
+        *sections, name = path = dotted.split(".")
+        section = reduce(getitem, sections, values)
+        if section.get(name) == former and not job.document.has(path):
+            del section[name]
+    settings: JobSettings = job.study.settings.model_validate(values)
+    return settings
 
 
 def _changes(stored: Manifest, job: Job, inputs: Inputs) -> Iterator[str]:
     if stored["kind"] != job.settings.kind:
         yield f"kind was {stored['kind']}"
         return
-    # Validating fills in the settings that have been added since the run was stored.
-    before = job.study.settings.model_validate(stored["settings"])
+    before = _stored_settings(stored, job)
     yield from _differences(
-        {**before.identity(), "sweep": stored["sweep"]}, {**job.settings.identity(), "sweep": job.sweep}
+        {**before.identity(), "sweep": stored["sweep"], "alternatives": stored.get("alternatives", [])},
+        {**job.settings.identity(), "sweep": job.sweep, "alternatives": job.stated_alternatives},
     )
     for name, count in before.replication_counts().items():
         if stored["status"] == "complete" and job.settings.replication_counts().get(name, count) < count:
@@ -41,7 +58,8 @@ def _changes(stored: Manifest, job: Job, inputs: Inputs) -> Iterator[str]:
         {name: each["fingerprint"] for name, each in read.items()} for read in (stored["inputs"], inputs.records)
     )
     for name in sorted(then.keys() | now.keys()):
-        if then.get(name) != now.get(name):
+        as_then_read = stored["code"] != code_fingerprint() and then.get(name) == inputs.former_fingerprint(name)
+        if then.get(name) != now.get(name) and not as_then_read:
             yield f"the input '{name}' has changed"
 
 

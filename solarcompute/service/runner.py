@@ -9,13 +9,12 @@ from importlib import metadata
 from typing import Any
 
 from solarcompute.errors import SolarcomputeError
-from solarcompute.framework.study import Tables
-from solarcompute.runtime.engine import Engine
 from solarcompute.runtime.progress import Progress
-from solarcompute.runtime.stages import Record, Stages
+from solarcompute.runtime.stages import Record
 from solarcompute.runtime.starting import check_engine_choice, start_engine
-from solarcompute.service.job import Job, JobSource, Overrides, load_job
-from solarcompute.service.points import describe_point, stack_points
+from solarcompute.service.computing import Computation
+from solarcompute.service.job import Job
+from solarcompute.service.loading import JobSource, Overrides, load_job
 from solarcompute.service.reporting import render_report
 from solarcompute.service.results import Run
 from solarcompute.service.resuming import finished_run
@@ -60,8 +59,13 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     ('hurdle', 3500, [])
     """
     loaded = load_job(job, overrides=overrides)
-    inputs, _ = loaded.prepare()
-    return {"kind": loaded.settings.kind, "inputs": inputs.records, "warnings": inputs.warnings}
+    inputs, _, alternatives = loaded.prepare()
+    further = (f"Under '{ready.alternative.name}': {text}" for ready in alternatives for text in ready.warnings)
+    return {
+        "kind": loaded.settings.kind,
+        "inputs": inputs.records,
+        "warnings": [*inputs.warnings, *dict.fromkeys(further)],
+    }
 
 
 def run(
@@ -133,7 +137,7 @@ def run(
     folder = RunFolder(loaded.output_or_temporary())
     folder.check_usable()
     with shown.stage("read inputs", 1):
-        inputs, prepared = loaded.prepare()
+        inputs, prepared, alternatives = loaded.prepare()
     record = Record({"read inputs": {"seconds": round(time.perf_counter() - started, 3), "computed": 0, "reused": 0}})
     manifest = _manifest(loaded, inputs)
 
@@ -152,7 +156,9 @@ def run(
             if not keep_earlier:
                 folder.write_manifest(manifest)
             try:
-                tables = _run_points(loaded, prepared, engine, folder, manifest, record, shown)
+                tables = Computation(loaded, engine, folder.root, shown, record).tables(
+                    inputs, prepared, alternatives, manifest
+                )
             except BaseException as error:
                 if not keep_earlier:
                     with suppress(SolarcomputeError):
@@ -177,42 +183,6 @@ def _earlier_run(folder: RunFolder, manifest: Manifest) -> Run:
     return earlier
 
 
-def _run_points(
-    job: Job,
-    prepared: list[Any],
-    engine: Engine,
-    folder: RunFolder,
-    manifest: Manifest,
-    record: Record,
-    progress: Progress,
-) -> Tables:
-    fingerprints = {name: entry["fingerprint"] for name, entry in manifest["inputs"].items()}
-    results, warnings = [], []
-    for point, arrays in zip(job.points, prepared, strict=True):
-        label = describe_point(point.labels)
-        if label:
-            progress.note(f"Sweep: {label}")
-        stages = Stages(engine, folder.root, point.settings.identity(), fingerprints, progress, record)
-        with point.locating_errors():
-            tables = job.study.run(point.settings, arrays, stages)
-        for name in point.labels:
-            if any(name in table for table in tables.values()):
-                cause = "a result table has a column of this name. Sweep inner settings, or use one job for each value."
-                raise job.document.error(("sweep", name), cause)
-        results.append((point.labels, tables))
-        warnings.append((label, stages.warnings))
-        settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}
-        manifest["points"].append({"labels": point.labels, "settings": settings, "columns": columns})
-        if stages.model_file is not None:
-            manifest["models"].append({"labels": point.labels, "file": stages.model_file})
-    everywhere = [text for text in warnings[0][1] if all(text in texts for _, texts in warnings)]
-    manifest["warnings"] += everywhere
-    manifest["warnings"] += [
-        f"At {label}: {text}" for label, texts in warnings for text in texts if text not in everywhere
-    ]
-    return stack_points(results)
-
-
 def _manifest(job: Job, inputs: Inputs) -> Manifest:
     return {
         "status": "running",
@@ -222,6 +192,7 @@ def _manifest(job: Job, inputs: Inputs) -> Manifest:
         "warnings": list(inputs.warnings),
         "settings": job.settings.model_dump(mode="json"),
         "sweep": job.sweep,
+        "alternatives": job.stated_alternatives,
         "inputs": inputs.records,
         "packages": {
             "solarcompute": __version__,

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,8 @@ from solarcompute.errors import InputError
 from solarcompute.runtime.jobs_api import JobsApi, JobStatus
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.provisioning import Head
-from solarcompute.service.job import JobSource, Overrides, load_job
+from solarcompute.service.job import Job
+from solarcompute.service.loading import JobSource, Overrides, load_job
 from solarcompute.service.remote import head_for, require_success
 from solarcompute.service.results import Run, open_run
 from solarcompute.service.resuming import finished_run
@@ -92,7 +94,7 @@ class Cluster:
         folder = RunFolder(loaded.output)
         folder.check_usable()
         with shown.stage("check inputs", 1):
-            inputs, _ = loaded.prepare()
+            inputs, _, _ = loaded.prepare()
         if not overwrite:
             finished_run(folder, loaded, inputs)
         head = self.head_for(folder.root, inputs.extra)
@@ -102,10 +104,11 @@ class Cluster:
             for name, source in loaded.sources.items():
                 staged[name] = stage(source, name, folder.root).uri
                 advance(1)
+            values = {**loaded.document.values, "inputs": staged, "output": folder.root.uri}
+            if loaded.alternatives:
+                values["alternatives"] = _staged_alternatives(loaded, folder.root)
         # JSON is YAML, and it leaves no doubt about which values are text.
-        document = json.dumps(
-            {**loaded.document.values, "inputs": staged, "output": folder.root.uri}, indent=2, ensure_ascii=False
-        )
+        document = json.dumps(values, indent=2, ensure_ascii=False)
         job_file = stage_bytes(document.encode(), "job.yaml", folder.root / "staged")
         arguments = ["run", job_file.uri, "--address", "auto", *["--overwrite"] * overwrite]
         labels = {"kind": loaded.settings.kind, "output": folder.root.uri}
@@ -222,3 +225,14 @@ def stage(source: Source, name: str, run: Location) -> Location:
     if isinstance(source, LocalLocation) and not isinstance(run, LocalLocation):
         return stage_files(data_files(source), source.name, run / "staged")
     return source
+
+
+def _staged_alternatives(job: Job, run: Location) -> list[dict[str, Any]]:
+    """As the job states them, with their own inputs where the cluster finds them."""
+    restated = []
+    for stated, each in zip(job.stated_alternatives, job.alternatives, strict=False):  # those of the first point
+        if each.sources is not None:
+            own = {name: stage(each.sources[name], name, run).uri for name in each.own_tables}
+            stated = stated | {"inputs": dict.fromkeys(job.sources.keys() - each.sources.keys()) | own}
+        restated.append(stated)
+    return restated

@@ -43,6 +43,7 @@ class Manifest(TypedDict):
     warnings: list[str]
     settings: dict[str, Any]
     sweep: dict[str, list[Any]]
+    alternatives: NotRequired[list[dict[str, Any]]]  # as the job stated them, but for their inputs' locations
     inputs: dict[str, InputEntry]
     packages: dict[str, str]
     code: str  # the source's fingerprint

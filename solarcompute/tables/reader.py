@@ -54,6 +54,7 @@ class Inputs:
         self.warnings: list[str] = []
         self.titles, self.unused_columns = set[str](), set[str]()
         self.extra = ""  # the package's optional extra that reading these needed
+        self._newly_read: set[tuple[str, str]] = set()
         self._kept: dict[Hashable, Any] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -124,6 +125,7 @@ class Inputs:
             yield batch
         if not rows:
             raise InputError(f"{self.label(schema.name)}: the table has no rows.")
+        self._newly_read |= {(schema.name, column.name) for column in schema.columns if column.newly_read}
         self.record(schema.name, rows, {name: digest.hexdigest() for name, digest in digests.items()})
 
     def record(self, name: str, rows: int, column_digests: Mapping[str, str]) -> None:
@@ -134,8 +136,13 @@ class Inputs:
         self.records[name] = {
             "source": source.uri if isinstance(source, Location) else "DataFrame",
             "rows": rows,
-            "fingerprint": hashlib.sha256(repr(sorted(digests.items())).encode()).hexdigest(),
+            "fingerprint": _fingerprint(digests),
         }
+
+    def former_fingerprint(self, name: str) -> str:
+        """As a release that read fewer of the table's columns would have recorded it."""
+        digests = self.once(("digests", name), dict[str, str])
+        return _fingerprint({key: value for key, value in digests.items() if (name, key) not in self._newly_read})
 
     def unknown_names(self) -> Iterator[tuple[str, str, list[str]]]:
         """Each table and name under `columns` that no schema has had, with the names that they did have."""
@@ -188,3 +195,7 @@ def _concatenate(label: str, batches: list[Table]) -> Table:
     labels = np.array([batch.label for batch in batches], dtype=object)
     files = np.repeat(labels, [len(batch) for batch in batches]) if (labels != label).any() else None
     return Table(label, pd.DataFrame(columns), np.concatenate([batch.row_numbers for batch in batches]), files)
+
+
+def _fingerprint(column_digests: Mapping[str, str]) -> str:
+    return hashlib.sha256(repr(sorted(column_digests.items())).encode()).hexdigest()

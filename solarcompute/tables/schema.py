@@ -23,6 +23,7 @@ class Column:
     typical: tuple[float, float] | None = None  # a median outside this range gets a warning
     unit_hint: str = ""  # said then, and when a value is above `at_most` or below a positive `at_least`
     aliases: tuple[str, ...] = ()  # its names in public files, best first
+    newly_read: bool = False  # an earlier release ignored it, so its stored fingerprints leave it out
 
 
 @dataclass(frozen=True)

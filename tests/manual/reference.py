@@ -18,7 +18,7 @@ _INTRODUCTION = """# Reference
 
 Every setting and input column, generated from the schemas by `make reference`. Each kind's page says what they mean,
 and lists its result tables. `a[].b` is the key `b` of each item in the list `a`. [Jobs and runs](jobs.md) covers
-`inputs`, `output` and `sweep`.
+`inputs`, `output`, `sweep` and `alternatives`.
 """
 _PLAIN = {int: "whole number", float: "number", str: "text", bool: "true or false", datetime.date: "date"}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}

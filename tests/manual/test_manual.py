@@ -10,7 +10,7 @@ import yaml
 
 import solarcompute
 from solarcompute.cli.main import app
-from solarcompute.service.job import load_job
+from solarcompute.service.loading import load_job
 from tests.conftest import REPOSITORY
 from tests.manual.reference import reference
 

@@ -49,8 +49,8 @@ def small_market(seed, states=3, tracts_per_state=2, caps=False, household_rate=
     )
 
 
-def adopt(market, schedule, parameters=PARAMETERS, search=True):
-    """Installations, panels, surplus and fiscal cost by tract. Without `search`, caps must be absent."""
+def adopt(market, schedule, parameters=PARAMETERS, search=True, bills=False):
+    """Installations, panels, surplus, cost and any `bills` saved, by tract. Without `search`, caps must be absent."""
     tract = np.repeat(np.arange(len(market.households)), np.diff(market.roof_edges))
     rates, caps = schedule.rates[tract].T, schedule.caps_usd[tract].T
     kwh, retail = market.kwh_per_panel[tract], market.electricity_usd_per_kwh[tract]
@@ -77,5 +77,8 @@ def adopt(market, schedule, parameters=PARAMETERS, search=True):
         size = np.clip(5 * (down - up) / (down - 2 * level + up), low, high)
     utility, paid = utility_and_subsidy(size)
     z, households = utility / parameters["sigma"], market.households[tract] * market.roof_shares
+    exported = market.export_share_per_panel * size
+    saved = size * kwh * market.social_years * ((1 - exported) * retail + exported * market.export_usd_per_kwh[tract])
     per_roof = expit(z), expit(z) * size, 1000 * parameters["sigma"] * np.logaddexp(0, z), expit(z) * paid
+    per_roof += (expit(z) * saved,) * bills
     return np.array([np.bincount(tract, households * values) for values in per_roof])

@@ -152,7 +152,7 @@ def test_a_sweep_answers_every_point_and_draws_a_few(bare, tmp_path):
 
 
 def test_a_failure_in_a_kinds_figures_loses_nothing_else(tiny_run, monkeypatch):
-    monkeypatch.setattr(figures, "sections", lambda settings, tables: 1 / 0)
+    monkeypatch.setattr(figures.state_figures, "map_section", lambda settings, tables: 1 / 0)
     page = Parsed(render_report(tiny_run.manifest, tiny_run.tables))
     assert "Left out: the figures" in page.text
     assert tiny_run.answer()[0] in page.text

@@ -12,7 +12,7 @@ from solarcompute.runtime import replications
 from solarcompute.runtime.engine import SerialEngine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Stages
-from solarcompute.service.job import load_job
+from solarcompute.service.loading import load_job
 from solarcompute.storage.locating import locate
 from solarcompute.storage.location import LocalLocation
 from solarcompute.studies.subsidy import pipeline

@@ -10,6 +10,7 @@ _DISPATCH = _COMMON | {
     "carbon_usd_per_tonne": 185,
     "interconnections": {"A": ["MRO", "NPCC"], "B": ["RFC", "SERC"], "C": ["CAL", "WECC", "TRE"]},
     "monotone": False,
+    "controls": "month_hour",
     "min_interior_hours": 700,
     "unreported_emissions": "zero",
 }
@@ -18,6 +19,11 @@ VARIATIONS = {
     "subsidy": _DISPATCH
     | {
         "discount_rate": 0.04,
+        "cost_of_funds": 0.3,
+        "avoided_usd_per_kwh": 0.05,
+        "damages_yearly_change": -0.02,
+        "welfare_weights": "college",
+        "federal_credit_share": 0.2,
         "panel": {"lifetime_years": 20},
         "households.covariates": ["college"],  # a table has a column `households`, so the section cannot be swept
         "prices": {"censored_share": 0.1},

@@ -22,7 +22,7 @@ from solarcompute.studies.hurdle.model import simulation
 from solarcompute.studies.hurdle.model.estimation import Estimates, policy_model, replicate
 from solarcompute.studies.hurdle.model.fitted import PolicyModel, extrapolation_warnings
 from solarcompute.studies.hurdle.results import estimate_tables
-from solarcompute.studies.hurdle.results.answer import answer
+from solarcompute.studies.hurdle.results.answer import answer, key_results
 from solarcompute.studies.hurdle.results.figures import sections
 from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 
@@ -74,6 +74,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(

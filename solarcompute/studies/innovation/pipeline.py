@@ -20,7 +20,7 @@ from solarcompute.studies.innovation.model.estimation import SUPPLY_TERMS, Data
 from solarcompute.studies.innovation.model.fitted import Economy
 from solarcompute.studies.innovation.model.markets import ELASTICITY, TARIFF, standard_policies
 from solarcompute.studies.innovation.results import estimate_tables, policy_tables
-from solarcompute.studies.innovation.results.answer import answer
+from solarcompute.studies.innovation.results.answer import answer, key_results
 from solarcompute.studies.innovation.results.figures import sections
 from solarcompute.studies.innovation.settings import InnovationSettings, Policy
 
@@ -131,6 +131,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(

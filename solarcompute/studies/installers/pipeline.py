@@ -19,7 +19,7 @@ from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PL
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.panel import Panel
 from solarcompute.studies.installers.results import estimate_tables, policy_tables
-from solarcompute.studies.installers.results.answer import answer
+from solarcompute.studies.installers.results.answer import answer, key_results
 from solarcompute.studies.installers.results.figures import sections
 from solarcompute.studies.installers.settings import InstallersSettings
 
@@ -124,6 +124,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
     whatif=WhatIf(

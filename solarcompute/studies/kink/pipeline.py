@@ -22,7 +22,7 @@ from solarcompute.studies.kink.model.fitted import Result, TariffModel
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.model.sites import Sample, Site
 from solarcompute.studies.kink.results import estimate_tables
-from solarcompute.studies.kink.results.answer import answer
+from solarcompute.studies.kink.results.answer import answer, key_results
 from solarcompute.studies.kink.results.figures import sections
 from solarcompute.studies.kink.settings import BRACKETS, KinkSettings
 
@@ -164,6 +164,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    key_results=key_results,
     sections=sections,
     headline=_HEADLINE,
     whatif=WhatIf(TariffModel, whatif.read_policy, whatif.evaluate, _HEADLINE),

@@ -14,9 +14,13 @@ from solarcompute.studies.dispatch.model.fleet import Observations, region_names
 from solarcompute.studies.subsidy.model import census
 from solarcompute.studies.subsidy.model.limits import stated_limits
 from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS, Market, Schedule
+from solarcompute.studies.subsidy.model.offsets import Offsets
 from solarcompute.studies.subsidy.model.tastes import Sample
+from solarcompute.studies.subsidy.model.worlds import changed_market, reform_levers
 from solarcompute.studies.subsidy.reading import grid
 from solarcompute.studies.subsidy.reading.prices import estimate_prices
+from solarcompute.studies.subsidy.reading.sample import clusters_by_state, read_sample
+from solarcompute.studies.subsidy.reading.valuation import read_valuation
 from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, ROOFS, STATES, TRACTS, SubsidySettings
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
@@ -24,14 +28,15 @@ from solarcompute.tables.schema import Column, Schema, Table
 
 @dataclass(frozen=True)
 class Country:
-    """Damages come from `observations` with `profiles`, or else from `ready_usd_per_mwh`."""
+    """Damages come from `observations` with `profiles`, or else from `ready`."""
 
     market: Market
     sample: Sample
+    clustered_by_state: bool
     covariate_terms: list[str]
     observations: Observations | None
     profiles: FloatArray | None  # state, hour
-    ready_usd_per_mwh: FloatArray | None  # by zone
+    ready: Offsets | None
     quantile_columns: dict[str, FloatArray]
     price_fits: pd.DataFrame | None
 
@@ -42,20 +47,21 @@ def prepare(settings: SubsidySettings, inputs: Inputs) -> Country:
     groups = _effect_groups(settings, tracts)
     terms, covariates = _covariates(settings, tracts, groups)
     market = _market(settings, tracts, states, covariates, inputs)
-    sample = _sample(settings, market, tracts, groups)
+    by_state = clusters_by_state(settings, market, groups, inputs)
+    sample = read_sample(settings, market, tracts, groups, by_state)
     _check_reforms(settings, market, states)
     columns = _quantile_columns(settings, tracts, inputs)
 
     if "marginal_damages" in inputs:
         ready = grid.ready_damages(settings, market, tracts, inputs)
-        return Country(market, sample, terms, None, None, ready, columns, price_fits)
+        return Country(market, sample, by_state, terms, None, None, ready, columns, price_fits)
     observations = read_observations(settings, inputs)
     tracts.positions_in("region", region_names(observations.fleet), inputs.label("load"))
     if settings.bootstrap.scope == "chain":
         check_blocks(settings, observations.fleet)
     grid.check_scenario(settings.grid, observations.fleet, inputs)
     profiles = grid.read_profiles(market, tracts, observations.fleet.hours, inputs)
-    return Country(market, sample, terms, observations, profiles, None, columns, price_fits)
+    return Country(market, sample, by_state, terms, observations, profiles, None, columns, price_fits)
 
 
 def _states(settings: SubsidySettings, inputs: Inputs) -> tuple[Table, pd.DataFrame | None]:
@@ -99,7 +105,7 @@ def _tract_schema(settings: SubsidySettings) -> Schema:
     extra = [shares.get(name, Column(name)) for name in households.covariates]
     if households.effects is not None:
         extra.append(Column(households.effects, "text", optional=households.effects in census.LEVELS))
-    extra += [Column(name, blanks=True) for name in settings.distribution.columns]
+    extra += [Column(name, blanks=True) for name in (*settings.distribution.columns, settings.welfare_weights) if name]
     return replace(TRACTS, columns=columns).adding(*extra)
 
 
@@ -183,6 +189,8 @@ def _market(settings: SubsidySettings, tracts: Table, states: Table, covariates:
         household_years=lifetime_factor(
             panel.lifetime_years, panel.yearly_loss, settings.discount_rate if own_rate is None else own_rate
         ),
+        valuation=read_valuation(settings, tracts),
+        federal_credit_share=settings.federal_credit_share,
     )
 
 
@@ -206,54 +214,15 @@ def _roofs(tracts: Table, inputs: Inputs) -> tuple[IntArray, FloatArray, FloatAr
     return np.searchsorted(tract[order], np.arange(len(tracts) + 1)), panels[order], (counts / totals[tract])[order]
 
 
-def _sample(settings: SubsidySettings, market: Market, tracts: Table, groups: TextArray) -> Sample:
-    counts, sizes = tracts.numbers("installations"), tracts.numbers("panels_per_installation")
-    tracts.refuse(
-        counts > market.households,
-        lambda row: (
-            f"installations ({tracts.cell('installations', row)}) exceeds households "
-            f"({tracts.cell('households', row)})."
-        ),
-    )
-    tracts.refuse(
-        (sizes < 1) & (counts > 0),
-        lambda row: f"panels_per_installation ({sizes[row]:g}) must be at least 1. Leave it empty if it is unknown.",
-    )
-    sizes = np.where(sizes >= 1, sizes, np.nan)
-    names, group_of_tract = np.unique(groups, return_inverse=True)
-    if settings.households.parameters is None:
-        empty = np.bincount(group_of_tract, counts) == 0
-        if empty.any():
-            where = f" in {settings.households.effects} '{names[empty][0]}'" if len(names) > 1 else ""
-            raise InputError(f"{tracts.label}, column installations: it is 0 in every tract{where}, so nothing fits.")
-        if np.isnan(sizes).all():
-            raise InputError(
-                f"{tracts.label}, column panels_per_installation: it is empty. Fill it or give households.parameters."
-            )
-    if settings.bootstrap.cluster == "tract":
-        return Sample(counts, sizes, np.arange(len(tracts)), group_of_tract)
-    if len(market.states) < 2:
-        raise SettingError("there is only one state to resample.", "bootstrap", "cluster")
-    group_of_state = group_of_tract[np.searchsorted(market.state_of_tract, np.arange(len(market.states)))]
-    nested = np.array_equal(group_of_state[market.state_of_tract], group_of_tract)
-    resamples = settings.bootstrap.replications and settings.households.parameters is None
-    if resamples and nested and (alone := np.bincount(group_of_state) == 1).any():
-        cause = (
-            f"{settings.households.effects} '{names[alone][0]}' has one state, so there is nothing to resample in it."
-        )
-        raise SettingError(f"{cause} Use larger groups, or cluster by tract.", "bootstrap", "cluster")
-    return Sample(counts, sizes, market.state_of_tract, group_of_state * nested)
-
-
 def _check_reforms(settings: SubsidySettings, market: Market, states: Table) -> None:
     for index, reform in enumerate(settings.reforms):
-        for state in reform.fixed_states:
-            if state not in market.states:
+        for setting in ("fixed_states", "states"):
+            for state in sorted(set(getattr(reform, setting)) - set(market.states)):
                 cause = f"no tract is in a state '{state}' of {states.label}. {suggest(state, market.states.tolist())}"
-                raise SettingError(cause, "reforms", index, "fixed_states")
+                raise SettingError(cause, "reforms", index, setting)
         if set(reform.fixed_states) >= set(market.states):
             raise SettingError("every state is held fixed.", "reforms", index, "fixed_states")
         try:
-            stated_limits(market, reform)
+            stated_limits(changed_market(market, reform_levers(market, reform)), reform)
         except InputError as error:
             raise SettingError(str(error), "reforms", index) from None

@@ -1,7 +1,7 @@
 """The subsidy job's settings and input tables."""
 
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal, Self, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -98,6 +98,7 @@ MARGINAL_DAMAGES = Schema(
         Column("region", "text"),
         Column("time", "hour", optional=True),
         Column("usd_per_mwh", typical=(1, 1000), unit_hint="Is it for a kWh, or in cents?"),
+        Column("co2e_kg", optional=True, blanks=True, newly_read=True),
     ),
     key=("region", "time"),
 )
@@ -114,7 +115,7 @@ class Panel(Section):
 class Households(Section):
     covariates: tuple[str, ...] = ("college", "democrat")
     effects: str | None = None
-    method: Literal["count", "moments"] = "count"
+    method: Literal["count", "overdispersed", "moments"] = "count"
     tract_effects: bool = False
     parameters: dict[str, float] | None = None
     discount_rate: float | None = Field(None, ge=0, lt=1)
@@ -163,6 +164,7 @@ class Distribution(Section):
 
 
 Factor = Literal["subsidies", "electricity_prices", "installation_prices", "sunlight", "demographics"]
+KwhPrice = Annotated[float, Field(ge=0, le=2)]
 LossShare = Annotated[float, Field(ge=0, lt=0.5)]
 
 
@@ -176,10 +178,29 @@ class GridScenario(Section):
     clean_coal_share: float = Field(0.0, ge=0, le=1)
 
 
-class Reform(Section):
+class World(Section):
+    """Prices and the federal credit, changed with tastes held fixed. What is not given stays as it is today."""
+
+    electricity_usd_per_kwh: float | None = Field(None, gt=0, le=2)
+    electricity_price_scale: float | None = Field(None, gt=0, le=10)
+    export_usd_per_kwh: float | None = Field(None, ge=0, le=2)
+    install_fixed_usd: float | None = Field(None, ge=0)
+    install_usd_per_panel: float | None = Field(None, ge=20, le=20_000)
+    install_price_scale: float | None = Field(None, gt=0, le=10)
+    federal_credit_share: float | None = Field(None, ge=0, le=1)
+
+    def levers(self) -> list[float]:
+        """In the order of LEVERS, with NaN for no change."""
+        return [np.nan if (value := getattr(self, name)) is None else value for name in LEVERS]
+
+
+LEVERS = tuple(World.model_fields)
+
+
+class Reform(World):
     name: str = Field(min_length=1)
     objective: Literal["welfare", "damages", "net_cost", "unconstrained"] = "welfare"
-    level: Literal["state", "tract"] = "state"
+    level: Literal["national", "state", "tract"] = "state"
     budget_usd: float | None = None
     budget_share: float | None = Field(None, ge=0)
     instruments: tuple[Instrument, ...] = Field(INSTRUMENTS, min_length=1)
@@ -187,7 +208,9 @@ class Reform(Section):
     ceiling_usd: float | None = Field(None, ge=0)
     max_change_usd: float | None = Field(None, ge=0)
     fixed_states: tuple[State, ...] = ()
+    lift_caps: bool = False
     frontier: tuple[Annotated[float, Field(ge=0)], ...] = ()
+    states: dict[State, World] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -203,6 +226,10 @@ class Reform(Section):
         if self.ceiling_usd is not None and self.ceiling_usd < self.floor_usd:
             raise refusal(f"it is below floor_usd ({self.floor_usd:g}).", "ceiling_usd")
         return self
+
+    @property
+    def changes_world(self) -> bool:
+        return not np.isnan([world.levers() for world in (self, *self.states.values())]).all()
 
     def bounds_usd(self, today_usd: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The least and the most that a 15-panel system may receive."""
@@ -220,7 +247,7 @@ PAPER_REFORMS = (
 
 
 class SubsidyBootstrap(DayBootstrap):
-    cluster: Literal["tract", "state"] = "tract"
+    cluster: Literal["auto", "tract", "state"] = "auto"
     scope: Literal["chain", "households"] = "chain"
 
 
@@ -236,7 +263,14 @@ class SubsidySettings(DispatchSettings):
         "installations",
     )
 
+    former_defaults: ClassVar[dict[str, Any]] = {"bootstrap.cluster": "tract"}
+
     discount_rate: float = Field(0.02, ge=0, lt=1)  # the paper's real rate
+    cost_of_funds: float = Field(0.0, ge=0, le=1)  # what raising a dollar costs beyond the dollar
+    avoided_usd_per_kwh: KwhPrice | dict[State, KwhPrice] | None = None
+    damages_yearly_change: float = Field(0.0, gt=-1, le=0.2)
+    welfare_weights: str | None = None
+    federal_credit_share: float = Field(0.3, ge=0, le=1)  # the investment tax credit in the paper's years
     panel: Panel = Panel()
     households: Households = Households()
     prices: Prices = Prices()
@@ -249,6 +283,8 @@ class SubsidySettings(DispatchSettings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_names([reform.name for reform in self.reforms], "reforms")
+        if self.welfare_weights in ("tract", "state", "region", self.households.effects or "tract"):
+            raise refusal(f"'{self.welfare_weights}' is text. Name a column of numbers.", "welfare_weights")
         if self.bootstrap.cluster == "state" and self.households.effects == "state":
             raise refusal("with an effect for each state, resample tracts instead.", "bootstrap", "cluster")
         return self
@@ -268,3 +304,7 @@ class SubsidySettings(DispatchSettings):
             other_way = " A ready `marginal_damages` table can stand in for it." * (missing[0] not in needed[:2])
             return f"the table '{missing[0]}' is missing.{other_way}"
         return None
+
+
+# The settings that say what an outcome is worth, and change nobody's choice.
+VALUATION_SETTINGS = ("cost_of_funds", "avoided_usd_per_kwh", "damages_yearly_change", "welfare_weights")

@@ -1,4 +1,4 @@
-"""A user's own subsidy schedule, laid over today's."""
+"""A user's own subsidies and prices, laid over today's."""
 
 from dataclasses import dataclass
 
@@ -6,31 +6,52 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from solarcompute.arrays import FloatArray
 from solarcompute.errors import InputError, suggest
 from solarcompute.framework.job_file import Document
 from solarcompute.framework.policy_files import policy_document, policy_table
 from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import PolicyInput, Tables
-from solarcompute.sections import Section
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel
 from solarcompute.studies.subsidy.model.market import Market, Schedule
+from solarcompute.studies.subsidy.model.totals import Case
 from solarcompute.studies.subsidy.results.policy_tables import outcome_tables
-from solarcompute.studies.subsidy.settings import CAP_COLUMNS, RATE_COLUMNS, subsidy_columns
+from solarcompute.studies.subsidy.settings import CAP_COLUMNS, LEVERS, RATE_COLUMNS, World, subsidy_columns
 from solarcompute.tables.keys import folded
 from solarcompute.tables.places import state_code
 from solarcompute.tables.schema import Column, Schema, Table
 
 DEFAULT_NAME = "whatif"
-_COLUMNS = (*RATE_COLUMNS, *CAP_COLUMNS)
+_SCHEDULE = (*RATE_COLUMNS, *CAP_COLUMNS)
+_COLUMNS = (*_SCHEDULE, *LEVERS)
 _PLACES = ("policy", "state", "tract")
+
+
+def _lever_column(name: str) -> Column:
+    """With the bounds of the setting of that name."""
+    bounds = {
+        key: getattr(rule, key)
+        for rule in World.model_fields[name].metadata
+        for key in ("gt", "ge", "le")
+        if hasattr(rule, key)
+    }
+    return Column(
+        name, optional=True, blanks=True, above=bounds.get("gt"), at_least=bounds.get("ge"), at_most=bounds.get("le")
+    )
+
+
 POLICY = Schema(
     "policy",
-    (*(Column(name, "text", optional=True, blanks=True) for name in _PLACES), *subsidy_columns(optional=True)),
+    (
+        *(Column(name, "text", optional=True, blanks=True) for name in _PLACES),
+        *subsidy_columns(optional=True),
+        *map(_lever_column, LEVERS),
+    ),
     key=_PLACES,
 )
 
 
-class Subsidies(Section):
+class Subsidies(World):
     """A cap of null lifts the cap."""
 
     subsidy_cost_share: float | None = Field(None, ge=0, le=1)
@@ -104,8 +125,8 @@ def _positions(policy: Policy, level: str, known: np.ndarray) -> np.ndarray:
     return positions
 
 
-def schedules(market: Market, policy: Policy) -> dict[str, Schedule]:
-    """A tract's row overrides its state's, which overrides a row for everywhere."""
+def _values(market: Market, policy: Policy) -> dict[str, FloatArray]:
+    """Each policy's, by tract and column. A tract's row overrides its state's, and that a row for everywhere."""
     state, tract = _positions(policy, "state", market.states), _positions(policy, "tract", market.tract_ids)
     if (astray := (state >= 0) & (tract >= 0) & (market.state_of_tract[tract] != state)).any():
         row = int(np.argmax(astray))
@@ -114,20 +135,31 @@ def schedules(market: Market, policy: Policy) -> dict[str, Schedule]:
         )
     given, found = policy.rows[list(_COLUMNS)].to_numpy(dtype=float), {}
     for name in policy.rows["policy"].unique():
-        values, own = (
-            np.column_stack([market.baseline.rates, market.baseline.caps_usd]),
-            policy.rows["policy"].to_numpy() == name,
-        )
+        values = np.full((len(market.tract_ids), len(_COLUMNS)), np.nan)
+        own = policy.rows["policy"].to_numpy() == name
         by_state, by_tract = np.full((len(market.states), len(_COLUMNS)), np.nan), np.full(values.shape, np.nan)
         states, tracts = own & (state >= 0) & (tract < 0), own & (tract >= 0)
         by_state[state[states]], by_tract[tract[tracts]] = given[states], given[tracts]
         for layer in (*given[own & (state < 0) & (tract < 0)], by_state[market.state_of_tract], by_tract):
             values = np.where(np.isnan(layer), values, layer)
         # `baseline` always means today's subsidies, even if an edited copy of them is given under that name.
-        found[f"{DEFAULT_NAME}_{name}" if name == BASELINE else name] = Schedule(values[:, :3], values[:, 3:])
+        found[f"{DEFAULT_NAME}_{name}" if name == BASELINE else name] = values
     return found
 
 
+def _case(model: SubsidyModel, name: str, values: FloatArray) -> Case:
+    given, levers = np.hsplit(values, [len(_SCHEDULE)])
+    if not np.isnan(levers[:, LEVERS.index("federal_credit_share")] + given[:, 0]).all():
+        raise InputError(
+            f"the policy '{name}': it sets both federal_credit_share and subsidy_cost_share for one place. The second "
+            "includes the first, so give one of them."
+        )
+    model = model.changed(levers)
+    today = model.market.baseline
+    rates, caps = np.hsplit(np.where(np.isnan(given), np.column_stack([today.rates, today.caps_usd]), given), 2)
+    return Case(model, model.evaluate(Schedule(rates, caps)))
+
+
 def evaluate(model: SubsidyModel, policy: Policy) -> Tables:
-    outcomes = {name: model.evaluate(schedule) for name, schedule in schedules(model.market, policy).items()}
-    return outcome_tables(model.market, {BASELINE: model.baseline} | outcomes)
+    cases = {name: _case(model, name, values) for name, values in _values(model.market, policy).items()}
+    return outcome_tables({BASELINE: Case(model, model.baseline)} | cases)

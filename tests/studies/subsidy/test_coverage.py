@@ -12,6 +12,7 @@ from solarcompute.studies.dispatch.model.fitting import PlantFits, fit_block
 from solarcompute.studies.subsidy import example
 from solarcompute.studies.subsidy.model.estimation import Chain, replicate
 from solarcompute.studies.subsidy.model.households import Preferences
+from solarcompute.studies.subsidy.model.planner import optimise
 from solarcompute.studies.subsidy.model.tastes import Estimator
 from solarcompute.studies.subsidy.results.intervals import subsidy_intervals
 from tests.helpers import prepared
@@ -42,9 +43,7 @@ def covered(seed):
     chain = Chain(settings, market, country.sample, preferences, dispatch, country.profiles, None)
 
     def optimal_subsidies(model):
-        schedules = [market.baseline] + [
-            model.planner().optimise(reform).outcome.schedule for reform in settings.reforms
-        ]
+        schedules = [market.baseline] + [optimise(model, reform).outcome.schedule for reform in settings.reforms]
         return [market.state_means(market.reference_subsidy_usd(each).sum(axis=1)) for each in schedules]
 
     truth = optimal_subsidies(

@@ -16,6 +16,7 @@ from solarcompute.studies.subsidy.example import TABLE_1
 from solarcompute.studies.subsidy.model import offsets
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel
 from solarcompute.studies.subsidy.model.households import Preferences
+from solarcompute.studies.subsidy.model.planner import optimise
 from solarcompute.studies.subsidy.reading.weather import hourly_output
 from solarcompute.studies.subsidy.settings import GridScenario, Reform
 from solarcompute.tables.reader import Inputs
@@ -63,7 +64,7 @@ def test_marginal_damages_match_finite_differences(parts, scenario):
     differences = [(model.assess(output + step).usd - model.assess(output - step).usd) / 20 for step in steps]
     np.testing.assert_allclose(model.assess(output).marginal_usd_per_mwh, differences, rtol=1e-6)
     assert model.baseline.offset.usd != pytest.approx(model_under(parts).baseline.offset.usd, rel=1e-3)
-    assert model.planner().optimise(Reform(name="x", objective="net_cost")).converged
+    assert optimise(model, Reform(name="x", objective="net_cost")).converged
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=str)

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from solarcompute.report.numbers import with_interval
+from solarcompute.framework.study import KeyResult
+from solarcompute.report.numbers import cents, percent, with_interval
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
 _MOST_POLICIES = 4
@@ -51,4 +52,35 @@ def _monte_carlo(table: pd.DataFrame) -> list[str]:
         f"instruments it is {prices.loc[(part, False), 'mean']:.3f}."
         for part in ("logit", "count")
         for row in [prices.loc[(part, True)]]
+    ]
+
+
+def key_results(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list[KeyResult]:
+    estimates = tables["estimates"].set_index(["model", "term"])
+    if "monte_carlo" in tables:
+        return [
+            KeyResult.in_row(
+                estimates.loc[part, "price"], "estimate", f"price[{part}]", f"the {part} part's price coefficient"
+            )
+            for part in ("logit", "count")
+        ]
+    claims = ("demand falls with the price", "demand rises with the price")
+    elasticity, policies = estimates.loc["hurdle", "elasticity"], tables["policies"].set_index("policy")
+    changes = [
+        KeyResult.in_row(
+            row,
+            "installations_change_pct",
+            f"installations_change_pct[{name}]",
+            f"the change in installations under '{name}'",
+            show=percent,
+        )
+        for name, row in policies.iloc[1:].iterrows()
+    ]
+    return [
+        KeyResult.in_row(elasticity, "estimate", "elasticity", "the price elasticity", claims=claims),
+        *changes[:1],
+        KeyResult.in_row(
+            policies.iloc[0], "usd_per_added_w", "usd_per_added_w", "the cost of an added watt", show=cents
+        ),
+        *changes[1:],
     ]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from solarcompute.framework.settings import BASELINE
+from solarcompute.framework.study import KeyResult
 from solarcompute.report.numbers import dollars, with_interval
 from solarcompute.studies.innovation.settings import NO_SUBSIDIES, InnovationSettings
 
@@ -34,3 +35,15 @@ def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> 
             f"{supply['efficiency_elasticity']:.2f}%."
         )
     return sentences
+
+
+def key_results(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> list[KeyResult]:
+    central = tables["benefits"].set_index(["policy", "assumptions"]).loc[NO_SUBSIDIES, "central"]
+    labels = {
+        "short_run_usd": "the subsidies' external benefit at observed costs",
+        "innovation_usd": "the benefit of the innovation that they induced",
+    }
+    found = [KeyResult.in_row(central, name, name, labels[name], show=dollars) for name in labels if name in central]
+    for _, row in tables["estimates"].query("model == 'supply' and term == 'investment_cost'").iterrows():
+        found.append(KeyResult.in_row(row, "estimate", "investment_cost", "the cost of an investment", show=dollars))
+    return found

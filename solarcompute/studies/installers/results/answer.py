@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from solarcompute.framework.study import KeyResult
 from solarcompute.report.numbers import dollars
 from solarcompute.studies.installers.model.demand import PLAIN, RANDOM
 from solarcompute.studies.installers.settings import InstallersSettings
@@ -44,3 +45,21 @@ def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> 
     if len(settings.policies) > _MOST_POLICIES:
         sentences.append(f"The table welfare has {len(settings.policies) - _MOST_POLICIES} more.")
     return sentences
+
+
+def key_results(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> list[KeyResult]:
+    estimates = tables["estimates"].set_index(["model", "term"])
+    model = RANDOM if RANDOM in estimates["estimate"] else PLAIN
+    found = []
+    if "supply" in estimates["estimate"]:
+        row, claims = (
+            estimates.loc["supply", "learning_exponent"],
+            ("costs fall with experience", "costs rise with experience"),
+        )
+        found.append(KeyResult.in_row(row, "estimate", "learning_exponent", "the learning exponent", claims=claims))
+    for policy in settings.policies if "welfare" in tables else ():
+        row = tables["welfare"].set_index(["policy", "outcome"]).loc[policy.name, "welfare_usd"]
+        label = f"the change in welfare under '{policy.name}'"
+        found.append(KeyResult.in_row(row, "change", f"welfare_usd[{policy.name}]", label, show=dollars))
+    demand = {"price": "the price coefficient", "nesting": "the nesting parameter"}
+    return found + [KeyResult.in_row(estimates.loc[model, term], "estimate", term, demand[term]) for term in demand]

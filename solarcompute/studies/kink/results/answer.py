@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from solarcompute.report.numbers import with_interval
+from solarcompute.framework.study import KeyResult
+from solarcompute.report.numbers import percent, with_interval
 from solarcompute.studies.kink.settings import BRACKETS, LINEAR, NONLINEAR, OBSERVED, KinkSettings
 
 
@@ -40,3 +41,38 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
         f"and the best nonlinear one {change(NONLINEAR)}.",
         *["The optima also value adopters' rents, which these costs leave out."] * (settings.rent_weight > 0),
     ]
+
+
+def key_results(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[KeyResult]:
+    estimates, policies = tables["estimates"].set_index(["model", "term"]), tables["policies"].set_index("policy")
+    models = tables["histogram"]["model"].unique() if "histogram" in tables else ()
+    elasticities = [
+        KeyResult.in_row(
+            estimates.loc[model, f"{margin}_elasticity"],
+            "estimate",
+            f"{margin}_elasticity[{model}]",
+            f"the {margin} elasticity at {model.removeprefix('kink_')} kW",
+        )
+        for model in models
+        for margin in ("intensive", "participation")
+    ]
+    costs = [
+        KeyResult.in_row(
+            policies.loc[name],
+            "cost_vs_linear_pct",
+            f"cost_vs_linear_pct[{name}]",
+            f"the {label} schedule's cost against a single rate",
+            show=lambda value: percent(value, 2),
+            claims=claims,
+        )
+        for name, label, claims in (
+            (
+                OBSERVED,
+                "observed",
+                tuple(f"the observed schedule costs {word} than a single rate" for word in ("less", "more")),
+            ),
+            (NONLINEAR, "best nonlinear", None),
+        )
+        if name in policies.index
+    ]
+    return [*elasticities[:2], *costs, *elasticities[2:]]

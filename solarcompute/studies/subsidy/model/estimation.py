@@ -13,8 +13,9 @@ from solarcompute.studies.subsidy.model.fitted import SubsidyModel
 from solarcompute.studies.subsidy.model.households import Preferences
 from solarcompute.studies.subsidy.model.market import Market
 from solarcompute.studies.subsidy.model.offsets import Offsets
+from solarcompute.studies.subsidy.model.planner import optimise
 from solarcompute.studies.subsidy.model.tastes import Estimator, Sample, with_tract_effects
-from solarcompute.studies.subsidy.model.totals import national_totals
+from solarcompute.studies.subsidy.model.totals import Case, national_totals
 from solarcompute.studies.subsidy.settings import SubsidySettings
 
 NATIONAL_QUANTITIES = (
@@ -37,7 +38,7 @@ class Chain:
     preferences: Preferences
     dispatch: DispatchModel | None
     profiles: FloatArray | None
-    ready_usd_per_mwh: FloatArray | None
+    ready: Offsets | None
 
     def resampled_units(self) -> int:
         """The blocks of days or the clusters of tracts, whichever are fewer."""
@@ -50,7 +51,8 @@ class Chain:
             preferences = with_tract_effects(self.market, preferences, self.sample.installations)
         if dispatch is not None and self.profiles is not None:
             return SubsidyModel.through_plants(self.market, preferences, dispatch, self.profiles, self.settings.grid)
-        return SubsidyModel(self.market, preferences, Offsets.constant(np.asarray(self.ready_usd_per_mwh)))
+        assert self.ready is not None
+        return SubsidyModel(self.market, preferences, self.ready)
 
 
 def replicate(rng: np.random.Generator, chain: Chain, *blocks: PlantBlock) -> Bundle:
@@ -68,19 +70,20 @@ def replicate(rng: np.random.Generator, chain: Chain, *blocks: PlantBlock) -> Bu
         dispatch, lost = resample_days(day_rng, settings, dispatch, blocks)
         draw |= {"lost_plants": np.asarray(lost), "usd_per_mwh": dispatch.mean_marginal_damages()}
 
-    planner = chain.model(preferences, dispatch).planner()
-    outcomes = [planner.baseline]
+    model = chain.model(preferences, dispatch)
+    cases = [Case(model, model.baseline)]
     for reform in settings.reforms:
-        optimum = planner.optimise(reform)
+        optimum = optimise(model, reform)
         if not optimum.converged:
             raise NumericalError(f"Reform '{reform.name}' did not converge.")
-        outcomes.append(optimum.outcome)
-    national = [national_totals(market, outcome) for outcome in outcomes]
-    subsidies = np.array([market.reference_subsidy_usd(outcome.schedule).sum(axis=1) for outcome in outcomes])
+        cases.append(Case(model.under(reform), optimum.outcome))
+    national = [national_totals(case.market, case.outcome) for case in cases]
+    subsidies = np.array([case.market.reference_subsidy_usd(case.outcome.schedule).sum(axis=1) for case in cases])
     by_tract = [index for index, reform in enumerate(settings.reforms, start=1) if reform.level == "tract"]
     return draw | {
         "national": np.array([[totals[name] for name in NATIONAL_QUANTITIES] for totals in national]),
+        "effects": np.nan_to_num([case.effects() for case in cases], nan=0.0),  # tonnes may be unknown
         "state_subsidy_usd": np.array([market.state_means(subsidy) for subsidy in subsidies]),
-        "state_installations": np.array([market.by_state(outcome.adoption.installations) for outcome in outcomes]),
+        "state_installations": np.array([market.by_state(case.outcome.adoption.installations) for case in cases]),
         "tract_subsidy_usd": subsidies[by_tract].astype(np.float32),
     }

@@ -1,17 +1,19 @@
 """The estimated subsidy model, which is what the run's actor holds."""
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.studies.dispatch.model.fitted import DispatchModel
 from solarcompute.studies.subsidy.model.households import Demand, Preferences
+from solarcompute.studies.subsidy.model.limits import fixed_tracts
 from solarcompute.studies.subsidy.model.market import Market, Schedule
-from solarcompute.studies.subsidy.model.offsets import Offset, Offsets
-from solarcompute.studies.subsidy.model.planner import Outcome, Planner, solve_shard
-from solarcompute.studies.subsidy.settings import GridScenario
+from solarcompute.studies.subsidy.model.offsets import Offsets
+from solarcompute.studies.subsidy.model.outcome import Outcome
+from solarcompute.studies.subsidy.model.worlds import changed_market, reform_levers
+from solarcompute.studies.subsidy.settings import GridScenario, Reform
 
 
 @dataclass(frozen=True)
@@ -40,25 +42,36 @@ class SubsidyModel:
     def baseline(self) -> Outcome:
         return self.evaluate(self.market.baseline)
 
-    def assess(self, zone_output_mwh: FloatArray) -> Offset:
-        return self.offsets.assess(zone_output_mwh)
+    @cached_property
+    def unsubsidised(self) -> Outcome:
+        today = self.market.baseline
+        return self.evaluate(Schedule(np.zeros_like(today.rates), today.caps_usd))
 
     def evaluate(self, schedule: Schedule) -> Outcome:
-        return Outcome.of(schedule, self.market, self.demand, self.assess)
+        return Outcome.of(schedule, self.market, self.demand, self.offsets.assess)
 
-    def planner(self) -> Planner:
-        """One that works within this process."""
-        demand = self.demand
-        return Planner(
-            self.market, demand, self.baseline, self.assess, lambda units: partial(solve_shard, demand, units)
-        )
+    def changed(self, levers: FloatArray) -> "SubsidyModel":
+        """In another world, with the same tastes and the same grid. Its baseline is today's subsidies there."""
+        return self if np.isnan(levers).all() else replace(self, market=changed_market(self.market, levers))
+
+    def under(self, reform: Reform) -> "SubsidyModel":
+        return self.changed(reform_levers(self.market, reform)) if reform.changes_world else self
+
+    def open_demand(self, reform: Reform) -> Demand:
+        """Of the households whose subsidies the reform may change, in its world."""
+        demand = self.under(reform).demand
+        if not reform.fixed_states:
+            return demand
+        tracts = demand.tracts.copy()
+        tracts["households"][fixed_tracts(self.market, reform)] = 0.0
+        return replace(demand, tracts=tracts)
 
 
 def tract_offsets_usd(market: Market, outcome: Outcome) -> FloatArray:
     """Present values. A zone's offset is split by its tracts' output."""
     zone_mwh = market.zone_output_mwh(outcome.adoption.panels)
     per_mwh = np.divide(outcome.offset.usd_by_zone, zone_mwh, out=np.zeros(len(zone_mwh)), where=zone_mwh > 0)
-    return per_mwh[market.zone_of_tract] * outcome.adoption.panels * market.kwh_per_panel / 1000 * market.social_years
+    return per_mwh[market.zone_of_tract] * outcome.adoption.panels * market.kwh_per_panel / 1000 * market.damage_years
 
 
 def marginal_returns(market: Market, demand: Demand, baseline: Outcome) -> FloatArray:
@@ -69,7 +82,7 @@ def marginal_returns(market: Market, demand: Demand, baseline: Outcome) -> Float
         rates = market.baseline.rates.copy()
         rates[:, instrument] += (0.001 / market.state_means(base))[market.state_of_tract]  # a tenth of a cent a system
         raised = demand.adopt(Schedule(rates, market.baseline.caps_usd))
-        offset = market.by_state(per_panel_usd * market.social_years * (raised.panels - baseline.adoption.panels))
+        offset = market.by_state(per_panel_usd * market.damage_years * (raised.panels - baseline.adoption.panels))
         cost = market.by_state(raised.fiscal_cost_usd - baseline.adoption.fiscal_cost_usd)
         moved = cost > 1e-9 * market.by_state(baseline.adoption.installations)
         np.divide(offset, cost, out=returns[:, instrument], where=moved)

@@ -32,6 +32,11 @@ TRACT = np.dtype(
         ("lump", float, 3),
         ("per_panel", float, 3),
         ("felt", float, 3),
+        ("weight", float),  # of its households' surplus in welfare
+        ("damage_mwh", float),  # a panel's output, weighted as its damages are
+        # Other customers pay N (transfer - transfer_bend × N) of the bill savings.
+        ("transfer", float),
+        ("transfer_bend", float),
         ("zone", np.int64),
         ("first_roof", np.int64),
         ("stop_roof", np.int64),
@@ -74,6 +79,7 @@ class Adoption:
     panels: FloatArray
     surplus_usd: FloatArray
     fiscal_cost_usd: FloatArray
+    bill_transfer_usd: FloatArray
 
 
 def tract_records(market: Market, tastes: FloatArray | float) -> Any:
@@ -88,6 +94,10 @@ def tract_records(market: Market, tastes: FloatArray | float) -> Any:
     tracts["per_panel"][:, 1] = market.kwh_per_panel * market.social_years / 1000
     tracts["per_panel"][:, 2] = 1 / 1000
     tracts["felt"] = 1.0, market.household_years / market.social_years, 1.0
+    tracts["weight"], tracts["damage_mwh"] = market.welfare_weights, market.kwh_per_panel * market.damage_years / 1000
+    home, export = market.bill_transfers_usd_per_kwh()
+    tracts["transfer"] = tracts["per_panel"][:, 1] * home
+    tracts["transfer_bend"] = tracts["per_panel"][:, 1] * market.export_share_per_panel * (home - export)
     tracts["first_roof"], tracts["stop_roof"] = market.roof_edges[:-1], market.roof_edges[1:]
     return frozen(tracts, TRACT)
 
@@ -113,7 +123,7 @@ class Demand:
 
     def adopt(self, schedule: Schedule) -> Adoption:
         totals = _adopt(*self.arguments(), frozen(schedule.rates), frozen(schedule.caps_usd / 1000))
-        return Adoption(totals[0], totals[1], 1000 * totals[2], 1000 * totals[3])
+        return Adoption(totals[0], totals[1], *(1000 * totals[2:]))
 
 
 def roof_table(market: Market) -> FloatArray:
@@ -122,7 +132,7 @@ def roof_table(market: Market) -> FloatArray:
 
 
 @inlined
-def best_size(tract: Any, rates: FloatArray, caps: FloatArray, ideal: float, response: float) -> tuple[float, float]:
+def best_size(tract: Any, rates: Any, caps: Any, ideal: float, response: float) -> tuple[float, float]:
     """The best size on a boundless roof, and its derivative in the value of one more panel."""
     give = 1.0 / (1.0 / response + 2.0 * tract.export_loss)
     size = 1.0
@@ -180,7 +190,7 @@ def _adopt(
     tracts: Any, roofs: FloatArray, shape: tuple[float, float, float], rates: FloatArray, caps: FloatArray
 ) -> FloatArray:
     sigma, ideal, response = shape
-    totals = np.zeros((4, len(tracts)))
+    totals = np.zeros((5, len(tracts)))
     for index in range(len(tracts)):
         tract, own_rates, own_caps = tracts[index], rates[index], caps[index]
         best, _ = best_size(tract, own_rates, own_caps, ideal, response)
@@ -194,4 +204,5 @@ def _adopt(
             totals[1, index] += households * chance * size
             totals[2, index] += households * sigma * softplus
             totals[3, index] += households * chance * paid
+            totals[4, index] += households * chance * size * (tract.transfer - tract.transfer_bend * size)
     return totals

@@ -21,6 +21,19 @@ class Schedule:
 
 
 @dataclass(frozen=True)
+class Valuation:
+    """How the planner values outcomes. The defaults are the paper's, and arrays are by tract."""
+
+    cost_of_funds: float = 0.0
+    damage_years: float | None = None  # `Market.social_years`, but with damages that change from year to year
+    output_years: float = np.nan  # a panel's whole output, in first years' outputs
+    weights: FloatArray | None = None  # on households' surplus, with a mean of one
+    # What a kWh saves society, used at home and exported. None stands for what the household gets for it.
+    avoided_usd_per_kwh: FloatArray | None = None
+    avoided_by_export_usd_per_kwh: FloatArray | None = None
+
+
+@dataclass(frozen=True)
 class Market:
     """Tracts are ordered by state, then by identifier. A zone is the part of a state that lies in one grid region."""
 
@@ -44,6 +57,23 @@ class Market:
     export_share_per_panel: float
     social_years: float  # lifetime_factor at the planner's rate
     household_years: float  # and at the households' own
+    valuation: Valuation = Valuation()
+    federal_credit_share: float = 0.3  # the part of the cost subsidy that is federal
+
+    @property
+    def damage_years(self) -> float:
+        return self.social_years if self.valuation.damage_years is None else self.valuation.damage_years
+
+    @property
+    def welfare_weights(self) -> FloatArray:
+        return np.ones(len(self.households)) if self.valuation.weights is None else self.valuation.weights
+
+    def bill_transfers_usd_per_kwh(self) -> tuple[FloatArray, FloatArray]:
+        """What households get beyond what society saves, for a kWh used at home and for one exported."""
+        paid = self.electricity_usd_per_kwh, self.export_usd_per_kwh
+        saved = self.valuation.avoided_usd_per_kwh, self.valuation.avoided_by_export_usd_per_kwh
+        home, export = (price - (price if cost is None else cost) for price, cost in zip(paid, saved, strict=True))
+        return home, export
 
     def by_state(self, values: FloatArray) -> FloatArray:
         return group_sums(self.state_of_tract, values, len(self.states))

@@ -1,7 +1,8 @@
-"""The planner's problem in one unit, a state or a tract, given the multiplier and marginal damages.
+"""The planner's problem in one unit (the nation, a state or a tract), given the multiplier and marginal damages.
 
 The unit maximises  L = w_surplus × surplus + w_offset × damages offset - w_cost × spending  over x, the thousands of
-dollars that each instrument pays a 15-panel system. With a slack s, the limits are x ≥ 0, s ≥ 0, Σx + s = ceiling and
+dollars that each instrument pays a 15-panel system. Surplus is weighted, and net of what other customers pay.
+With a slack s, the limits are x ≥ 0, s ≥ 0, Σx + s = ceiling and
 an upper bound on each of the four. Newton's method runs on the exact Hessian, because the instruments are close to
 collinear, and starts from each instrument in turn, because L need not be concave in their mix.
 """
@@ -13,13 +14,14 @@ from numpy.typing import NDArray
 
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.jit import inlined, kernel
-from solarcompute.studies.subsidy.model.households import logistic, next_roofs
+from solarcompute.studies.subsidy.model.households import best_size, logistic, next_roofs
 
 UNIT = np.dtype(
     [
         ("first_tract", np.int64),
         ("stop_tract", np.int64),
         ("rate_per_x", float, 3),
+        ("cap_per_rate", float, 3),  # a cap moves with its rate, so payments stay linear in x
         ("most_x", float, 3),  # 0 for an instrument that is not allowed
         ("floor", float),
         ("ceiling", float),
@@ -27,7 +29,7 @@ UNIT = np.dtype(
 )
 UnitRecords = NDArray[np.void]  # of type UNIT
 # The columns of a solution, after x.
-SPENDING, OFFSET, RESIDUAL, STATE = 3, 4, 5, 6
+SPENDING, OFFSET, RESIDUAL, STATE, VALUE = 3, 4, 5, 6, 7
 SMOOTH, AT_KINK, UNSETTLED = 0, 1, 2
 
 # The totals that `_measure` fills: L, then its gradient in (x, s) and its Hessian, row by row.
@@ -50,6 +52,19 @@ def _dot(a: Any, b: Any) -> float:
 
 
 @inlined
+def _payment(tract: Any, unit: Any, i: int, size: float) -> tuple[float, float]:
+    base, cap, rate = tract.lump[i] + tract.per_panel[i] * size, unit.cap_per_rate[i], unit.rate_per_x[i]
+    return (rate * base, rate * tract.per_panel[i]) if base < cap else (rate * cap, 0.0)
+
+
+@inlined
+def _payments(tract: Any, unit: Any, size: float) -> tuple[Triple, Triple]:
+    """What one unit of each x pays a system of this size, and what it pays for one more panel."""
+    cost, kwh, panel = _payment(tract, unit, 0, size), _payment(tract, unit, 1, size), _payment(tract, unit, 2, size)
+    return (cost[0], kwh[0], panel[0]), (cost[1], kwh[1], panel[1])
+
+
+@inlined
 def _measure(
     tracts: Any,
     roofs: FloatArray,
@@ -63,45 +78,46 @@ def _measure(
     """`usd_per_mwh` is the damage that one more MWh offsets, by zone."""
     sigma, ideal, response = shape
     w_surplus, w_offset, w_cost = weights
+    rates = _scaled(x, unit.rate_per_x)
+    caps = _scaled(rates, unit.cap_per_rate)
     totals[:] = 0.0
     for index in range(unit.first_tract, unit.stop_tract):
         tract = tracts[index]
-        lump, per_panel = _scaled(tract.lump, unit.rate_per_x), _scaled(tract.per_panel, unit.rate_per_x)
-        felt_lump, felt_per_panel = _scaled(lump, tract.felt), _scaled(per_panel, tract.felt)
-        panel_value, panel_cost = tract.panel_value + _dot(x, felt_per_panel), _dot(x, per_panel)
-        benefit = usd_per_mwh[tract.zone] * tract.per_panel[1] / 1000  # of one panel, over its life
-        panel_gain = w_offset * benefit - w_cost * panel_cost
-        give = 1.0 / (1.0 / response + 2.0 * tract.export_loss)
-        best = max(give * (panel_value + ideal / response), 1.0)
+        benefit = usd_per_mwh[tract.zone] * tract.damage_mwh / 1000  # of one panel, over its life
+        w_own, bend = w_surplus * tract.weight, w_surplus * tract.transfer_bend
+        outside = w_offset * benefit - w_surplus * tract.transfer
+        best, give = best_size(tract, rates, caps, ideal, response)
         row = tract.first_roof
         while row < tract.stop_roof:
             row, share, size = next_roofs(tract, roofs, row, best)
-            utility = tract.taste - tract.fixed_cost + _dot(x, felt_lump) - (size - ideal) ** 2 / (2 * response)
-            chance, softplus = logistic((utility + size * (panel_value - tract.export_loss * size)) / sigma)
-            households = tract.households * share
-            paid = _dot(x, lump) + panel_cost * size
-            gain = w_offset * benefit * size - w_cost * paid
+            pays, per_panel = _payments(tract, unit, size)
+            felt, felt_per_panel = _scaled(pays, tract.felt), _scaled(per_panel, tract.felt)
+            utility = tract.taste - tract.fixed_cost + _dot(x, felt) - (size - ideal) ** 2 / (2 * response)
+            chance, softplus = logistic((utility + size * (tract.panel_value - tract.export_loss * size)) / sigma)
+            households, paid = tract.households * share, _dot(x, pays)
+            gain = (outside + bend * size) * size - w_cost * paid
+            panel_gain = outside + 2.0 * bend * size - w_cost * _dot(x, per_panel)
             p0 = households * chance  # installations, and their first two derivatives in utility
             p1 = p0 * (1.0 - chance) / sigma
             p2 = p1 * (1.0 - 2.0 * chance) / sigma
-            totals[_L] += w_surplus * households * sigma * softplus + p0 * gain
+            totals[_L] += w_own * households * sigma * softplus + p0 * gain
             totals[_SPENT] += p0 * paid
             totals[_OFFSET] += p0 * benefit * size
             totals[_INSTALLS] += p0
-            moves = give if size == best and size > 1.0 else 0.0
-            l1, l2 = w_surplus * p0 + p1 * gain, w_surplus * p1 + p2 * gain
+            moves = give if size == best else 0.0
+            l1, l2 = w_own * p0 + p1 * gain, w_own * p1 + p2 * gain
             for i in range(3):
-                size_i, utility_i = moves * felt_per_panel[i], felt_lump[i] + felt_per_panel[i] * size
-                gain_i = panel_gain * size_i - w_cost * (lump[i] + per_panel[i] * size)
-                totals[_SLOPE + i] += l1 * utility_i + p0 * gain_i
+                size_i = moves * felt_per_panel[i]
+                gain_i = panel_gain * size_i - w_cost * pays[i]
+                totals[_SLOPE + i] += l1 * felt[i] + p0 * gain_i
                 for j in range(3):
-                    size_j, utility_j = moves * felt_per_panel[j], felt_lump[j] + felt_per_panel[j] * size
-                    gain_j = panel_gain * size_j - w_cost * (lump[j] + per_panel[j] * size)
+                    size_j = moves * felt_per_panel[j]
+                    gain_j = panel_gain * size_j - w_cost * pays[j]
                     totals[_BEND + 4 * i + j] += (
-                        l2 * utility_i * utility_j
+                        l2 * felt[i] * felt[j]
                         + l1 * felt_per_panel[i] * size_j
-                        + p1 * (utility_i * gain_j + utility_j * gain_i)
-                        - p0 * w_cost * (per_panel[i] * size_j + per_panel[j] * size_i)
+                        + p1 * (felt[i] * gain_j + felt[j] * gain_i)
+                        + p0 * (2.0 * bend * size_i * size_j - w_cost * (per_panel[i] * size_j + per_panel[j] * size_i))
                     )
 
 
@@ -216,8 +232,8 @@ def solve_units(
     move: bool,
     explore: bool,
 ) -> FloatArray:
-    """One row for each unit: x, then SPENDING, OFFSET, RESIDUAL and STATE. Without `move`, x is only measured."""
-    solution = np.empty((len(units), 7))
+    """By unit: x, then SPENDING, OFFSET, RESIDUAL, STATE and VALUE. Without `move`, x is only measured."""
+    solution = np.empty((len(units), 8))
     y, most, trial, totals, work = np.empty(4), np.empty(4), np.empty(4), np.empty(_TOTALS), np.empty((5, 4))
     for index in range(len(units)):
         unit, best = units[index], -np.inf
@@ -250,7 +266,7 @@ def solve_units(
                 _MAX_STEPS if move else 0,
             )
             if attempt == 0 or totals[_L] > best + 1e-9 * totals[_INSTALLS]:
-                best = totals[_L]
+                best = solution[index, VALUE] = totals[_L]
                 for k, value in enumerate((y[0], y[1], y[2], totals[_SPENT], totals[_OFFSET], residual, float(state))):
                     solution[index, k] = value
     return solution

@@ -7,7 +7,7 @@ from solarcompute.errors import InputError, some_of, suggest
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.dispatch.model.fleet import HOURS_PER_YEAR, Fleet, region_names
 from solarcompute.studies.subsidy.model.market import Market
-from solarcompute.studies.subsidy.model.offsets import fuel_masks
+from solarcompute.studies.subsidy.model.offsets import Offsets, fuel_masks
 from solarcompute.studies.subsidy.reading import weather
 from solarcompute.studies.subsidy.settings import MARGINAL_DAMAGES, SOLAR_PROFILES, GridScenario, SubsidySettings
 from solarcompute.tables import hourly
@@ -35,8 +35,8 @@ def read_profiles(market: Market, tracts: Table, hours: IntArray, inputs: Inputs
     return shares / totals[:, None]
 
 
-def ready_damages(settings: SubsidySettings, market: Market, tracts: Table, inputs: Inputs) -> FloatArray:
-    """Dollars for each MWh of rooftop output, by zone."""
+def ready_damages(settings: SubsidySettings, market: Market, tracts: Table, inputs: Inputs) -> Offsets:
+    """Dollars and any CO2e for each MWh of rooftop output, by zone."""
     table = inputs.read(MARGINAL_DAMAGES)
     regions = np.unique(table.texts("region"))
     tracts.positions_in("region", regions, table.label)
@@ -44,16 +44,20 @@ def ready_damages(settings: SubsidySettings, market: Market, tracts: Table, inpu
         inputs.warn(f"carbon_usd_per_tonne has no effect, because {table.label} already prices damages.")
     region_of_zone = np.searchsorted(regions, market.region_of_zone)
     profiles = [name for name in ("solar_profiles", "weather") if name in inputs]
+    columns = [table.numbers(name) for name in ("usd_per_mwh", "co2e_kg")]
     if "time" not in table:
         if profiles:
             inputs.warn(f"{inputs.label(profiles[0])} is not used, because {table.label} has no column time.")
-        return table.sorted_by("region").numbers("usd_per_mwh")[region_of_zone]
+        rows = np.argsort(table.texts("region"))[region_of_zone]
+        return Offsets.constant(*(values[rows] for values in columns))
     hours = np.unique(table.hours("time"))
-    damages = hourly.spread(table, "region", regions, hours, table.numbers("usd_per_mwh"))[region_of_zone]
-    if not profiles:
+    if profiles:
+        shares = read_profiles(market, tracts, hours, inputs)[market.state_of_zone]
+    else:
         inputs.warn(f"Without solar_profiles, every hour of {table.label} counts equally, night included.")
-        return np.asarray(damages.mean(axis=1))
-    return np.asarray((damages * read_profiles(market, tracts, hours, inputs)[market.state_of_zone]).sum(axis=1))
+        shares = np.full(len(hours), 1 / len(hours))
+    rows = hourly.spread(table, "region", regions, hours, np.arange(len(table), dtype=float)).astype(np.int64)
+    return Offsets.constant(*((values[rows[region_of_zone]] * shares).sum(axis=1) for values in columns))
 
 
 def check_scenario(scenario: GridScenario, fleet: Fleet, inputs: Inputs) -> None:

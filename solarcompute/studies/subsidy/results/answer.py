@@ -1,12 +1,17 @@
 """The subsidy job's result in a few sentences, for the terminal and for the top of the report."""
 
+from collections.abc import Iterator
+from itertools import product
+from math import isfinite, nan
+
 import pandas as pd
 
 from solarcompute.errors import some_of
 from solarcompute.framework.settings import BASELINE
+from solarcompute.framework.study import KeyResult
 from solarcompute.report import Frames
-from solarcompute.report.numbers import Format, counted, dollars, percent, span
-from solarcompute.studies.subsidy.settings import INSTRUMENTS, Reform, SubsidySettings
+from solarcompute.report.numbers import Format, cents, counted, dollars, percent, span
+from solarcompute.studies.subsidy.settings import INSTRUMENTS, LEVERS, Reform, SubsidySettings
 
 AIMS = {
     "welfare": "maximise welfare",
@@ -16,6 +21,7 @@ AIMS = {
 }
 _MOST_FEATURED, _MOST_LISTED = 3, 4
 _SAME_SUBSIDY_USD = 1.0
+_NOT_OF_A_TWIN = {"name", "level", "frontier"}
 
 
 def featured_reforms(settings: SubsidySettings, tables: Frames) -> list[Reform]:
@@ -38,6 +44,11 @@ def has_limits(reform: Reform) -> bool:
     return bounded or bool(reform.fixed_states) or set(reform.instruments) != set(INSTRUMENTS)
 
 
+def world_changes(reform: Reform) -> str:
+    changes = [f"{name} at {value:g}" for name in LEVERS if (value := getattr(reform, name)) is not None]
+    return " and ".join(changes + [f"changes in {some_of(reform.states)}"] * bool(reform.states))
+
+
 class _Results:
     def __init__(self, tables: Frames) -> None:
         self.outcomes, self._intervals = tables["outcomes"].set_index("policy"), intervals_of(tables)
@@ -45,55 +56,154 @@ class _Results:
 
     def interval(self, policy: str, quantity: str, show: Format, sign: float = 1) -> str:
         """In brackets, or nothing. Only the first says what it is. `sign` turns a change into a fall."""
-        low, high = sorted(sign * end for end in self._intervals.get((policy, quantity), (float("nan"),) * 2))
+        low, high = sorted(sign * end for end in self._intervals.get((policy, quantity), (nan, nan)))
+        return self.bracketed(low, high, show)
+
+    def bracketed(self, low: float, high: float, show: Format) -> str:
         if not (text := span(low, high, show)):
             return ""
         label, self._explained = "" if self._explained else "95% interval ", True
         return f" ({label}{text})"
 
     def change_pct(self, policy: str, quantity: str) -> float:
-        return float(100 * (self.outcomes.loc[policy, quantity] / self.today[quantity] - 1))
+        today = self.today[quantity]
+        return float(100 * (self.outcomes.loc[policy, quantity] - today) / abs(today)) if today else nan
+
+    def change(self, policy: str, column: str, quantity: str, label: str, claims: tuple[str, str] | None) -> KeyResult:
+        low, high = self._intervals.get((policy, quantity), (nan, nan))
+        return KeyResult(f"{quantity}[{policy}]", label, self.change_pct(policy, column), low, high, percent, 0, claims)
 
 
 def answer(settings: SubsidySettings, tables: Frames) -> list[str]:
     results, featured = _Results(tables), featured_reforms(settings, tables)
-    sentences = [_today(results)]
+    sentences = [_today(results, tables)]
     if "hourly_output" in tables:  # ready damages come with their own price of carbon
         sentences[0] += f" Carbon is valued at ${settings.carbon_usd_per_tonne:,g} a tonne."
     for reform in featured:
         moves = _largest_moves(reform, tables["state_outcomes"]) if reform is featured[0] else ""
         sentences.append(_reform(reform, results) + moves)
+    sentences += _uniform_shares(settings, tables)
     converged = tables["planner"].set_index("policy")["converged"]
     others = [reform.name for reform in settings.reforms if converged[reform.name] and reform not in featured]
     if others:
         sentences.append(_other_reforms(others, results))
     if failed := [f"'{name}'" for name in converged.index[~converged.astype(bool)]]:
         sentences.append(f"{some_of(failed)} did not converge, so those figures are not an optimum.")
+    if counts := valuation_changes(settings):
+        sentences.append(f"Unlike the paper's, these figures count {counts}.")
     return sentences
 
 
-def _today(results: _Results) -> str:
-    today = results.today
-    sentence = (
-        f"In the model, current subsidies cost {dollars(today.fiscal_cost_usd)} in present value. The "
-        f"{today.installations:,.0f} systems installed under them offset {dollars(today.damages_offset_usd)} of "
-        f"environmental damage{results.interval(BASELINE, 'damages_offset_usd', dollars)}"
+def valuation_changes(settings: SubsidySettings) -> str:
+    parts = {
+        f"a cost of ${1 + settings.cost_of_funds:g} for each public dollar": settings.cost_of_funds,
+        "bill savings above the avoided cost as a transfer": settings.avoided_usd_per_kwh is not None,
+        f"damages that change by {settings.damages_yearly_change:+.1%} a year": settings.damages_yearly_change,
+        f"households' surplus weighted by {settings.welfare_weights}": settings.welfare_weights,
+    }
+    return ", and ".join(text for text, applies in parts.items() if applies)
+
+
+def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
+    results, found = _Results(tables), list[KeyResult]()
+    if "returns" in tables:
+        row, claim = tables["returns"].iloc[0], "today's subsidies prevent {} pollution damage than they cost"
+        label = "the damage prevented by a dollar of today's subsidies"
+        claims = claim.format("less"), claim.format("more")
+        found.append(
+            KeyResult.in_row(
+                row, "damages_offset_per_usd", "damages_offset_per_usd", label, show=cents, pivot=1, claims=claims
+            )
+        )
+    converged = tables["planner"].set_index("policy")["converged"]
+    reforms = [reform for reform in settings.reforms if converged[reform.name]]
+    # The first reform, and then the best budget, are what a reader asks about first.
+    for reform in [*reforms[:1], *sorted(reforms[1:], key=lambda reform: reform.objective != "unconstrained")]:
+        name = reform.name
+        if reform.objective == "unconstrained":
+            claims = (f"the best budget ('{name}') is below today's", f"the best budget ('{name}') is above today's")
+            found.append(
+                results.change(
+                    name, "fiscal_cost_usd", "fiscal_cost_change_pct", f"the change in spending under '{name}'", claims
+                )
+            )
+        else:
+            claims = (
+                f"'{name}' offsets less damage than today's subsidies",
+                f"'{name}' offsets more damage than today's subsidies",
+            )
+            label = f"the gain in damage offset under '{name}'"
+            found.append(
+                results.change(
+                    name,
+                    "damages_offset_usd",
+                    "damages_offset_gain_pct",
+                    label,
+                    claims if reform is reforms[0] else None,
+                )
+            )
+    return found
+
+
+def _today(results: _Results, tables: Frames) -> str:
+    """Subsidies get the credit only for the systems that they add."""
+    today, offset = results.today, dollars(results.today.damages_offset_usd)
+    if today.fiscal_cost_usd < 1:
+        return (
+            f"There are no subsidies today. In the model, {today.installations:,.0f} systems offset {offset} of damage."
+        )
+    opening = f"In the model, current subsidies cost {dollars(today.fiscal_cost_usd)} in present value"
+    if "returns" not in tables:  # a run stored without it
+        interval = results.interval(BASELINE, "damages_offset_usd", dollars)
+        return (
+            f"{opening}. All {today.installations:,.0f} systems, including those that would be built without them, "
+            f"offset {offset} of environmental damage{interval}."
+        )
+    returns = tables["returns"].iloc[0]
+    per_dollar = results.bracketed(
+        returns.get("damages_offset_per_usd_ci_low", nan), returns.get("damages_offset_per_usd_ci_high", nan), cents
     )
-    if today.fiscal_cost_usd > 0 and today.damages_offset_usd > 0:
-        return f"{sentence}, or ${today.damages_offset_usd / today.fiscal_cost_usd:,.2f} for each dollar spent."
-    return f"{sentence}."
+    tonne = f", at {dollars(returns.usd_per_tonne)} a tonne of CO2" * isfinite(returns.usd_per_tonne)
+    return (
+        f"{opening}. Of {today.installations:,.0f} systems, {returns.additional_share:.0%} are built because of them. "
+        f"Those prevent {cents(returns.damages_offset_per_usd)} of environmental damage for each dollar "
+        f"spent{per_dollar}{tonne}. With households' gains, a dollar is worth "
+        f"{cents(returns.marginal_value_of_public_funds)} (the marginal value of public funds)."
+    )
+
+
+def _uniform_shares(settings: SubsidySettings, tables: Frames) -> Iterator[str]:
+    """For a national reform that has a twin by state or tract."""
+    planner = tables["planner"].set_index("policy")
+    solved = [reform for reform in settings.reforms if planner["converged"][reform.name]]
+    for uniform, targeted in product(solved, solved):
+        twins = uniform.model_dump(exclude=_NOT_OF_A_TWIN) == targeted.model_dump(exclude=_NOT_OF_A_TWIN)
+        if twins and uniform.level == "national" != targeted.level:
+            own, best = planner["gain_usd"][[uniform.name, targeted.name]]
+            opening, other = (
+                f"One subsidy for the whole nation ('{uniform.name}')",
+                f"by {targeted.level} ('{targeted.name}')",
+            )
+            if 0 < own <= best:
+                yield f"{opening} would earn {own / best:.0%} of the gain from setting subsidies {other}."
+            else:
+                yield f"{opening} would change the objective by {dollars(own)}, against {dollars(best)} {other}."
+            return
 
 
 def _reform(reform: Reform, results: _Results) -> str:
     name, today, then = reform.name, results.today, results.outcomes.loc[reform.name]
     same_cost = abs(then.fiscal_cost_usd - today.fiscal_cost_usd) < 1e-4 * today.fiscal_cost_usd
-    how = f"by {reform.level} to {AIMS[reform.objective]}{', within limits' * has_limits(reform)} ('{name}')"
+    where = "nationally" if reform.level == "national" else f"by {reform.level}"
+    how = f"{where} to {AIMS[reform.objective]}{', within limits' * has_limits(reform)} ('{name}')"
     if same_cost:
         opening = f"The same budget, reallocated {how}, would"
     else:
         free = " with no budget limit," * (reform.objective == "unconstrained")
         share = f", {then.fiscal_cost_usd / today.fiscal_cost_usd:.0%} of today's" if today.fiscal_cost_usd > 0 else ""
         opening = f"Subsidies set {how},{free} would cost {dollars(then.fiscal_cost_usd)}{share}. They would"
+    if reform.changes_world:
+        opening = f"With {world_changes(reform)}, and against today's world: {opening[0].lower()}{opening[1:]}"
     if today.damages_offset_usd > 0:
         change = results.change_pct(name, "damages_offset_usd")
         interval = results.interval(name, "damages_offset_gain_pct", percent, -1 if change < 0 else 1)

@@ -10,18 +10,18 @@ from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.framework.settings import BASELINE
 from solarcompute.studies.subsidy.model.households import Demand, Preferences
 from solarcompute.studies.subsidy.model.market import Market
-from solarcompute.studies.subsidy.model.planner import Optimum, Outcome
-from solarcompute.studies.subsidy.model.totals import national_totals, tract_totals
+from solarcompute.studies.subsidy.model.search import Optimum
+from solarcompute.studies.subsidy.model.totals import Case, national_totals, tract_totals
 from solarcompute.studies.subsidy.settings import INSTRUMENTS
 
 _PRICE_STEP = 1e-4
 
 
-def subsidy_types(market: Market, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+def subsidy_types(cases: Mapping[str, Case]) -> pd.DataFrame:
     """Each instrument's part of what the average household would receive for 15 panels (C.6)."""
     rows = []
-    for policy, outcome in outcomes.items():
-        means = np.average(market.reference_subsidy_usd(outcome.schedule), axis=0, weights=market.households)
+    for policy, case in cases.items():
+        means = np.average(case.market.reference_subsidy_usd(case.outcome.schedule), 0, case.market.households)
         total = means.sum() or np.nan
         rows += [(policy, name, usd, usd / total) for name, usd in zip(INSTRUMENTS, means, strict=True)]
     return pd.DataFrame(rows, columns=["policy", "instrument", "subsidy_15_panels_usd", "share"])
@@ -67,17 +67,15 @@ def household_quantiles(values: FloatArray, households: FloatArray, count: int) 
     return quantiles
 
 
-def distribution(
-    market: Market, outcomes: Mapping[str, Outcome], columns: Mapping[str, FloatArray], count: int
-) -> pd.DataFrame:
+def distribution(cases: Mapping[str, Case], columns: Mapping[str, FloatArray], count: int) -> pd.DataFrame:
     """Who receives the subsidies and the surplus. Who breathes the cleaner air is outside the model."""
-    frames, today = [], outcomes[BASELINE].adoption.surplus_usd
+    frames, today = [], cases[BASELINE].outcome.adoption.surplus_usd
     for column, values in columns.items():
-        quantiles = household_quantiles(values, market.households, count)
+        quantiles = household_quantiles(values, cases[BASELINE].market.households, count)
         ranges = pd.Series(values).groupby(quantiles).agg(lowest="min", highest="max")
-        for policy, outcome in outcomes.items():
-            totals = pd.DataFrame(tract_totals(market, outcome)).assign(
-                surplus_gain_usd=outcome.adoption.surplus_usd - today
+        for policy, case in cases.items():
+            totals = pd.DataFrame(tract_totals(case.market, case.outcome)).assign(
+                surplus_gain_usd=case.outcome.adoption.surplus_usd - today
             )
             sums = ranges.join(totals.groupby(quantiles).sum()).reset_index(names="quantile")
             sums["share_of_fiscal_cost"] = sums["fiscal_cost_usd"] / (sums["fiscal_cost_usd"].sum() or np.nan)
@@ -85,10 +83,10 @@ def distribution(
     return pd.concat(frames, ignore_index=True)
 
 
-def frontier(market: Market, points: list[tuple[str, float, Optimum]]) -> pd.DataFrame:
-    """Each point is a reform's name, a multiple of today's budget and the optimum there."""
+def frontier(points: list[tuple[str, float, Market, Optimum]]) -> pd.DataFrame:
+    """Each point is a reform's name, a multiple of today's budget, its market and the optimum there."""
     return pd.DataFrame(
         {"policy": name, "budget_share": share, "multiplier": optimum.multiplier, "converged": optimum.converged}
         | national_totals(market, optimum.outcome)
-        for name, share, optimum in points
+        for name, share, market, optimum in points
     )

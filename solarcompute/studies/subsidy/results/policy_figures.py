@@ -7,14 +7,31 @@ import pandas as pd
 
 from solarcompute.framework.settings import BASELINE
 from solarcompute.report import Cell, Chart, Figure, Notice, Paragraph, Section, Series, Table, attempt
-from solarcompute.report.numbers import Format, counted, dollar_unit, dollars, fixed, significant, span
+from solarcompute.report.numbers import Format, cents, counted, dollar_unit, dollars, fixed, percent, significant, span
 from solarcompute.report.style import INK, colour
 from solarcompute.studies.dispatch.results.figures import POLLUTANT_NAMES
-from solarcompute.studies.subsidy.results.answer import AIMS, Frames, featured_reforms, has_limits, intervals_of
+from solarcompute.studies.subsidy.results.answer import (
+    AIMS,
+    Frames,
+    featured_reforms,
+    intervals_of,
+    valuation_changes,
+    world_changes,
+)
 from solarcompute.studies.subsidy.settings import INSTRUMENTS, Reform, SubsidySettings
 
 Row = list[str | Cell] | str
 _MOST_COLUMNS, _MOST_DISTRIBUTIONS = 8, 4
+_FURTHER_TOTALS = {
+    "Household surplus, weighted": "weighted_surplus_usd",
+    "Paid by other customers": "bill_transfer_usd",
+}
+_RETURNS: dict[str, tuple[str, Format]] = {
+    "damages_offset_per_usd": ("Damage prevented for each dollar", cents),
+    "additional_share": ("Systems that are additional", lambda share: percent(100 * share, 0)),
+    "usd_per_tonne": ("Cost of a tonne of CO2", dollars),
+    "marginal_value_of_public_funds": ("Marginal value of public funds", partial(fixed, places=2)),
+}
 _INSTRUMENT_NAMES = dict(zip(INSTRUMENTS, ("Share of cost", "Per kWh", "Per panel"), strict=True))
 
 
@@ -24,8 +41,8 @@ def reform_section(settings: SubsidySettings, tables: Frames) -> Section:
     if len(settings.reforms) > _MOST_COLUMNS:
         shown = f"The next tables show the first {_MOST_COLUMNS} of {len(settings.reforms)} reforms."
         blocks.append(Notice(f"{shown} The run's tables hold them all."))
-    blocks.append(attempt(_national_totals, policies, settings.bootstrap.replications, tables))
-    blocks += [attempt(part, policies, tables) for part in (_by_region, _subsidy_design)]
+    blocks.append(attempt(_national_totals, policies, settings, tables))
+    blocks += [attempt(part, policies, tables) for part in (_returns, _by_region, _subsidy_design)]
     return Section("Costs and benefits", [*blocks, attempt(_grid_scenario, tables)])
 
 
@@ -58,17 +75,24 @@ def _limits(reform: Reform) -> Iterator[str]:
         yield f"instruments: {', '.join(reform.instruments)}"
     if reform.fixed_states:
         yield f"held fixed: {', '.join(reform.fixed_states)}"
+    if reform.lift_caps:
+        yield "no caps"
+    if reform.changes_world:
+        yield f"with {world_changes(reform)}"
 
 
 def _definitions(settings: SubsidySettings, tables: Frames) -> Table | None:
     if not settings.reforms:
         return None
-    converged, limited = tables["planner"].set_index("policy")["converged"], any(map(has_limits, settings.reforms))
+    converged, limited = (
+        tables["planner"].set_index("policy")["converged"],
+        any(any(_limits(reform)) for reform in settings.reforms),
+    )
     rows = [
         [
             reform.name + " (did not converge)" * (not converged[reform.name]),
             AIMS[reform.objective],
-            reform.level,
+            "nation" if reform.level == "national" else reform.level,
             _budget(reform),
             *["; ".join(_limits(reform)) or "none"] * limited,
         ]
@@ -82,7 +106,26 @@ def _scaled(unit: float, places: int, signed: bool, value: float) -> str:
     return fixed(value / unit, places, signed)
 
 
-def _national_totals(policies: list[str], replications: int, tables: Frames) -> Table:
+def _adds_something(outcomes: pd.DataFrame, name: str) -> bool:
+    return name in outcomes and outcomes[name].any() and not outcomes[name].equals(outcomes["household_surplus_usd"])
+
+
+def _returns(policies: list[str], tables: Frames) -> Table | None:
+    if "returns" not in tables:
+        return None
+    returns = tables["returns"].set_index("policy").loc[policies]
+    rows: list[Row] = []
+    for name, (label, show) in _RETURNS.items():
+        values = returns.reindex(columns=[name, f"{name}_ci_low", f"{name}_ci_high"]).to_numpy()
+        rows.append([label, *(Cell(show(value), span(low, high, show)) for value, low, high in values)])
+    note = (
+        "Systems that would be built without any subsidy earn the subsidies no credit. The marginal value of public "
+        "funds is the gain in welfare for each dollar spent. Tonnes are over the panels' life, undiscounted."
+    )
+    return Table("Returns, against no subsidies", _headings(policies), rows, note)
+
+
+def _national_totals(policies: list[str], settings: SubsidySettings, tables: Frames) -> Table:
     outcomes, intervals = tables["outcomes"].set_index("policy").loc[policies], intervals_of(tables)
     today = outcomes.loc[BASELINE]
     unit, unit_name = dollar_unit(outcomes[["fiscal_cost_usd", "damages_offset_usd"]].to_numpy().ravel())
@@ -101,6 +144,7 @@ def _national_totals(policies: list[str], replications: int, tables: Frames) -> 
     totals = {
         "Damage offset": "damages_offset_usd",
         "Household surplus": "household_surplus_usd",
+        **{label: name for label, name in _FURTHER_TOTALS.items() if _adds_something(outcomes, name)},
         "Cost of subsidies": "fiscal_cost_usd",
         "Net benefits": "net_benefit_usd",
     }
@@ -118,8 +162,12 @@ def _national_totals(policies: list[str], replications: int, tables: Frames) -> 
             row(f"Net benefits ({unit_name})", "net_benefit_gain_usd", change("net_benefit_usd"), gain),
         ]
     note = "Net benefits are damage offset plus household surplus, less the cost of subsidies."
+    if "Paid by other customers" in totals:
+        note += " They are net of the bill savings that other customers pay."
+    if counts := valuation_changes(settings):
+        note += f" They count {counts}."
     if intervals:
-        drawn = counted(replications - len(tables["failed_replications"]), "bootstrap replication")
+        drawn = counted(settings.bootstrap.replications - len(tables["failed_replications"]), "bootstrap replication")
         note += f" Small figures are 95% intervals, from {drawn}. A change is measured within each replication."
     return Table("National totals", _headings(policies), rows, note)
 

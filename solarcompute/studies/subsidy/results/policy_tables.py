@@ -6,51 +6,74 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.errors import some_of
+from solarcompute.framework.settings import BASELINE
 from solarcompute.studies.dispatch.settings import POLLUTANTS
 from solarcompute.studies.subsidy.model.census import census_groups
 from solarcompute.studies.subsidy.model.market import Market
-from solarcompute.studies.subsidy.model.planner import Optimum, Outcome
-from solarcompute.studies.subsidy.model.totals import group_totals, national_totals, tract_totals
+from solarcompute.studies.subsidy.model.outcome import Outcome
+from solarcompute.studies.subsidy.model.search import Optimum
+from solarcompute.studies.subsidy.model.totals import (
+    EFFECTS,
+    Case,
+    group_totals,
+    national_totals,
+    returns,
+    tract_totals,
+)
 from solarcompute.studies.subsidy.settings import CAP_COLUMNS, INSTRUMENTS, RATE_COLUMNS, Reform
 
 
-def _stacked(outcomes: Mapping[str, Outcome], frames: Iterator[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(frames, keys=list(outcomes), names=["policy"]).reset_index("policy").reset_index(drop=True)
+def _stacked(cases: Mapping[str, Case], frames: Iterator[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, keys=list(cases), names=["policy"]).reset_index("policy").reset_index(drop=True)
 
 
-def outcome_tables(market: Market, outcomes: Mapping[str, Outcome]) -> dict[str, pd.DataFrame]:
-    """`outcomes` starts with the baseline."""
+def outcome_tables(cases: Mapping[str, Case]) -> dict[str, pd.DataFrame]:
+    """`cases` starts with the baseline."""
+    market = cases[BASELINE].market
     regions, region_of_state = np.unique(census_groups(market.states), return_inverse=True)
     tracts = pd.DataFrame({"tract": market.tract_ids, "state": market.states[market.state_of_tract]})
 
-    def by_tract(outcome: Outcome) -> pd.DataFrame:
-        subsidy = market.reference_subsidy_usd(outcome.schedule).sum(axis=1)
-        rate = 1000 * outcome.adoption.installations / market.households
+    def by_tract(case: Case) -> pd.DataFrame:
+        subsidy = case.market.reference_subsidy_usd(case.outcome.schedule).sum(axis=1)
+        rate = 1000 * case.outcome.adoption.installations / market.households
         return tracts.assign(
-            subsidy_15_panels_usd=subsidy, installations_per_1000=rate, **tract_totals(market, outcome)
+            subsidy_15_panels_usd=subsidy, installations_per_1000=rate, **tract_totals(case.market, case.outcome)
         )
 
     def by_group(name: str, labels: np.ndarray, group_of_tract: np.ndarray) -> pd.DataFrame:
-        frames = (
-            pd.DataFrame({name: labels, **group_totals(market, each, group_of_tract)}) for each in outcomes.values()
-        )
-        return _stacked(outcomes, frames)
+        totals = (group_totals(case.market, case.outcome, group_of_tract) for case in cases.values())
+        return _stacked(cases, (pd.DataFrame({name: labels, **each}) for each in totals))
 
     states = by_group("state", market.states, market.state_of_tract)
-    today = np.tile(states["installations"][: len(market.states)], len(outcomes))
+    today = np.tile(states["installations"][: len(market.states)], len(cases))
     states["baseline_installations_pct"] = 100 * today / states["installations"].where(states["installations"] > 0)
     return {
-        "outcomes": _national(market, outcomes),
+        "outcomes": _national(cases),
+        "returns": _returns(cases),
         "state_outcomes": states,
         "region_outcomes": by_group("census_region", regions, region_of_state[market.state_of_tract]),
-        "tract_outcomes": _stacked(outcomes, map(by_tract, outcomes.values())),
-        "subsidies": _stacked(outcomes, (_subsidies(market, each, tracts) for each in outcomes.values())),
+        "tract_outcomes": _stacked(cases, map(by_tract, cases.values())),
+        "subsidies": _stacked(cases, (_subsidies(market, case.outcome, tracts) for case in cases.values())),
     }
 
 
-def _national(market: Market, outcomes: Mapping[str, Outcome]) -> pd.DataFrame:
+def usd_per_tonne(tonnes_per_usd: FloatArray) -> FloatArray:
+    """Infinite where no carbon is saved."""
+    return np.divide(1, tonnes_per_usd, out=np.full(len(tonnes_per_usd), np.inf), where=~(tonnes_per_usd <= 0))
+
+
+def _returns(cases: Mapping[str, Case]) -> pd.DataFrame:
+    effects = np.array([case.effects() for case in cases.values()])
+    ratios = returns(effects)
+    ratios["usd_per_tonne"] = usd_per_tonne(ratios.pop("tonnes_per_usd"))
+    return pd.DataFrame({"policy": list(cases), **ratios, **dict(zip(EFFECTS, effects.T, strict=True))})
+
+
+def _national(cases: Mapping[str, Case]) -> pd.DataFrame:
     rows = []
-    for policy, outcome in outcomes.items():
+    for policy, case in cases.items():
+        market, outcome = case.market, case.outcome
         totals = national_totals(market, outcome)
         yearly = {
             "annual_damages_offset_usd": outcome.offset.usd,
@@ -96,15 +119,37 @@ def marginal_returns_table(market: Market, returns: FloatArray) -> pd.DataFrame:
 
 
 def planner_warnings(reform: Reform, optimum: Optimum) -> Iterator[str]:
-    name, units = f"Reform '{reform.name}'", f"of {optimum.units:,} {reform.level}s"
+    name = f"Reform '{reform.name}'"
+    if optimum.kept_today:
+        yield f"{name} keeps today's subsidies, because the search found none as good within its limits and budget."
+        return
     if not optimum.converged:
         gap = "" if np.isnan(optimum.budget_gap_usd) else f" and the budget is off by ${optimum.budget_gap_usd:,.0f}"
         yield f"{name} did not converge: its first-order residual is {optimum.first_order_residual:.1e}{gap}."
     if optimum.multiplier == 0:
-        yield f"{name} cannot spend ${-optimum.budget_gap_usd:,.0f} of its budget within its limits."
-    if optimum.units_at_turning_point:
         yield (
-            f"{name}: in {optimum.units_at_turning_point:,} {units} so many households install that a higher subsidy "
-            "would mostly be a transfer, and theirs is held back at that turning point. The problem is not concave "
-            "there, so a policy that piles transfers on a few places could score higher."
+            f"{name} cannot spend ${-optimum.budget_gap_usd:,.0f} of its budget within its limits, or would gain "
+            "nothing by spending it."
+        )
+    if optimum.units_at_turning_point:
+        where = f"{optimum.units_at_turning_point:,} of {optimum.units:,} {reform.level}s"
+        yield (
+            f"{name}: in {'the nation' if reform.level == 'national' else where} so many households install that a "
+            "higher subsidy would mostly be a transfer, and theirs is held back at that turning point. The problem is "
+            "not concave there, so a policy that piles transfers on a few places could score higher."
+        )
+
+
+def empty_budget_warnings(reforms: tuple[Reform, ...], cases: Mapping[str, Case]) -> Iterator[str]:
+    empty = [
+        f"'{reform.name}'"
+        for reform in reforms
+        if reform.objective != "unconstrained"
+        and reform.budget_usd is None
+        and cases[reform.name].model.baseline.adoption.fiscal_cost_usd.sum() < 1
+    ]
+    if empty:
+        yield (
+            f"There is no spending to reallocate, so the budget is empty for {some_of(empty)}. Give budget_usd, or use "
+            "the objective unconstrained."
         )

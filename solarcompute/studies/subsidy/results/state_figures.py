@@ -70,7 +70,8 @@ def _misallocation_maps(reforms: list[Reform], tables: Frames) -> Figure | None:
 
 
 def _over_subsidy_maps(reforms: list[Reform], tables: Frames) -> Figure | None:
-    if not reforms or _CHANCE not in tables["state_outcomes"]:
+    drawn = _CHANCE in tables["state_outcomes"]
+    if not (reforms := [reform for reform in reforms if drawn and _states(tables, reform.name)[_CHANCE].notna().any()]):
         return None
     panels = _percentage_maps(_CHANCE, 100, ColourScale.diverging((5, 25, 75, 95)), reforms, tables)
     note = (
@@ -82,7 +83,7 @@ def _over_subsidy_maps(reforms: list[Reform], tables: Frames) -> Figure | None:
 
 def _reform_columns(states: pd.DataFrame) -> dict[str, list[str]]:
     columns: dict[str, list[str]] = {"Subsidy": [*map(_thousands, states[_SUBSIDY])]}
-    if _CHANCE in states:
+    if _CHANCE in states and states[_CHANCE].notna().any():
         ends = zip(states["subsidy_ci_low_usd"], states["subsidy_ci_high_usd"], strict=True)
         columns["95% interval"] = [span(low, high, _thousands) for low, high in ends]
         columns["Over (%)"] = [*map(fixed, 100 * states[_CHANCE])]

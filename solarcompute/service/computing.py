@@ -1,0 +1,77 @@
+"""A job's stages, run for each point of its sweep and for each alternative."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from solarcompute.errors import NumericalError
+from solarcompute.framework.settings import SettingError
+from solarcompute.framework.study import Tables
+from solarcompute.runtime.engine import Engine
+from solarcompute.runtime.progress import Progress
+from solarcompute.runtime.stages import Record, Stages
+from solarcompute.service.alternatives import Variant, comparison_tables, comparison_warnings
+from solarcompute.service.job import MAIN, Job, Point, ReadyAlternative
+from solarcompute.service.points import describe_point, stack_points
+from solarcompute.storage.location import Location
+from solarcompute.storage.manifest import Manifest
+from solarcompute.tables.reader import Inputs
+
+
+@dataclass(frozen=True)
+class Computation:
+    job: Job
+    engine: Engine
+    root: Location
+    progress: Progress
+    record: Record
+
+    def tables(
+        self, inputs: Inputs, prepared: list[Any], alternatives: list[ReadyAlternative], manifest: Manifest
+    ) -> Tables:
+        """The run's tables. Its points, models and warnings are added to the manifest."""
+        results, warnings = [], []
+        for point, arrays in zip(self.job.points, prepared, strict=True):
+            if label := describe_point(point.labels):
+                self.progress.note(f"Sweep: {label}")
+            stages = self._stages(point, inputs)
+            with point.locating_errors():
+                tables = self.job.study.run(point.settings, arrays, stages)
+            if own := [ready for ready in alternatives if ready.alternative.point.labels == point.labels]:
+                variants = {MAIN: Variant(point.settings, tables, stages.warnings)}
+                variants |= {ready.alternative.name: self._variant(ready) for ready in own}
+                tables = tables | comparison_tables(self.job.study, variants)
+                stages.warnings += comparison_warnings(variants, tables)
+            self._check_labels(point, tables)
+            results.append((point.labels, tables))
+            warnings.append((label, stages.warnings))
+            settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}
+            manifest["points"].append({"labels": point.labels, "settings": settings, "columns": columns})
+            if stages.model_file is not None:
+                manifest["models"].append({"labels": point.labels, "file": stages.model_file})
+        everywhere = [text for text in warnings[0][1] if all(text in texts for _, texts in warnings)]
+        manifest["warnings"] += everywhere
+        manifest["warnings"] += [
+            f"At {label}: {text}" for label, texts in warnings for text in texts if text not in everywhere
+        ]
+        return stack_points(results)
+
+    def _stages(self, point: Point, inputs: Inputs) -> Stages:
+        fingerprints = {name: entry["fingerprint"] for name, entry in inputs.records.items() if name in inputs}
+        return Stages(self.engine, self.root, point.settings.identity(), fingerprints, self.progress, self.record)
+
+    def _variant(self, ready: ReadyAlternative) -> Variant:
+        """A model that cannot be estimated or solved under an alternative is a finding, and the run goes on."""
+        point = ready.alternative.point
+        self.progress.note(f"Alternative: {ready.alternative.name}")
+        stages = self._stages(point, ready.inputs)
+        try:
+            tables = self.job.study.run(point.settings, ready.arrays, stages)
+        except (NumericalError, SettingError) as error:
+            return Variant(point.settings, {}, [*ready.warnings, f"{str(error)[0].upper()}{str(error)[1:]}"])
+        return Variant(point.settings, tables, [*ready.warnings, *stages.warnings])
+
+    def _check_labels(self, point: Point, tables: Tables) -> None:
+        for name in point.labels:
+            if any(name in table for table in tables.values()):
+                cause = "a result table has a column of this name. Sweep inner settings, or use one job for each value."
+                raise self.job.document.error(("sweep", name), cause)

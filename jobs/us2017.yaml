@@ -24,11 +24,13 @@ reforms:
   - {name: damages_tract, objective: damages, level: tract}
   - {name: unconstrained, objective: unconstrained, level: state}
   - {name: uniform, objective: welfare, level: national}
-alternatives:
-  - {name: paper's households, households: {method: moments, covariates: [college, democrat]}}
+alternatives:  # log moments are the paper's method, and free plants may produce less as load rises
+  - {name: log moments, households: {method: moments, covariates: [college, democrat]}}
   - {name: plain counts, households: {method: count, covariates: [college, democrat]}}
   - {name: regional tastes, households.effects: census_region}
   - {name: county tastes, households.tract_effects: true}
   - {name: month-by-hour plants, controls: month_hour}
-  - {name: unconstrained plants, monotone: false}
+  - {name: free plants, monotone: false}
+  - {name: month-by-hour + free, controls: month_hour, monotone: false}
+  - {name: moments + free plants, households: {method: moments, covariates: [college, democrat]}, monotone: false}
   - {name: carbon at $185, carbon_usd_per_tonne: 185}

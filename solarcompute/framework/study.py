@@ -68,10 +68,10 @@ class Study(Generic[Settings, Prepared]):
     prepare: Callable[[Settings, Inputs], Prepared]  # validates tables and turns them into arrays
     run: Callable[[Settings, Prepared, Stages], Tables]
     answer: Callable[[Settings, Frames], list[str]]  # the result in a few sentences
+    key_results: Callable[[Settings, Frames], list[KeyResult]]  # the most important first
     sections: Callable[[Settings, Frames], list[Section]]  # the kind's part of the report
     write_example: Callable[[Path, str, int], None]  # (folder, size, seed)
     headline: tuple[str, ...]  # the main table, then its main columns
-    key_results: Callable[[Settings, Frames], list[KeyResult]] = lambda settings, tables: []  # TEMP
     whatif: WhatIf[Any, Any] | None = None
 
 

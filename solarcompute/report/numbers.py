@@ -41,7 +41,7 @@ def dollars(amount: float) -> str:
 
 def cents(amount: float) -> str:
     """Dollars, to the cent."""
-    return f"{'-' * (round(amount, 2) < 0)}${abs(amount):,.2f}" if math.isfinite(amount) else MISSING
+    return f"{'-' if round(amount, 2) < 0 else ''}${abs(amount):,.2f}" if math.isfinite(amount) else MISSING
 
 
 def dollar_unit(amounts: Iterable[float]) -> tuple[float, str]:

@@ -41,7 +41,6 @@ class Computation:
                 variants |= {ready.alternative.name: self._variant(ready) for ready in own}
                 tables = tables | comparison_tables(self.job.study, variants)
                 stages.warnings += comparison_warnings(variants, tables)
-            self._check_labels(point, tables)
             results.append((point.labels, tables))
             warnings.append((label, stages.warnings))
             settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}
@@ -69,9 +68,3 @@ class Computation:
         except (NumericalError, SettingError) as error:
             return Variant(point.settings, {}, [*ready.warnings, f"{str(error)[0].upper()}{str(error)[1:]}"])
         return Variant(point.settings, tables, [*ready.warnings, *stages.warnings])
-
-    def _check_labels(self, point: Point, tables: Tables) -> None:
-        for name in point.labels:
-            if any(name in table for table in tables.values()):
-                cause = "a result table has a column of this name. Sweep inner settings, or use one job for each value."
-                raise self.job.document.error(("sweep", name), cause)

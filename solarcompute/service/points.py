@@ -1,6 +1,6 @@
 """The points of a sweep: their tables stacked into one of each name, and taken apart again."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,9 +10,19 @@ from solarcompute.framework.study import Tables
 from solarcompute.service import kinds
 from solarcompute.storage.manifest import Labels, Manifest, PointEntry
 
+_CLASH = "swept_"  # before a setting's name, in a table that has a column of that name already
+
 
 def describe_point(labels: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in labels.items())
+
+
+def _label_column(setting: str, own_columns: Collection[str]) -> str:
+    return _CLASH + setting if setting in own_columns else setting
+
+
+def swept_columns(settings: Iterable[str], stacked: pd.DataFrame) -> list[str]:
+    return [_CLASH + setting if _CLASH + setting in stacked else setting for setting in settings]
 
 
 def stack_points(results: Sequence[tuple[Mapping[str, Any], Tables]]) -> Tables:
@@ -22,7 +32,8 @@ def stack_points(results: Sequence[tuple[Mapping[str, Any], Tables]]) -> Tables:
     parts: dict[str, list[pd.DataFrame]] = {}
     for labels, tables in results:
         for name, frame in tables.items():
-            parts.setdefault(name, []).append(frame.assign(**labels)[[*labels, *frame]])
+            swept = {_label_column(setting, frame.columns): value for setting, value in labels.items()}
+            parts.setdefault(name, []).append(frame.assign(**swept)[[*swept, *frame]])
     return {name: pd.concat(frames, ignore_index=True).infer_objects() for name, frames in parts.items()}
 
 
@@ -35,7 +46,7 @@ class _PointTables(Mapping[str, pd.DataFrame]):
     def __getitem__(self, name: str) -> pd.DataFrame:
         frame = self._tables[name]
         for setting, value in self._labels.items():
-            frame = frame[frame[setting] == value]
+            frame = frame[frame[_label_column(setting, self._columns[name])] == value]
         return frame[self._columns[name]].reset_index(drop=True)
 
     def __contains__(self, name: object) -> bool:

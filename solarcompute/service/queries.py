@@ -19,7 +19,7 @@ from solarcompute.runtime.engine import HeldModel, SerialEngine
 from solarcompute.runtime.jobs_api import JobsApi
 from solarcompute.runtime.starting import start_engine
 from solarcompute.service import kinds
-from solarcompute.service.points import stack_points
+from solarcompute.service.points import stack_points, swept_columns
 from solarcompute.service.remote import head_for, require_success
 from solarcompute.storage.locating import locate
 from solarcompute.storage.location import Location
@@ -61,7 +61,7 @@ class WhatIfResult(dict[str, pd.DataFrame]):
         """Return the main columns of the main table, after any swept settings."""
         query = kinds.study(self._kind).whatif
         name, *columns = query.headline if query else ()
-        return self[name].filter([*self._swept, *columns])
+        return self[name].filter([*swept_columns(self._swept, self[name]), *columns])
 
     def save(self, uri: str | os.PathLike[str]) -> None:
         """Write each table as ``<name>.parquet``.

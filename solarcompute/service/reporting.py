@@ -16,7 +16,7 @@ from solarcompute.report.numbers import counted, fixed, significant
 from solarcompute.report.page import Answer, Page, render
 from solarcompute.service import kinds
 from solarcompute.service.alternatives import comparison_section, full_answer
-from solarcompute.service.points import describe_point, points_of
+from solarcompute.service.points import describe_point, points_of, swept_columns
 from solarcompute.storage.manifest import Manifest
 from solarcompute.tables.export import SYNTHETIC_NOTICE
 
@@ -95,7 +95,7 @@ def _sweep(manifest: Manifest, tables: Frames) -> list[Block | None]:
 
 def _sweep_results(manifest: Manifest, tables: Frames) -> Table:
     name, *columns = kinds.study(manifest["kind"]).headline
-    swept, frame = list(manifest["sweep"]), tables[name]
+    swept, frame = swept_columns(manifest["sweep"], tables[name]), tables[name]
     shown = frame.head(_MOST_SWEEP_ROWS)
     rows = [
         [*map(str, row[: len(swept)]), *(significant(v) if isinstance(v, float) else str(v) for v in row[len(swept) :])]

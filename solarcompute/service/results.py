@@ -9,7 +9,7 @@ import pandas as pd
 from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.service import kinds
 from solarcompute.service.alternatives import full_answer
-from solarcompute.service.points import describe_point, points_of
+from solarcompute.service.points import describe_point, points_of, swept_columns
 from solarcompute.service.queries import PolicySource, WhatIfResult, ask
 from solarcompute.service.reporting import render_report
 from solarcompute.storage.locating import locate
@@ -161,7 +161,8 @@ class Run:
     def headline(self) -> pd.DataFrame:
         """Return the main columns of the main table, after any swept settings."""
         name, *columns = kinds.study(self.kind).headline
-        return self.table(name)[[*self.manifest["sweep"], *columns]]
+        table = self.table(name)
+        return table[[*swept_columns(self.manifest["sweep"], table), *columns]]
 
     def __repr__(self) -> str:
         return f"<{'synthetic ' * self.synthetic}{self.kind} run at {self.uri}: {', '.join(self.tables)}>"

@@ -89,7 +89,7 @@ def test_a_dispatch_run_with_odd_names(tiny_folder, tmp_path):
     inputs["plants"]["fuel"] = HOSTILE + inputs["plants"]["fuel"]
     grids = {HOSTILE: sorted(inputs["load"]["region"].unique())}
     page = whole_page(run_serial({"kind": "dispatch", "inputs": inputs, "interconnections": grids}, tmp_path))
-    assert page.count("figure", "figure") == 5
+    assert page.count("figure", "figure") == 6
     assert page.count("script") == 0
     assert {f"{HOSTILE}TRE", f"{HOSTILE}coal", "Hour (UTC)"} <= set(page.texts)
 

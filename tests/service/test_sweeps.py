@@ -5,8 +5,6 @@ The rest, which share no stage, are slow tests.
 """
 
 import shutil
-from functools import reduce
-from operator import getitem
 from unittest import mock
 
 import pandas as pd
@@ -23,8 +21,7 @@ NOT_SWEPT = {"kind", "title", "synthetic", "read"}
 
 @pytest.mark.parametrize("kind", kinds.KINDS)
 def test_every_setting_has_a_variation(kind):
-    varied = {name.split(".")[0] for name in VARIATIONS[kind]}
-    assert varied == set(kinds.study(kind).settings.model_fields) - NOT_SWEPT
+    assert set(VARIATIONS[kind]) == set(kinds.study(kind).settings.model_fields) - NOT_SWEPT
 
 
 def changed(job, name, value):
@@ -43,9 +40,9 @@ def test_each_member_of_a_sweep_equals_its_standalone_run(
     ignored = {name for call in keys.call_args_list for name in call.args[1]}
     assert ignored
     for name, value in VARIATIONS[kind].items():
-        if value is None or (name.split(".")[0] in ignored) != shared:
+        if value is None or (name in ignored) != shared:
             continue
-        before, after = reduce(getitem, name.split("."), first.manifest["settings"]), changed(job, name, value)
+        before, after = first.manifest["settings"][name], changed(job, name, value)
         assert before != after, name
         # The first member's checkpoints are those of `first`, so only the second member costs time.
         output = shutil.copytree(tmp_path / "first", tmp_path / name)

@@ -25,7 +25,7 @@ VARIATIONS = {
         "welfare_weights": "college",
         "federal_credit_share": 0.2,
         "panel": {"lifetime_years": 20},
-        "households.covariates": ["college"],  # a table has a column `households`, so the section cannot be swept
+        "households": {"covariates": ["college"]},
         "prices": {"censored_share": 0.1},
         "grid": {"storage_share": 0.5},
         "reforms": [{"name": "damages", "objective": "damages"}],
@@ -77,7 +77,7 @@ VARIATIONS = {
         "investment": {"annual_discount_factor": 0.85},
         "forward_simulation": {"paths": 30},
         "simulation": {"paths": 25, "industries": 120},
-        "benefits": {"kwh_per_kw_year": 1500},
+        "benefits": {"central": {"usd_per_kwh": 0.03}},
         "policies": [{"name": "us_half", "price_subsidy": {"USA": 0.2}}],
     },
 }

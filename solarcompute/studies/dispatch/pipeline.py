@@ -17,7 +17,7 @@ from solarcompute.studies.dispatch.model.fitting import PlantFits, fit_block
 from solarcompute.studies.dispatch.model.fleet import Fleet, Observations, PlantBlock
 from solarcompute.studies.dispatch.reading.plausibility import fit_warnings
 from solarcompute.studies.dispatch.results import comparison, estimate_tables
-from solarcompute.studies.dispatch.results.answer import answer
+from solarcompute.studies.dispatch.results.answer import answer, key_results
 from solarcompute.studies.dispatch.results.figures import sections
 from solarcompute.studies.dispatch.settings import PRICING_SETTINGS, DispatchSettings
 
@@ -108,6 +108,7 @@ STUDY = Study(
     run=run,
     write_example=write_example,
     answer=answer,
+    key_results=key_results,
     sections=sections,
     headline=("estimates", "term", "estimate", "ci_low", "ci_high"),
 )

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
 from solarcompute.estimators.kinks.binning import Units
-from solarcompute.service.job import load_job
+from solarcompute.service.loading import load_job
 from solarcompute.studies.kink.model import screening
 from solarcompute.studies.kink.model.calibration import SizeBins, calibrate, fixed_costs, given_economy
 from solarcompute.studies.kink.model.fitted import TariffModel

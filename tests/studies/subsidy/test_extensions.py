@@ -61,8 +61,10 @@ def test_marginal_damages_match_finite_differences(parts, scenario):
     model = model_under(parts, **scenario)
     output = 1.7 * baseline_mwh(model)
     steps = 10.0 * np.eye(len(output))
-    differences = [(model.assess(output + step).usd - model.assess(output - step).usd) / 20 for step in steps]
-    np.testing.assert_allclose(model.assess(output).marginal_usd_per_mwh, differences, rtol=1e-6)
+    differences = [
+        (model.offsets.assess(output + step).usd - model.offsets.assess(output - step).usd) / 20 for step in steps
+    ]
+    np.testing.assert_allclose(model.offsets.assess(output).marginal_usd_per_mwh, differences, rtol=1e-6)
     assert model.baseline.offset.usd != pytest.approx(model_under(parts).baseline.offset.usd, rel=1e-3)
     assert optimise(model, Reform(name="x", objective="net_cost")).converged
 
@@ -118,7 +120,10 @@ def test_storage_follows_the_papers_formula(parts):
 
 def test_cleaned_coal_has_the_mean_and_spread_of_gas(parts):
     dispatch = parts[1]
-    per_mwh, fuels = offsets._cleaned(dispatch, 1.0).sum(axis=1) @ [1, 0.5], dispatch.fleet.fuels
+    per_mwh, fuels = (
+        offsets._cleaning(dispatch, 1.0) * (dispatch.usd_per_mwh.sum(axis=1) @ [1, 0.5]),
+        dispatch.fleet.fuels,
+    )
     coal, gas = per_mwh[fuels == "coal"], per_mwh[fuels == "gas"]
     np.testing.assert_allclose([coal.mean(), coal.std()], [gas.mean(), gas.std()])
 
@@ -187,7 +192,7 @@ def test_a_weather_file_gives_the_published_profile_of_its_station(shared_data, 
     assert 1400 < output.sum() < 1900  # kWh for each kW, before system losses
     assert with_weather(
         tiny_job, GREENSBORO, inputs__marginal_damages=damages, **ready
-    ).ready_usd_per_mwh == pytest.approx(1)
+    ).ready.first_usd_per_mwh == pytest.approx(1)
 
 
 def test_the_three_weather_formats_agree(tiny_job, tmp_path):

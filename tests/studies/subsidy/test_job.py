@@ -94,15 +94,18 @@ def test_given_parameters_need_no_counts_or_roofs(tiny_job):
     assert any("no bootstrap" in warning for warning in run.warnings)
 
 
-def test_caps_bind_today_and_a_reform_lifts_them(tiny_job):
+def test_caps_bind_today_and_a_reform_may_lift_them(tiny_job):
     edit_table(
         tiny_job.parent / "states.csv",
         lambda s: s.assign(subsidy_panel_cap_usd=np.where(s.state == "NJ", 2000, np.nan)),
     )
-    run = run_serial(tiny_job, households__parameters=TABLE_1, bootstrap__replications=0)
+    given = {"households__parameters": TABLE_1, "bootstrap__replications": 0}
+    run = run_serial(tiny_job, **given)
     today = run["state_outcomes"].query("policy == 'baseline' and state == 'NJ'")
     assert today.subsidy_15_panels_usd.item() == pytest.approx(0.3 * (3295 + 15 * 1071) + 2000)
-    assert run["subsidies"].subsidy_panel_cap_usd.count() == 1
+    assert set(run["subsidies"].dropna(subset="subsidy_panel_cap_usd").state) == {"NJ"}
+    lifted = run_serial(tiny_job, tiny_job.parent / "lifted", reforms=[{"name": "x", "lift_caps": True}], **given)
+    assert lifted["subsidies"].subsidy_panel_cap_usd.count() == 1
     assert run["marginal_returns"].query("damages_offset_per_usd.isna()").values[:, :2].tolist() == [["NJ", "panel"]]
 
 
@@ -115,10 +118,10 @@ def test_tract_effects_reproduce_the_observed_counts(tiny_job):
 
 
 def test_a_bootstrap_by_tract_agrees_with_the_sandwich(tiny_job):
-    sandwich = run_serial(tiny_job, tiny_job.parent / "a", bootstrap={"replications": 0})["estimates"]
-    drawn = run_serial(tiny_job, tiny_job.parent / "b", bootstrap={"replications": 300, "scope": "households"})[
-        "estimates"
-    ]
+    sandwich = run_serial(tiny_job, tiny_job.parent / "a", bootstrap={"cluster": "tract"})["estimates"]
+    drawn = run_serial(
+        tiny_job, tiny_job.parent / "b", bootstrap={"replications": 300, "scope": "households", "cluster": "tract"}
+    )["estimates"]
     terms = sandwich.term.isin(["sigma", "college", "democrat"])
     np.testing.assert_allclose(drawn.std_error[terms], sandwich.std_error[terms], rtol=0.15)
 
@@ -163,7 +166,8 @@ def test_the_united_states_in_2017(shared_data, tmp_path):
     job_file = shutil.copy(REPOSITORY / "jobs" / "us2017.yaml", tmp_path / "job.yaml")
     with editing_job(job_file) as job:
         job["inputs"] = {name: str(shared_data / path.split("/data/")[1]) for name, path in job["inputs"].items()}
-    run = run_serial(job_file, tmp_path / "run", bootstrap__replications=2)
+    paper = {"households": {"method": "moments"}, "alternatives": [], "reforms.0.frontier": []}
+    run = run_serial(job_file, tmp_path / "run", bootstrap__replications=2, **paper)
     fits = run["plant_fits"]
     assert fits.status.value_counts().to_dict() == {"ok": 1206, "few_interior_hours": 62}
     assert ((fits.status == "ok") == (fits.fallback == "")).all()
@@ -185,3 +189,18 @@ def test_the_united_states_in_2017(shared_data, tmp_path):
         outcomes.fiscal_cost_usd.drop("unconstrained"), outcomes.fiscal_cost_usd["baseline"], rtol=1e-9
     )
     assert (run["planner"].first_order_residual < 1e-7).all()
+    assert "('uniform') would earn 88% of the gain from setting subsidies by state" in " ".join(run.answer())
+
+    # The default method, on the damages just estimated.
+    inputs = {name: job["inputs"][name] for name in ("tracts", "states", "roofs", "solar_profiles")}
+    ready = {"kind": "subsidy", "inputs": inputs | {"marginal_damages": run["marginal_damages"]}, "reforms": []}
+    counts = run_serial(ready)
+    assert round(counts["returns"].damages_offset_per_usd[0], 2) == 0.15 and "prevent $0.15 of" in counts.answer()[0]
+    assert round(counts["estimates"].set_index("term").std_error["sigma"], 2) == 6.95
+    assert counts.whatif({"federal_credit_share": 0})["outcomes"].installations.round().tolist() == [646_576, 456_041]
+    assert any("poorly predicts a state" in text for text in counts.warnings)
+    capped = pd.read_csv(inputs["states"]).assign(subsidy_cost_cap_usd=5000, subsidy_panel_cap_usd=4000)
+    reforms = [{"name": f"within {usd}", "max_change_usd": usd} for usd in (500, 1040)]
+    outcomes = run_serial(ready, inputs__states=capped, reforms=reforms)["outcomes"]
+    np.testing.assert_allclose(outcomes.fiscal_cost_usd, outcomes.fiscal_cost_usd[0], rtol=1e-8)
+    assert (np.diff(outcomes.net_benefit_usd) > 0).all()

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from solarcompute.errors import some_of
+from solarcompute.framework.study import KeyResult
+from solarcompute.report.numbers import cents
 from solarcompute.studies.dispatch.results.comparison import compared, dollars
 from solarcompute.studies.dispatch.settings import DispatchSettings
 
@@ -38,3 +40,13 @@ def _regression_check(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     if (loose := (both["ill_determined"] | both["unchecked"]) & ~both["disagrees"]).any():
         clauses.append(f"is too imprecise to tell in {some_of(both.index[loose])}")
     return [f"A regression of hourly damages on load, with month-by-hour effects, {'; it '.join(clauses)}."]
+
+
+def key_results(settings: DispatchSettings, tables: Mapping[str, pd.DataFrame]) -> list[KeyResult]:
+    """Each region's mean damage, the highest first."""
+    return [
+        KeyResult.in_row(
+            row, "estimate", row.term, f"the damage of a MWh in {row.term.partition('[')[2][:-1]}", show=cents
+        )
+        for _, row in tables["estimates"].sort_values("estimate", ascending=False).iterrows()
+    ]

@@ -121,27 +121,16 @@ def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
     for reform in [*reforms[:1], *sorted(reforms[1:], key=lambda reform: reform.objective != "unconstrained")]:
         name = reform.name
         if reform.objective == "unconstrained":
-            claims = (f"the best budget ('{name}') is below today's", f"the best budget ('{name}') is above today's")
-            found.append(
-                results.change(
-                    name, "fiscal_cost_usd", "fiscal_cost_change_pct", f"the change in spending under '{name}'", claims
-                )
-            )
+            claim, label = "the best budget is {} than today's", f"the change in spending at the best budget ('{name}')"
+            claims = claim.format("smaller"), claim.format("larger")
+            found.append(results.change(name, "fiscal_cost_usd", "fiscal_cost_change_pct", label, claims))
         else:
-            claims = (
-                f"'{name}' offsets less damage than today's subsidies",
-                f"'{name}' offsets more damage than today's subsidies",
+            less, more = (f"the reform '{name}' would prevent {word} damage" for word in ("less", "more"))
+            label, stated = (
+                f"the gain in damage offset from the reform '{name}'",
+                (less, more) if reform is reforms[0] else None,
             )
-            label = f"the gain in damage offset under '{name}'"
-            found.append(
-                results.change(
-                    name,
-                    "damages_offset_usd",
-                    "damages_offset_gain_pct",
-                    label,
-                    claims if reform is reforms[0] else None,
-                )
-            )
+            found.append(results.change(name, "damages_offset_usd", "damages_offset_gain_pct", label, stated))
     return found
 
 
@@ -234,7 +223,8 @@ def _largest_moves(reform: Reform, state_outcomes: pd.DataFrame) -> str:
 def _other_reforms(names: list[str], results: _Results) -> str:
     if len(names) > _MOST_LISTED or results.today.damages_offset_usd <= 0:
         return f"The table outcomes has {counted(len(names), 'more reform')}."
-    changes = (
+    *earlier, last = (
         f"{percent(results.change_pct(name, 'damages_offset_usd'), signed=True)} under '{name}'" for name in names
     )
-    return f"Among the other reforms, the damage offset would change by {' and by '.join(changes)}."
+    changes = f"{', '.join(earlier)} and {last}" if earlier else last
+    return f"Among the other reforms, the damage offset would change by {changes}."

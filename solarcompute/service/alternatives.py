@@ -53,10 +53,23 @@ def comparison_warnings(variants: Mapping[str, Variant], tables: Tables) -> Iter
     for name, each in variants.items():
         if not each.tables:
             yield f"The alternative '{name}' failed, and the ranges leave it out. {each.warnings[-1]}"
+        elif name != MAIN and _repeats(each.tables, variants[MAIN].tables):
+            yield f"The alternative '{name}' changes no result, so it tests nothing."
     if warned := [
         f"'{name}'" for name in tables["alternative_warnings"]["alternative"].unique() if variants[name].tables
     ]:
         yield f"The table alternative_warnings has further warnings, for {some_of(warned, limit=3)}."
+
+
+def _repeats(tables: Tables, main: Tables) -> bool:
+    """Intervals are not compared unless both have them, as only the job itself may have had a bootstrap."""
+    same_bootstrap = ("failed_replications" in tables) == ("failed_replications" in main)
+    return all(
+        name in main and (column in main[name] and values.equals(main[name][column]))
+        for name, table in tables.items()
+        for column, values in table.items()
+        if same_bootstrap or not column.endswith(("std_error", *_ENDS))
+    )
 
 
 def _compared(study: AnyStudy, settings: JobSettings, tables: Frames) -> list[tuple[KeyResult, pd.DataFrame]]:
@@ -91,9 +104,11 @@ def _what_is_firm(compared: list[tuple[KeyResult, pd.DataFrame]]) -> Iterator[st
         else:
             firm.append(key.claims[above])
     if firm:
-        sampled = " and across the 95% intervals" * any(np.isfinite(key.ci_low) for key, _ in compared if key.claims)
+        sampled = " and the main job's 95% intervals" * any(
+            np.isfinite(key.ci_low) for key, _ in compared if key.claims
+        )
         every = "the alternative" if len(compared[0][1]) == 2 else f"all {len(compared[0][1]) - 1} alternatives"
-        yield f"Firm under {every}{sampled}: {'; '.join(firm)}."
+        yield f"Firm across {every}{sampled}: {'; '.join(firm)}."
     yield from doubts
 
 

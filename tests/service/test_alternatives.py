@@ -48,6 +48,7 @@ def test_alternatives_share_stages_change_inputs_and_may_fail(tiny_job, tiny_run
         job["alternatives"] = [
             {"name": "dear carbon", "carbon_usd_per_tonne": 2000},
             {"name": "lean", "inputs": {"states": "lean.csv"}, "reforms": []},
+            {"name": "idle", "todays_federal_credit_share": 0},
             {"name": "impossible", "reforms": [{"name": "welfare", "floor_usd": 50_000}]},
         ]
     run = run_serial(tiny_job)
@@ -55,6 +56,9 @@ def test_alternatives_share_stages_change_inputs_and_may_fail(tiny_job, tiny_run
         pd.testing.assert_frame_equal(run[name], tiny_run[name], check_exact=True)
     stages = run.manifest["stages"]
     assert stages["plant fits"]["computed"] == 2 * tiny_run.manifest["stages"]["plant fits"]["computed"]
+    assert [text for text in run.warnings if "tests nothing" in text] == [
+        "The alternative 'idle' changes no result, so it tests nothing."
+    ]
     assert stages["bootstrap"]["computed"] == 6
     assert any("'impossible' failed" in text and "over its budget" in text for text in run.warnings)
     assert "it can fail under 'dear carbon', and there is no value under 'impossible'" in " ".join(run.answer())
@@ -78,7 +82,7 @@ def test_each_point_of_a_sweep_has_its_alternatives(example_job):
 @pytest.mark.parametrize(
     ("values", "sentence"),
     [
-        ([(2, 1, 3), (9, np.nan, np.nan)], "Firm under the alternative and across the 95% intervals: it gains."),
+        ([(2, 1, 3), (9, np.nan, np.nan)], "Firm across the alternative and the main job's 95% intervals: it gains."),
         ([(2, -1, 3), (9, np.nan, np.nan)], "It is not firm that it gains: its 95% interval allows the opposite."),
         ([(-2, -3, -1), (9, np.nan, np.nan)], "It is not firm that it loses: it can fail under 'b'."),
     ],

@@ -170,8 +170,8 @@ def test_a_swept_section_keeps_its_other_settings(tiny_job):
 def test_a_sweep_hides_no_setting_and_no_column(tiny_job):
     with pytest.raises(InputError, match="it is swept"):
         run_serial(tiny_job, carbon_usd_per_tonne=300, sweep={"carbon_usd_per_tonne": [51, 185]})
-    with pytest.raises(InputError, match="a result table has a column of this name"):
-        run_serial(tiny_job, bootstrap__replications=0, sweep={"households": [{"method": "count"}]})
+    run = run_serial(tiny_job, bootstrap__replications=0, reforms=[], sweep={"households": [{"method": "count"}]})
+    assert run.headline().columns[0] == "swept_households" and run["outcomes"].households[0] > 1000
 
 
 def test_too_few_replications_are_called_so(tiny_run):

@@ -23,7 +23,7 @@ VARIATIONS = {
         "avoided_usd_per_kwh": 0.05,
         "damages_yearly_change": -0.02,
         "welfare_weights": "college",
-        "federal_credit_share": 0.2,
+        "todays_federal_credit_share": 0.2,
         "panel": {"lifetime_years": 20},
         "households": {"covariates": ["college"]},
         "prices": {"censored_share": 0.1},

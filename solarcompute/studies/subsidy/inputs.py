@@ -190,7 +190,7 @@ def _market(settings: SubsidySettings, tracts: Table, states: Table, covariates:
             panel.lifetime_years, panel.yearly_loss, settings.discount_rate if own_rate is None else own_rate
         ),
         valuation=read_valuation(settings, tracts),
-        federal_credit_share=settings.federal_credit_share,
+        federal_credit_share=settings.todays_federal_credit_share,
     )
 
 

@@ -40,7 +40,7 @@ _FEWEST_TRACTS_PER_SHARD = 4096
 _HEADLINE = ("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd")
 _NOT_OF_HOUSEHOLDS = (
     *(*PRICING_SETTINGS, "interconnections", "monotone", "min_interior_hours", "controls"),
-    *(*VALUATION_SETTINGS, "federal_credit_share", "grid", "reforms", "decomposition", "distribution"),
+    *(*VALUATION_SETTINGS, "todays_federal_credit_share", "grid", "reforms", "decomposition", "distribution"),
 )
 
 
@@ -191,6 +191,8 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
     cases = {BASELINE: Case(model, model.baseline)}
     cases |= {reform.name: Case(model.under(reform), optima[reform.name].outcome) for reform in settings.reforms}
     for warning in policy_tables.empty_budget_warnings(settings.reforms, cases):
+        stages.warn(warning)
+    for warning in policy_tables.local_peak_warnings(settings.reforms, market):
         stages.warn(warning)
     frontier = _frontier(settings, model, held, stages)
     with stages.timed("tables"):

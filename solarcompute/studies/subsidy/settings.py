@@ -270,7 +270,7 @@ class SubsidySettings(DispatchSettings):
     avoided_usd_per_kwh: KwhPrice | dict[State, KwhPrice] | None = None
     damages_yearly_change: float = Field(0.0, gt=-1, le=0.2)
     welfare_weights: str | None = None
-    federal_credit_share: float = Field(0.3, ge=0, le=1)  # the investment tax credit in the paper's years
+    todays_federal_credit_share: float = Field(0.3, ge=0, le=1)  # the investment tax credit in the paper's years
     panel: Panel = Panel()
     households: Households = Households()
     prices: Prices = Prices()

@@ -154,7 +154,10 @@ def _case(model: SubsidyModel, name: str, values: FloatArray) -> Case:
             f"the policy '{name}': it sets both federal_credit_share and subsidy_cost_share for one place. The second "
             "includes the first, so give one of them."
         )
-    model = model.changed(levers)
+    try:
+        model = model.changed(levers)
+    except InputError as error:
+        raise InputError(f"the policy '{name}': {error}") from None
     today = model.market.baseline
     rates, caps = np.hsplit(np.where(np.isnan(given), np.column_stack([today.rates, today.caps_usd]), given), 2)
     return Case(model, model.evaluate(Schedule(rates, caps)))

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 from solarcompute import InputError
+from solarcompute.report.numbers import dollars
 from solarcompute.studies.subsidy.example import TABLE_1
 from tests.helpers import read_input, run_serial
 
@@ -79,7 +80,8 @@ def test_a_changed_world_equals_edited_states_with_tastes_held_fixed(tiny_folder
     assert asked["returns"].additional_share[1] == pytest.approx(edited["returns"].additional_share[0], rel=1e-6)
     if "export_usd_per_kwh" not in levers:  # a lower export price saves other customers money, which the planner counts
         np.testing.assert_allclose(run["outcomes"][totals].iloc[1], edited["outcomes"][totals].iloc[1], rtol=1e-6)
-    assert "against today's world" in " ".join(run.answer()) and "Left out" not in run.folder.report.read().decode()
+    own_gain = f"own gain there is {dollars(run['planner'].gain_usd[0])}"
+    assert own_gain in " ".join(run.answer()) and "Left out" not in run.folder.report.read().decode()
 
 
 def test_net_billing_moves_money_and_leaves_a_kwh_worth_the_same(tiny_folder):
@@ -127,6 +129,7 @@ def test_states_are_the_clusters_wherever_there_are_enough(tiny_folder):
     [
         ({"avoided_usd_per_kwh": {"CA": 0.05}}, "avoided_usd_per_kwh: give a cost for AL"),
         ({"avoided_usd_per_kwh": 5}, "avoided_usd_per_kwh: should be less than or equal to 2"),
+        ({"reforms": [{"name": "x", "export_usd_per_kwh": 0.4}]}, "reforms.0: .* exceeds the retail price in AL"),
         ({"welfare_weights": "income"}, "header: the column income is missing"),
         ({"welfare_weights": "panels_per_installation"}, r"row \d+: panels_per_installation is a welfare weight"),
         ({"reforms": [{"name": "x", "states": {"XX": {}}}]}, "reforms.0.states: no tract is in a state 'XX'"),
@@ -142,3 +145,13 @@ def test_bad_settings(tiny_folder, changes, message):
 def test_a_whatif_cannot_set_the_credit_twice(tiny_run):
     with pytest.raises(InputError, match="both federal_credit_share and subsidy_cost_share"):
         tiny_run.whatif({"federal_credit_share": 0, "subsidy_cost_share": 0.1})
+
+
+def test_weights_above_the_cost_of_a_dollar_are_said_to_give_a_local_peak(tiny_folder):
+    job = ready_job(tiny_folder, reforms=[{"name": "best", "objective": "unconstrained"}], welfare_weights="college")
+    run = run_serial(job, households__parameters=TABLE_1)
+    assert any("'best' is the first peak" in text for text in run.warnings)
+    assert (
+        "surplus weighted by college" in run.answer()[-1]
+        and "Household surplus, weighted" in run.folder.report.read().decode()
+    )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solarcompute.arrays import FloatArray
+from solarcompute.errors import InputError
 from solarcompute.studies.subsidy.model.market import Market, Schedule
 from solarcompute.studies.subsidy.settings import LEVERS, Reform
 
@@ -25,6 +26,12 @@ def changed_market(market: Market, levers: FloatArray) -> Market:
     retail = value("electricity_usd_per_kwh", market.electricity_usd_per_kwh) * value("electricity_price_scale", 1)
     net_metered = market.export_usd_per_kwh == market.electricity_usd_per_kwh
     export = np.where(net_metered, retail, np.minimum(market.export_usd_per_kwh, retail))
+    for tract in np.flatnonzero(given["export_usd_per_kwh"] > retail)[:1]:
+        raise InputError(
+            f"export_usd_per_kwh ({given['export_usd_per_kwh'][tract]:g}) exceeds the retail price in "
+            f"{market.states[market.state_of_tract[tract]]} ({retail[tract]:g}). Give that state its own value, or "
+            "use subsidy_usd_per_kwh for a payment on all output."
+        )
     valuation = market.valuation
     if valuation.avoided_by_export_usd_per_kwh is None:
         # A new export price moves money between customers. It does not change what the kWh is worth.
@@ -37,7 +44,7 @@ def changed_market(market: Market, levers: FloatArray) -> Market:
     return replace(
         market,
         electricity_usd_per_kwh=retail,
-        export_usd_per_kwh=np.minimum(value("export_usd_per_kwh", export), retail),
+        export_usd_per_kwh=value("export_usd_per_kwh", export),
         install_fixed_usd=value("install_fixed_usd", market.install_fixed_usd) * scale,
         install_usd_per_panel=value("install_usd_per_panel", market.install_usd_per_panel) * scale,
         baseline=Schedule(rates, market.baseline.caps_usd),

@@ -39,9 +39,12 @@ def intervals_of(tables: Frames) -> dict[tuple[str, str], tuple[float, float]]:
     return {(row.policy, row.quantity): (row.ci_low, row.ci_high) for row in rows}
 
 
+def _has_bounds(reform: Reform) -> bool:
+    return reform.floor_usd > 0 or reform.ceiling_usd is not None or reform.max_change_usd is not None
+
+
 def has_limits(reform: Reform) -> bool:
-    bounded = reform.floor_usd > 0 or reform.ceiling_usd is not None or reform.max_change_usd is not None
-    return bounded or bool(reform.fixed_states) or set(reform.instruments) != set(INSTRUMENTS)
+    return _has_bounds(reform) or bool(reform.fixed_states) or set(reform.instruments) != set(INSTRUMENTS)
 
 
 def world_changes(reform: Reform) -> str:
@@ -80,11 +83,17 @@ def answer(settings: SubsidySettings, tables: Frames) -> list[str]:
     if "hourly_output" in tables:  # ready damages come with their own price of carbon
         sentences[0] += f" Carbon is valued at ${settings.carbon_usd_per_tonne:,g} a tonne."
     for reform in featured:
-        moves = _largest_moves(reform, tables["state_outcomes"]) if reform is featured[0] else ""
-        sentences.append(_reform(reform, results) + moves)
+        sentences.append(_reform(reform, results))
+        if reform.changes_world:
+            gain = dollars(tables["planner"].set_index("policy")["gain_usd"][reform.name])
+            sentences[-1] += (
+                f" That includes what the changed world does by itself. The reform's own gain there is {gain}."
+            )
+        elif reform is featured[0]:
+            sentences[-1] += _largest_moves(reform, tables["state_outcomes"])
     sentences += _uniform_shares(settings, tables)
     converged = tables["planner"].set_index("policy")["converged"]
-    others = [reform.name for reform in settings.reforms if converged[reform.name] and reform not in featured]
+    others = [reform for reform in settings.reforms if converged[reform.name] and reform not in featured]
     if others:
         sentences.append(_other_reforms(others, results))
     if failed := [f"'{name}'" for name in converged.index[~converged.astype(bool)]]:
@@ -120,7 +129,13 @@ def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
     # The first reform, and then the best budget, are what a reader asks about first.
     for reform in [*reforms[:1], *sorted(reforms[1:], key=lambda reform: reform.objective != "unconstrained")]:
         name = reform.name
-        if reform.objective == "unconstrained":
+        if reform.changes_world:  # against today's world, the prices' effect would pass for the reform's
+            gain, label = (
+                tables["planner"].set_index("policy")["gain_usd"][name],
+                f"the own gain of the reform '{name}'",
+            )
+            found.append(KeyResult(f"gain_usd[{name}]", label, gain, show=dollars))
+        elif reform.objective == "unconstrained":
             claim, label = "the best budget is {} than today's", f"the change in spending at the best budget ('{name}')"
             claims = claim.format("smaller"), claim.format("larger")
             found.append(results.change(name, "fiscal_cost_usd", "fiscal_cost_change_pct", label, claims))
@@ -167,7 +182,8 @@ def _uniform_shares(settings: SubsidySettings, tables: Frames) -> Iterator[str]:
     solved = [reform for reform in settings.reforms if planner["converged"][reform.name]]
     for uniform, targeted in product(solved, solved):
         twins = uniform.model_dump(exclude=_NOT_OF_A_TWIN) == targeted.model_dump(exclude=_NOT_OF_A_TWIN)
-        if twins and uniform.level == "national" != targeted.level:
+        # A limit on the nation's average is not the same limit as one on each state.
+        if twins and uniform.level == "national" != targeted.level and not _has_bounds(uniform):
             own, best = planner["gain_usd"][[uniform.name, targeted.name]]
             opening, other = (
                 f"One subsidy for the whole nation ('{uniform.name}')",
@@ -184,13 +200,14 @@ def _reform(reform: Reform, results: _Results) -> str:
     name, today, then = reform.name, results.today, results.outcomes.loc[reform.name]
     same_cost = abs(then.fiscal_cost_usd - today.fiscal_cost_usd) < 1e-4 * today.fiscal_cost_usd
     where = "nationally" if reform.level == "national" else f"by {reform.level}"
-    how = f"{where} to {AIMS[reform.objective]}{', within limits' * has_limits(reform)} ('{name}')"
+    limits = ", within limits" + " on the national average" * (reform.level == "national" and _has_bounds(reform))
+    how = f"{where} to {AIMS[reform.objective]}{limits * has_limits(reform)} ('{name}')"
     if same_cost:
         opening = f"The same budget, reallocated {how}, would"
     else:
-        free = " with no budget limit," * (reform.objective == "unconstrained")
+        free = ", with no budget limit," * (reform.objective == "unconstrained")
         share = f", {then.fiscal_cost_usd / today.fiscal_cost_usd:.0%} of today's" if today.fiscal_cost_usd > 0 else ""
-        opening = f"Subsidies set {how},{free} would cost {dollars(then.fiscal_cost_usd)}{share}. They would"
+        opening = f"Subsidies set {how}{free} would cost {dollars(then.fiscal_cost_usd)}{share}. They would"
     if reform.changes_world:
         opening = f"With {world_changes(reform)}, and against today's world: {opening[0].lower()}{opening[1:]}"
     if today.damages_offset_usd > 0:
@@ -220,11 +237,13 @@ def _largest_moves(reform: Reform, state_outcomes: pd.DataFrame) -> str:
     return f" The subsidy for a 15-panel system would {', and '.join(moves)}." if moves else ""
 
 
-def _other_reforms(names: list[str], results: _Results) -> str:
-    if len(names) > _MOST_LISTED or results.today.damages_offset_usd <= 0:
-        return f"The table outcomes has {counted(len(names), 'more reform')}."
+def _other_reforms(reforms: list[Reform], results: _Results) -> str:
+    if len(reforms) > _MOST_LISTED or results.today.damages_offset_usd <= 0:
+        return f"The table outcomes has {counted(len(reforms), 'more reform')}."
     *earlier, last = (
-        f"{percent(results.change_pct(name, 'damages_offset_usd'), signed=True)} under '{name}'" for name in names
+        f"{percent(results.change_pct(reform.name, 'damages_offset_usd'), signed=True)} under '{reform.name}'"
+        + f" (with {world_changes(reform)})" * reform.changes_world
+        for reform in reforms
     )
     changes = f"{', '.join(earlier)} and {last}" if earlier else last
     return f"Among the other reforms, the damage offset would change by {changes}."

@@ -153,3 +153,17 @@ def empty_budget_warnings(reforms: tuple[Reform, ...], cases: Mapping[str, Case]
             f"There is no spending to reallocate, so the budget is empty for {some_of(empty)}. Give budget_usd, or use "
             "the objective unconstrained."
         )
+
+
+def local_peak_warnings(reforms: tuple[Reform, ...], market: Market) -> Iterator[str]:
+    open_ended = [
+        f"'{reform.name}'"
+        for reform in reforms
+        if reform.objective == "unconstrained" and reform.ceiling_usd is None and reform.max_change_usd is None
+    ]
+    if open_ended and market.welfare_weights.max() > 1 + market.valuation.cost_of_funds + 1e-9:
+        yield (
+            "Some welfare weights exceed the cost of a public dollar, so ever larger transfers to those households "
+            f"would score ever higher. The result for {some_of(open_ended)} is the first peak, before subsidies "
+            "become mere transfers."
+        )

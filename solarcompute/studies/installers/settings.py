@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from solarcompute.framework.batteries import BatteryRule
 from solarcompute.framework.settings import BASELINE, JobSettings, Quarter, check_names
 from solarcompute.sections import Section, refusal
 
@@ -19,6 +20,7 @@ class Sample(Section):
     last_quarter: Quarter | None = None
     max_capacity_kw: float = Field(20.0, gt=0)
     price_trim: float = Field(0.01, ge=0, lt=0.5)  # the share dropped at each end
+    batteries: BatteryRule = "unpriced"
 
 
 class Incentives(Section):

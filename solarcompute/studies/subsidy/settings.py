@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import suggest
+from solarcompute.framework.batteries import BatteryRule
 from solarcompute.framework.settings import BASELINE, check_names
 from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.sections import Section, refusal
@@ -149,6 +150,7 @@ class Households(Section):
 
 class Prices(Section):
     censored_share: float = Field(0.005, ge=0, lt=0.5)  # of each tail, as in A.3
+    batteries: BatteryRule = "unpriced"
 
 
 class Distribution(Section):

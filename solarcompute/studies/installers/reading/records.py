@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.errors import InputError
+from solarcompute.framework.batteries import battery_columns, with_battery
 from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.studies.installers.model.incentives import credit_caps_usd, tax_credit
 from solarcompute.studies.installers.model.panel import CREDIT, HARDWARE, KEYS, PRICE, REBATE
@@ -14,6 +15,7 @@ from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema
 
 MODULE_TYPES, HIGH_EFFICIENCY = "module_types", "high_efficiency"
+_BATTERY = "_battery"
 INSTALLATIONS = Schema(
     "installations",
     (
@@ -41,8 +43,9 @@ class Cells:
 
 def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str]) -> Cells:
     """`named` columns are averaged where the records have them."""
-    table = inputs.read(INSTALLATIONS.adding(*(Column(name, optional=True, blanks=True) for name in named)))
-    records, removed = table.plain(), dict[str, int]()
+    batteries, extra = settings.sample.batteries, (Column(name, optional=True, blanks=True) for name in named)
+    table = inputs.read(INSTALLATIONS.adding(*battery_columns(batteries), *extra))
+    records, removed = table.plain().assign(**{_BATTERY: with_battery(table, batteries)}), dict[str, int]()
     records["quarter"] = 4 * records["date"].dt.year + records["date"].dt.quarter - 1
 
     def column(name: str, absent: object) -> pd.Series:
@@ -59,11 +62,13 @@ def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str])
     remove("no installer, county or date", records[KEYS].isna().any(axis=1))
     remove("no capacity", ~(records["capacity_kw"] > 0))
     remove(f"above {settings.sample.max_capacity_kw:g} kW", records["capacity_kw"] > settings.sample.max_capacity_kw)
+    if batteries == "drop":
+        remove("with a battery", records[_BATTERY])
     remove("no price or rebate", ~(records["price_usd"] > 0) | column("rebate_usd", 0).isna())
     remove("rebate above the price", column("rebate_usd", 0) > records["price_usd"])
-    per_w, trim = records["price_usd"] / records["capacity_kw"], settings.sample.price_trim
+    per_w, trim = (records["price_usd"] / records["capacity_kw"]).mask(records[_BATTERY]), settings.sample.price_trim
     per_w /= per_w.groupby(records["quarter"]).transform("median")  # or falling prices would lose the first quarters
-    remove("outlying price", ~per_w.between(per_w.quantile(trim), per_w.quantile(1 - trim)))
+    remove("outlying price", (per_w < per_w.quantile(trim)) | (per_w > per_w.quantile(1 - trim)))
     lost = ", ".join(f"{rule} ({count:,})" for rule, count in removed.items() if count)
     if records.empty:
         raise InputError(f"{table.label}: the sample rules leave no record. Removed: {lost}.")
@@ -81,6 +86,15 @@ def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str])
             raise InputError(f"{table.label}, column hardware_usd: no record has a cost. Set `stop_after: demand`.")
         if missing := len(everything) - len(records):
             inputs.warn(f"{table.label}: {missing:,} records have no hardware cost. They count as experience only.")
+    if records[_BATTERY].any():
+        alone, count = records.groupby(KEYS)[_BATTERY].transform("all"), records[_BATTERY].sum()
+        remove("only batteries in the row (kept as experience)", alone)
+        if records.empty:
+            raise InputError(f"{table.label}: every system has a battery. Set `sample.batteries: keep`.")
+        inputs.warn(
+            f"{table.label}: {count:,} systems have a battery, so their prices are not used. {alone.sum():,} of them "
+            "are in rows with no other price, and count as experience only."
+        )
     sample = pd.DataFrame({"rule": [*removed, "kept"], "records": [*removed.values(), len(records)]})
     return Cells(_averaged(records, settings, named), _totals(everything.drop(records.index)).reset_index(), sample)
 
@@ -104,8 +118,9 @@ def _averaged(records: pd.DataFrame, settings: InstallersSettings, named: list[s
         CREDIT: tax_credit(rules.tax_credit_rate, records["price_usd"] - rebate, caps),
     }
     dollars |= {HARDWARE: records["hardware_usd"]} if "hardware_usd" in records else {}
-    cells, groups = _totals(records), records.assign(**dollars).groupby(KEYS)
-    cells[list(dollars)] = groups[list(dollars)].sum(skipna=False).div(1000 * cells["capacity_kw"], axis=0)
+    cells, groups = _totals(records), records.groupby(KEYS)
+    priced = records.assign(**dollars)[~records[_BATTERY]].groupby(KEYS)[[*dollars, "capacity_kw"]].sum(skipna=False)
+    cells[list(dollars)] = priced[list(dollars)].div(1000 * priced["capacity_kw"], axis=0)
     for name in (name for name in named if name in records and name not in cells):
         cells[name] = groups[name].mean()
     if "module_model" in records:

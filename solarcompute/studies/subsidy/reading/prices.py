@@ -5,6 +5,7 @@ import pandas as pd
 
 from solarcompute.arrays import FloatArray, TextArray
 from solarcompute.errors import InputError, some_of
+from solarcompute.framework.batteries import battery_columns, warn_of_batteries, with_battery
 from solarcompute.studies.subsidy.model.census import census_groups
 from solarcompute.studies.subsidy.settings import INSTALLATIONS, SubsidySettings
 from solarcompute.tables.reader import Inputs
@@ -32,7 +33,8 @@ def price_line(panels: FloatArray, price_usd: FloatArray) -> dict[str, float]:
 
 def estimate_prices(settings: SubsidySettings, states: TextArray, inputs: Inputs) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The fit for the pooled sample and each Census region, and the row of it that each state takes."""
-    records = inputs.once("installations", lambda: inputs.read(INSTALLATIONS))
+    rule = settings.prices.batteries
+    records = inputs.once(("installations", rule), lambda: inputs.read(INSTALLATIONS.adding(*battery_columns(rule))))
     if "panels" not in records and "capacity_kw" not in records:
         raise InputError(f"{records.label}, header: give a column panels or capacity_kw.")
     panels, price = records.numbers("panels"), records.numbers("price_usd")
@@ -42,6 +44,9 @@ def estimate_prices(settings: SubsidySettings, states: TextArray, inputs: Inputs
         inputs.warn(
             f"{records.label}: {(~usable).sum():,} of {len(usable):,} records lack a price or a size and are left out."
         )
+    batteries = with_battery(records, rule)
+    warn_of_batteries(records, batteries, rule, inputs)
+    usable &= ~batteries
     names = records.frame["state"].array
     regions = census_groups(np.asarray(names.categories))[names.codes][usable]
     panels, price = panels[usable], price[usable]

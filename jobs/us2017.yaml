@@ -24,13 +24,23 @@ reforms:
   - {name: damages_tract, objective: damages, level: tract}
   - {name: unconstrained, objective: unconstrained, level: state}
   - {name: uniform, objective: welfare, level: national}
-alternatives:  # log moments are the paper's method, and free plants may produce less as load rises
-  - {name: log moments, households: {method: moments, covariates: [college, democrat]}}
-  - {name: plain counts, households: {method: count, covariates: [college, democrat]}}
-  - {name: regional tastes, households.effects: census_region}
-  - {name: county tastes, households.tract_effects: true}
-  - {name: month-by-hour plants, controls: month_hour}
-  - {name: free plants, monotone: false}
-  - {name: month-by-hour + free, controls: month_hour, monotone: false}
-  - {name: moments + free plants, households: {method: moments, covariates: [college, democrat]}, monotone: false}
-  - {name: carbon at $185, carbon_usd_per_tonne: 185}
+alternatives:
+  - name: log moments
+    note: with the paper's estimator of demand
+    households: &paper {method: moments, covariates: [college, democrat]}
+  - name: plain counts
+    note: with demand fitted mostly to the largest markets
+    households: {method: count, covariates: [college, democrat]}
+  - {name: regional tastes, note: if tastes for solar differ by region, households.effects: census_region}
+  - {name: county tastes, note: if tastes for solar differ by county, households.tract_effects: true}
+  - {name: month-by-hour plants, note: allowing for season and time of day, controls: month_hour}
+  - {name: free plants, note: if plants may run less as load rises, monotone: false}
+  - name: month-by-hour + free
+    note: allowing for season, and if plants may run less as load rises
+    controls: month_hour
+    monotone: false
+  - name: moments + free plants
+    note: with the paper's estimator of demand, and if plants may run less as load rises
+    households: *paper
+    monotone: false
+  - {name: carbon at $185, note: with carbon at $185 a tonne, carbon_usd_per_tonne: 185}

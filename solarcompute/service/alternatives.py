@@ -1,5 +1,6 @@
 """A job beside its alternatives: their tables, and what the answer and the report say of them."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ class Variant:
     settings: JobSettings
     tables: Tables
     warnings: list[str]
+    note: str = ""
 
 
 def comparison_tables(study: AnyStudy, variants: Mapping[str, Variant]) -> Tables:
@@ -34,7 +36,7 @@ def comparison_tables(study: AnyStudy, variants: Mapping[str, Variant]) -> Table
         for name, each in variants.items()
     }
     rows = [
-        (name, quantity, key.estimate, key.ci_low, key.ci_high)
+        (name, quantity, key.estimate, key.ci_low, key.ci_high, variants[name].note)
         for name, own in found.items()
         for quantity in found[MAIN]
         for key in [own.get(quantity, KeyResult(quantity, "", np.nan))]
@@ -43,7 +45,7 @@ def comparison_tables(study: AnyStudy, variants: Mapping[str, Variant]) -> Table
     headlines = {name: each.tables[main_table] for name, each in variants.items() if each.tables}
     warnings = [(name, text) for name, each in variants.items() for text in each.warnings if text not in usual]
     return {
-        "alternatives": pd.DataFrame(rows, columns=["alternative", "quantity", "estimate", *_ENDS]),
+        "alternatives": pd.DataFrame(rows, columns=["alternative", "quantity", "estimate", *_ENDS, "note"]),
         f"alternative_{main_table}": pd.concat(headlines, names=["alternative"]).reset_index(0).reset_index(drop=True),
         "alternative_warnings": pd.DataFrame(warnings, columns=["alternative", "warning"], dtype="str"),
     }
@@ -119,13 +121,12 @@ def _range(key: KeyResult, rows: pd.DataFrame) -> str:
         return f"{main}. No alternative has a value for it."
     if key.show(values.min()) == key.show(values.max()):
         return f"{main}, and no alternative moves it."
-    low, high = (
-        key.show(values[name]) + ("" if name == MAIN else f" ('{name}')") for name in (values.idxmin(), values.idxmax())
-    )
+    causes = {name: "" if name == MAIN else f" ({note or repr(name)})" for name, note in rows["note"].items()}
+    low, high = (key.show(values[name]) + causes[name] for name in (values.idxmin(), values.idxmax()))
     if key.ci_low <= values.min() and values.max() <= key.ci_high:
         return f"{main}. The alternatives stay within that interval, from {low} to {high}."
-    beyond = ", which is more than sampling error" * bool(np.isfinite(key.ci_low))
-    return f"{main}, but the alternatives move it from {low} to {high}{beyond}."
+    opening = f"Not firm in size: {main[0].lower()}{main[1:]}" if np.isfinite(key.ci_low) else main
+    return f"{opening}, but the alternatives move it from {low} to {high}."
 
 
 def comparison_section(study: AnyStudy, settings: JobSettings, tables: Frames) -> Section:
@@ -144,7 +145,7 @@ def _alternatives_chart(study: AnyStudy, settings: JobSettings, tables: Frames) 
             ),
             Series("estimate", rows["estimate"], y, "dots"),
         ]
-        panels.append(Chart(key.title, "", "", series, y_names=rows.index.tolist()))
+        panels.append(Chart(key.title, re.sub(r"[-\d.,]", "", key.show(1.0)), "", series, y_names=rows.index.tolist()))
     note = "The dashed line is the main job's estimate. Intervals cover sampling error only."
     return Figure("The main results under each alternative", panels, note) if panels else None
 

@@ -67,4 +67,4 @@ class Computation:
             tables = self.job.study.run(point.settings, ready.arrays, stages)
         except (NumericalError, SettingError) as error:
             return Variant(point.settings, {}, [*ready.warnings, f"{str(error)[0].upper()}{str(error)[1:]}"])
-        return Variant(point.settings, tables, [*ready.warnings, *stages.warnings])
+        return Variant(point.settings, tables, [*ready.warnings, *stages.warnings], ready.alternative.note)

@@ -38,6 +38,7 @@ class Alternative:
     """A named change to the job, at one point of any sweep."""
 
     name: str
+    note: str  # what it assumes, in the user's words
     point: Point
     sources: dict[str, Source] | None  # all of them, if it changes a table or how one is read
     own_tables: tuple[str, ...]

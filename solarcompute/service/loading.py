@@ -126,15 +126,15 @@ def _point(document: Document, study: AnyStudy, values: dict[str, Any]) -> Point
     return Point(labels, changed.validate(study.settings, without=_OUTER_KEYS), changed)
 
 
-def _stated_alternatives(document: Document) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each one's name and changes."""
+def _stated_alternatives(document: Document) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each one's name, note and changes."""
     stated, names = document.values.get("alternatives") or [], [MAIN]
     if not isinstance(stated, list) or not all(isinstance(each, dict) for each in stated):
         raise document.error(("alternatives",), "should list named changes, as in [{name: other seed, seed: 2}].")
     if len(stated) > _MOST_ALTERNATIVES:
         raise document.error(("alternatives",), f"there are more than {_MOST_ALTERNATIVES}. Use a sweep.")
     for index, each in enumerate(stated):
-        name, changes = each.get("name"), {key: value for key, value in each.items() if key != "name"}
+        name, changes = each.get("name"), {key: value for key, value in each.items() if key not in ("name", "note")}
         if not isinstance(name, str | int | float) or not str(name).strip():
             raise document.error(("alternatives", index, "name"), "this setting is required.")
         if str(name) in names:
@@ -145,11 +145,11 @@ def _stated_alternatives(document: Document) -> Iterator[tuple[str, dict[str, An
             if not isinstance(key, str) or key.split(".")[0] in _FIXED_KEYS:
                 raise document.error(("alternatives", index, key), "an alternative cannot change this.")
         names.append(str(name))
-        yield str(name), changes
+        yield str(name), str(each.get("note") or ""), changes
 
 
 def _alternative(
-    point: Point, name: str, changes: dict[str, Any], study: AnyStudy, base: Location | None
+    point: Point, name: str, note: str, changes: dict[str, Any], study: AnyStudy, base: Location | None
 ) -> Alternative:
     sections = {key.split(".")[0] for key in changes}
     # Point estimates are what is compared, so only an alternative about the bootstrap pays for one.
@@ -164,4 +164,4 @@ def _alternative(
     given = {table for table, source in (document.values.get("inputs") or {}).items() if source is not None}
     if (fault := settings.check_inputs(given)) is not None:
         raise document.error(("inputs",), fault)
-    return Alternative(name, Point(point.labels, settings, document), sources, own_tables)
+    return Alternative(name, note, Point(point.labels, settings, document), sources, own_tables)

@@ -46,7 +46,7 @@ def test_alternatives_share_stages_change_inputs_and_may_fail(tiny_job, tiny_run
     states.assign(subsidy_usd_per_panel=0).to_csv(tiny_job.parent / "lean.csv", index=False)
     with editing_job(tiny_job) as job:
         job["alternatives"] = [
-            {"name": "dear carbon", "carbon_usd_per_tonne": 2000},
+            {"name": "dear carbon", "note": "if carbon is dear", "carbon_usd_per_tonne": 2000},
             {"name": "lean", "inputs": {"states": "lean.csv"}, "reforms": []},
             {"name": "idle", "todays_federal_credit_share": 0},
             {"name": "impossible", "reforms": [{"name": "welfare", "floor_usd": 50_000}]},
@@ -59,6 +59,7 @@ def test_alternatives_share_stages_change_inputs_and_may_fail(tiny_job, tiny_run
     assert [text for text in run.warnings if "tests nothing" in text] == [
         "The alternative 'idle' changes no result, so it tests nothing."
     ]
+    assert any(text.startswith("Not firm in size") and "(if carbon is dear)" in text for text in run.answer())
     assert stages["bootstrap"]["computed"] == 6
     assert any("'impossible' failed" in text and "over its budget" in text for text in run.warnings)
     assert "it can fail under 'dear carbon', and there is no value under 'impossible'" in " ".join(run.answer())

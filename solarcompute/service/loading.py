@@ -8,9 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from solarcompute.errors import InputError, suggest
+from solarcompute.frames import as_pandas, is_frame
 from solarcompute.framework.job_file import Document, Path
 from solarcompute.framework.study import AnyStudy
 from solarcompute.service import kinds
@@ -87,8 +86,8 @@ def _sources(document: Document, study: AnyStudy, base: Location | None) -> dict
     for name, value in given.items():
         if name not in study.settings.input_names:
             raise document.error(("inputs", name), f"unknown table. {suggest(str(name), study.settings.input_names)}")
-        if isinstance(value, pd.DataFrame):
-            sources[name] = value
+        if is_frame(value):
+            sources[name] = as_pandas(value)
         elif value is not None:
             sources[name] = location = _locate(document, ("inputs", name), value, base)
             if not location.is_file() and not location.files():

@@ -12,6 +12,7 @@ from uuid import uuid4
 import pandas as pd
 
 from solarcompute.errors import InputError
+from solarcompute.frames import Frame, as_pandas, is_frame
 from solarcompute.framework.job_file import Document
 from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.runtime import cluster
@@ -29,7 +30,7 @@ from solarcompute.storage.staging import stage_bytes
 from solarcompute.tables.export import SYNTHETIC_NOTICE
 from solarcompute.version import code_fingerprint
 
-PolicySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | pd.DataFrame
+PolicySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Frame
 
 
 class WhatIfResult(dict[str, pd.DataFrame]):
@@ -92,7 +93,7 @@ def ask(root: Location, manifest: Manifest, policy: PolicySource, address: str |
     query = kinds.study(manifest["kind"]).whatif
     if query is None or not manifest["models"]:
         raise InputError(f"{root.uri}: this {manifest['kind']} run has no policy to vary.")
-    source = policy if isinstance(policy, Mapping | pd.DataFrame) else locate(policy)
+    source = _policy_input(policy)
     parsed = query.read_policy(source)
     model_class: type = query.model
     files = [(model["labels"], root / model["file"]) for model in manifest["models"]]
@@ -111,6 +112,18 @@ def ask(root: Location, manifest: Manifest, policy: PolicySource, address: str |
     return WhatIfResult(
         tables, manifest["synthetic"], manifest["kind"], list(manifest["sweep"]), [*query.warnings(tables)]
     )
+
+
+def _policy_input(policy: PolicySource) -> PolicyInput:
+    if isinstance(policy, Mapping):
+        return policy
+    if isinstance(policy, str | os.PathLike):
+        return locate(policy)
+    if not is_frame(policy):
+        raise InputError(
+            f"policy: give a file, a dict, or a pandas, polars or Arrow table, not {type(policy).__name__}."
+        )
+    return as_pandas(policy)
 
 
 @lru_cache(maxsize=8)

@@ -136,7 +136,7 @@ class Run:
         Parameters
         ----------
         policy
-            A policy file, a dict or a DataFrame.
+            A policy file, a dict, or a pandas, polars or Arrow table.
         address
             A cluster that keeps the model warm: ``auto``, ``host:port`` or its dashboard's URL. By default an open Ray
             connection is used, or else this process.
@@ -223,7 +223,8 @@ def whatif(run: Run | str | os.PathLike[str], policy: PolicySource, *, address: 
     run
         A `Run`, or its folder.
     policy
-        A YAML or JSON file or a dict of settings; or, where the kind takes a table, a data file or a DataFrame.
+        A YAML or JSON file or a dict of settings; or, where the kind takes a table, a data file or a pandas, polars
+        or Arrow table.
         Each kind's guide lists the settings and columns that its policies have.
     address
         A Ray cluster: ``auto`` or ``host:port`` on one of its machines, or its dashboard's URL from elsewhere.

@@ -58,7 +58,7 @@ def _changes(stored: Manifest, job: Job, inputs: Inputs) -> Iterator[str]:
         {name: each["fingerprint"] for name, each in read.items()} for read in (stored["inputs"], inputs.records)
     )
     for name in sorted(then.keys() | now.keys()):
-        as_then_read = stored["code"] != code_fingerprint() and then.get(name) == inputs.former_fingerprint(name)
+        as_then_read = stored["code"] != code_fingerprint() and then.get(name) in inputs.former_fingerprints(name)
         if then.get(name) != now.get(name) and not as_then_read:
             yield f"the input '{name}' has changed"
 

@@ -33,7 +33,8 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     Parameters
     ----------
     job
-        A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be DataFrames.
+        A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be pandas, polars or
+        Arrow tables.
         Relative paths start at the job file, or for a dict at the working folder.
     overrides
         Settings to change, by dotted name: ``{"bootstrap.replications": 0}`` or ``["bootstrap.replications=0"]``.
@@ -88,7 +89,8 @@ def run(
     Parameters
     ----------
     job
-        A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be DataFrames.
+        A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be pandas, polars or
+        Arrow tables.
         Relative paths start at the job file, or for a dict at the working folder.
     output
         The run's folder, on disk or as ``s3://bucket/prefix``. By default it is the job's own ``output``. A job

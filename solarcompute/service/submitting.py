@@ -66,7 +66,8 @@ class Cluster:
         Parameters
         ----------
         job
-            A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be DataFrames.
+            A YAML job file, on disk or in S3, or the same settings as a dict, whose inputs may be pandas, polars or
+            Arrow tables.
             Relative paths start at the job file, or for a dict at the working folder.
         output
             The run's folder, in place of the job's own ``output``. Use ``s3://bucket/prefix``, unless the cluster is

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from solarcompute.arrays import as_float64
 from solarcompute.errors import InputError
 from solarcompute.quarters import parse_quarter
 from solarcompute.tables import numerals, times
@@ -25,6 +26,10 @@ def _plain(raw: Any) -> Any:
     return raw.dictionary_decode() if pa.types.is_dictionary(raw.type) else raw
 
 
+def is_single(raw: Any) -> bool:
+    return bool(pa.types.is_float32(raw.type.value_type if pa.types.is_dictionary(raw.type) else raw.type))
+
+
 def _is_text(raw: Any) -> bool:
     kind = raw.type.value_type if pa.types.is_dictionary(raw.type) else raw.type
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
@@ -39,6 +44,7 @@ class Converter:
     rows: Table
     habits: Habits
     spellings: Spellings
+    widen: bool = True  # a float32 becomes the decimal that was typed
 
     def columns(self) -> dict[str, Any]:
         present = [column for column in self.schema.columns if column.name in self.raw]
@@ -98,10 +104,15 @@ class Converter:
         if _is_text(raw):
             raw = pc.if_else(pc.is_in(raw, pa.array(missing, raw.type)), None, raw) if missing else raw
             values = numerals.parse_numbers(raw, column.name, self.rows, self.habits)
+        elif self.widen and is_single(raw):
+            values = as_float64(raw.to_numpy(zero_copy_only=False))
         else:
             values = raw.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         if missing:
-            values = np.where(np.isin(values, pd.to_numeric(missing, errors="coerce")), np.nan, values)
+            precision = np.float32 if is_single(raw) else np.float64
+            with np.errstate(over="ignore"):
+                codes = np.asarray(pd.to_numeric(missing, errors="coerce"), dtype=precision)
+            values = np.where(np.isin(values.astype(precision, copy=False), codes), np.nan, values)
 
         def refuse(bad: Any, cause: str) -> None:
             self.rows.refuse(bad, lambda row: f"{column.name} ({show(values[row])}) {cause}".strip())

@@ -18,7 +18,7 @@ from solarcompute.errors import InputError, some_of
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import InputEntry
 from solarcompute.tables import formats
-from solarcompute.tables.cells import Converter
+from solarcompute.tables.cells import Converter, is_single
 from solarcompute.tables.containers import is_table
 from solarcompute.tables.headers import Layout
 from solarcompute.tables.keys import Spellings
@@ -55,6 +55,7 @@ class Inputs:
         self.titles, self.unused_columns = set[str](), set[str]()
         self.extra = ""  # the package's optional extra that reading these needed
         self._newly_read: set[tuple[str, str]] = set()
+        self._unwidened: dict[str, dict[str, str]] = {}
         self._kept: dict[Hashable, Any] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -77,7 +78,7 @@ class Inputs:
 
     def read(self, schema: Schema) -> Table:
         """A whole table, with its key checked."""
-        table = _concatenate(self.label(schema.name), list(self.stream(schema)))
+        table = _concatenate(self.label(schema.name), list(self.stream(schema, widen=True)))
         if key := [name for name in schema.key if name in table]:
             table.refuse_repeats(key)
         for column in schema.columns:
@@ -90,9 +91,13 @@ class Inputs:
                 )
         return table
 
-    def stream(self, schema: Schema) -> Iterator[Table]:
-        """A table in batches, each read while the caller works on the last. The caller checks the key."""
-        with closing(self._fingerprinted(schema)) as batches, ThreadPoolExecutor(1) as ahead:
+    def stream(self, schema: Schema, widen: bool = False) -> Iterator[Table]:
+        """A table in batches, each read while the caller works on the last. The caller checks the key.
+
+        Widening float32 to the decimals that were typed would slow millions of measurements, so here the caller asks
+        for it, or else allows for single precision where a value meets a limit.
+        """
+        with closing(self._fingerprinted(schema, widen)) as batches, ThreadPoolExecutor(1) as ahead:
             coming = ahead.submit(next, batches, None)
             while (batch := coming.result()) is not None:
                 coming = ahead.submit(next, batches, None)
@@ -100,18 +105,25 @@ class Inputs:
 
     def batches(self, schema: Schema) -> Generator[Table]:
         """With no fingerprint, and no demand that every file has the same columns."""
+        for batch, _ in self._converted(schema, widen=True):
+            yield batch
+
+    def _converted(self, schema: Schema, widen: bool) -> Iterator[tuple[Table, set[str]]]:
+        """Each batch, and the names of the columns that were widened."""
         self._asked.setdefault(schema.name, set()).update(column.name for column in schema.columns)
         for layout, raw in self._raw_batches(schema):
             places = Table(layout.label, pd.DataFrame(), raw.row_numbers)
-            columns = Converter(schema, raw.columns, places, layout.habits, self._spellings).columns()
-            yield Table(
-                layout.label, pd.DataFrame(columns, pd.RangeIndex(len(raw.row_numbers)), copy=False), raw.row_numbers
-            )
+            columns = Converter(schema, raw.columns, places, layout.habits, self._spellings, widen).columns()
+            frame = pd.DataFrame(columns, pd.RangeIndex(len(raw.row_numbers)), copy=False)
+            numbers = (each.name for each in schema.columns if each.kind == "number" and each.name in columns)
+            widened = {name for name in numbers if widen and is_single(raw.columns[name])}
+            yield Table(layout.label, frame, raw.row_numbers), widened
 
-    def _fingerprinted(self, schema: Schema) -> Generator[Table]:
+    def _fingerprinted(self, schema: Schema, widen: bool) -> Generator[Table]:
         digests: dict[str, Any] = {}
+        unwidened: dict[str, Any] = {}  # as releases that cast float32 plainly hashed them
         rows = 0
-        for batch in self.batches(schema):
+        for batch, widened in self._converted(schema, widen):
             columns = {
                 name: values.array if values.dtype == "category" else values.to_numpy()
                 for name, values in batch.frame.items()
@@ -120,12 +132,17 @@ class Inputs:
                 odd = some_of(sorted(digests.keys() ^ columns.keys()))
                 raise InputError(f"{batch.label}: its columns differ from those of the files before it ({odd}).")
             for name, values in columns.items():
-                digests.setdefault(name, hashlib.sha256()).update(_stable_bytes(values))
+                digest = digests.setdefault(name, hashlib.sha256())
+                if name in widened or name in unwidened:
+                    cast = values.astype(np.float32).astype(float) if name in widened else values
+                    unwidened.setdefault(name, digest.copy()).update(_stable_bytes(cast))
+                digest.update(_stable_bytes(values))
             rows += len(batch)
             yield batch
         if not rows:
             raise InputError(f"{self.label(schema.name)}: the table has no rows.")
         self._newly_read |= {(schema.name, column.name) for column in schema.columns if column.newly_read}
+        self._unwidened.setdefault(schema.name, {}).update({key: each.hexdigest() for key, each in unwidened.items()})
         self.record(schema.name, rows, {name: digest.hexdigest() for name, digest in digests.items()})
 
     def record(self, name: str, rows: int, column_digests: Mapping[str, str]) -> None:
@@ -139,10 +156,14 @@ class Inputs:
             "fingerprint": _fingerprint(digests),
         }
 
-    def former_fingerprint(self, name: str) -> str:
-        """As a release that read fewer of the table's columns would have recorded it."""
+    def former_fingerprints(self, name: str) -> set[str]:
+        """As earlier releases would have recorded it, which read fewer columns or did not widen float32."""
         digests = self.once(("digests", name), dict[str, str])
-        return _fingerprint({key: value for key, value in digests.items() if (name, key) not in self._newly_read})
+        return {
+            _fingerprint({key: value for key, value in each.items() if (name, key) not in unread})
+            for each in (digests, digests | self._unwidened.get(name, {}))
+            for unread in (set(), self._newly_read)
+        }
 
     def unknown_names(self) -> Iterator[tuple[str, str, list[str]]]:
         """Each table and name under `columns` that no schema has had, with the names that they did have."""

@@ -23,7 +23,7 @@ def test_the_pooled_hurdle(shared_data):
     fit, newton = hurdle(data, "art", "ment", ["female", "married", "kid5", "phd"]), expected["newton"]
     for part, name in ((fit.count, "count"), (fit.logit, "zero")):
         assert_matches(part.coefficients, newton[name])
-        assert_matches(part.std_errors(), newton[f"se_{name}"])
+        assert_matches(part.std_errors("hessian"), newton[f"se_{name}"])
         assert part.diagnostics["loglik"] == pytest.approx(newton[f"log_likelihood_{name}"], abs=1e-6)
 
 
@@ -58,7 +58,7 @@ def test_the_truncated_poisson_with_dummies(shared_data):
     data = data[data["count"] > 0].groupby("group").filter(lambda rows: len(rows) > 1)
     fit = truncated_poisson(data, "count", expected["regressors"], period="group")
     assert_matches(fit.coefficients, expected["dummy_mle"]["coefficients"])
-    assert_matches(fit.std_errors(), expected["dummy_mle"]["se_hessian"])
+    assert_matches(fit.std_errors("hessian"), expected["dummy_mle"]["se_hessian"])
 
 
 @pytest.mark.parametrize("block", ["year_1995", "pooled"])

@@ -5,8 +5,8 @@ adds log Φ((x·β - upper)/σ), and any other row adds the normal log density.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,18 @@ from scipy import linalg
 
 from solarcompute.arrays import BoolArray, FloatArray
 from solarcompute.errors import InputError, NumericalError, some_of, suggest
-from solarcompute.estimators.censored import tobit_kernel
+from solarcompute.estimators.censored import arguments, tobit_kernel
+from solarcompute.estimators.inference.display import Printed, Summary
 from solarcompute.estimators.inference.resampling import normal_interval
+from solarcompute.frames import Frame
 from solarcompute.numerics.jit import frozen
 from solarcompute.numerics.normal import log_hazard
 
 Errors = Literal["hessian", "sandwich"]
 
 
-@dataclass(frozen=True)
-class TobitFit:
+@dataclass(frozen=True, repr=False)
+class TobitFit(Printed):
     """A fitted Tobit model, as `tobit` returns it. See there for an example.
 
     Covariances are for (β, log σ), with no small-sample factor. They are NaN for a coefficient held at zero.
@@ -43,6 +45,8 @@ class TobitFit:
         How many steps the fit took.
     hessian_covariance, sandwich_covariance
         The inverse of the information, and the robust covariance. The last row and column are ``log_sigma``.
+    warnings
+        Sentences on what may make the estimates unreliable. A printed fit shows them.
     """
 
     coefficients: pd.Series
@@ -54,6 +58,7 @@ class TobitFit:
     iterations: int
     hessian_covariance: pd.DataFrame
     sandwich_covariance: pd.DataFrame
+    warnings: list[str] = field(default_factory=list)
 
     def covariance(self, errors: Errors = "hessian") -> pd.DataFrame:
         """Return the covariance matrix of the coefficients and ``log_sigma``, labelled by term.
@@ -93,14 +98,17 @@ class TobitFit:
         """
         std_errors = self.std_errors(errors)
         estimates = np.append(self.coefficients, np.log(self.sigma))
-        return pd.DataFrame(
-            {"term": std_errors.index, "estimate": estimates, **normal_interval(estimates, std_errors.to_numpy())}
-        )
+        interval = normal_interval(estimates, std_errors.to_numpy())
+        return Summary.of({"term": std_errors.index, "estimate": estimates, **interval}, self.warnings)
+
+    def _heading(self) -> str:
+        rows = f"{self.rows_below:,} rows censored below, {self.rows_above:,} above and {self.rows_interior:,} neither"
+        return f"TobitFit with hessian errors: {rows}"
 
 
 def tobit(
     outcome: ArrayLike,
-    regressors: ArrayLike | pd.DataFrame,
+    regressors: ArrayLike | Frame,
     *,
     lower: ArrayLike | None = 0.0,
     upper: ArrayLike | None = None,
@@ -114,10 +122,12 @@ def tobit(
     Parameters
     ----------
     outcome
-        One value for each row. A value at or beyond a limit counts as censored there.
+        One value for each row. A value at or beyond a limit counts as censored there. If the outcome or the limit is
+        a float32, they are compared in that precision.
     regressors
-        A table with one row for each observation. No intercept is added: include a column of ones. The columns of an
-        array are named x0, x1, ...
+        A pandas, polars or Arrow table, or an array, with one row for each observation. No intercept is added: include
+        a column of ones. The columns of an array are named x0, x1, ... A categorical or text column becomes dummies
+        named like ``region[west]``, less the first if the other columns make a constant.
     lower, upper
         The limits, in the outcome's unit: a number, one number for each row, or None for no limit. By default the
         outcome is censored below at zero.
@@ -155,15 +165,16 @@ def tobit(
     >>> fit.coefficients.round(1).to_dict()
     {'const': 1.0, 'load': 2.0}
     """
-    design, names = _design(regressors)
-    _check_aligned(regressors=regressors, outcome=outcome, lower=lower, upper=upper, weights=weights)
+    design, names = arguments.design_of(regressors)
+    arguments.check_aligned(regressors=regressors, outcome=outcome, lower=lower, upper=upper, weights=weights)
     rows = len(design)
-    y = _per_row("outcome", outcome, rows)
-    low = _per_row("lower", -np.inf if lower is None else lower, rows, finite=False)
-    high = _per_row("upper", np.inf if upper is None else upper, rows, finite=False)
-    weight = _per_row("weights", 1.0 if weights is None else weights, rows)
-    _refuse(low >= high, "lower", "the lower limit is not below the upper limit")
-    _refuse(weight < 0, "weights", "a weight is negative")
+    y = arguments.per_row("outcome", outcome, rows)
+    low = arguments.per_row("lower", -np.inf if lower is None else lower, rows, finite=False)
+    high = arguments.per_row("upper", np.inf if upper is None else upper, rows, finite=False)
+    weight = arguments.per_row("weights", 1.0 if weights is None else weights, rows)
+    arguments.refuse(low >= high, "lower", "the lower limit is not below the upper limit")
+    arguments.refuse(weight < 0, "weights", "a weight is negative")
+    y = arguments.onto_limits(y, outcome, (low, lower), (high, upper))
     for name in nonnegative:
         if name not in names:
             raise InputError(f"nonnegative: there is no regressor '{name}'. {suggest(str(name), names)}")
@@ -228,6 +239,7 @@ def tobit(
         iterations=iterations,
         hessian_covariance=hessian,
         sandwich_covariance=sandwich,
+        warnings=arguments.missed_limit_warnings(y, low, high),
     )
 
 
@@ -236,45 +248,6 @@ def _separation() -> NumericalError:
         "The Tobit likelihood has no maximum: the regressors fit the uncensored rows exactly, or one of them "
         "predicts censoring perfectly. Drop that regressor or add rows."
     )
-
-
-def _refuse(bad: Any, argument: str, cause: str) -> None:
-    if bad.any():
-        raise InputError(f"{argument}, position {int(np.argmax(bad))}: {cause}.")
-
-
-def _check_aligned(**arguments: Any) -> None:
-    """Rows are matched by position, which would be wrong for pandas objects in different orders."""
-    indexed = [(name, each.index) for name, each in arguments.items() if isinstance(each, pd.Series | pd.DataFrame)]
-    for name, index in indexed[1:]:
-        if not index.equals(indexed[0][1]):
-            raise InputError(f"{name}: its index differs from that of {indexed[0][0]}. Align them first.")
-
-
-def _numbers(argument: str, values: Any) -> FloatArray:
-    try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{argument}: not every value is a number ({error}).") from None
-
-
-def _design(regressors: Any) -> tuple[FloatArray, list[str]]:
-    design = _numbers("regressors", regressors)
-    design = design[:, None] if design.ndim == 1 else design
-    if design.ndim != 2 or design.size == 0:
-        raise InputError("regressors: give a table with one row for each observation.")
-    _refuse(~np.isfinite(design).all(axis=1), "regressors", "a value is missing or infinite")
-    names = getattr(regressors, "columns", [f"x{k}" for k in range(design.shape[1])])
-    return design, [str(name) for name in names]
-
-
-def _per_row(argument: str, values: Any, rows: int, finite: bool = True) -> FloatArray:
-    numbers = _numbers(argument, values)
-    if numbers.shape not in ((), (rows,)):
-        raise InputError(f"{argument}: has shape {numbers.shape}, but the regressors have {rows} rows.")
-    numbers = np.broadcast_to(numbers, rows)
-    _refuse(~np.isfinite(numbers) if finite else np.isnan(numbers), argument, "a value is missing or infinite")
-    return numbers
 
 
 def _conditioning(design: FloatArray, bounded: BoolArray, names: list[str]) -> FloatArray:

@@ -19,7 +19,7 @@ from solarcompute.estimators.demand.inversion import invert
 from solarcompute.estimators.demand.substitution import Choices
 from solarcompute.estimators.inference import gmm
 from solarcompute.estimators.inference.fit import Fit
-from solarcompute.estimators.panels.effects import Effects
+from solarcompute.estimators.panels.effects import Effects, beyond_singletons, count_labels
 from solarcompute.estimators.panels.linear import WEAK_F
 from solarcompute.estimators.panels.panel import AbsorbedError, independent_columns
 from solarcompute.numerics.jit import frozen
@@ -153,7 +153,8 @@ class Moments:
         included = len(sales.characteristics)
         self.dropped = [name for name, is_kept in zip(sales.instruments, kept[included:], strict=True) if not is_kept]
         self.x, self.z = every[:, :included], every[:, kept] / np.sqrt(np.diag(gram)[kept] / len(every))
-        self.clusters = len(every) if sales.cluster is None else len(np.unique(sales.cluster))
+        used = beyond_singletons(len(every), sales.group, sales.period)
+        self.clusters = int(used.sum()) if sales.cluster is None else count_labels(sales.cluster, used)
 
     def require(self, endogenous: int) -> None:
         if (excluded := self.z.shape[1] - self.x.shape[1]) < endogenous:
@@ -241,7 +242,8 @@ class Moments:
                 f"{self.model}: {self.clusters} clusters cannot weight {count} moments, so GMM has one step."
             )
         terms, covariances = (*endogenous, *self.sales.characteristics), {"gmm": influence.T @ influence}
-        return Fit(terms, values, covariances, "gmm", influence, {**diagnostics, **tests}, warnings)
+        degrees = {} if self.sales.cluster is None else {"gmm": self.clusters - 1.0}
+        return Fit(terms, values, covariances, "gmm", influence, {**diagnostics, **tests}, warnings, degrees)
 
 
 def fit_plain(moments: Moments, steps: int = 2) -> Fit:

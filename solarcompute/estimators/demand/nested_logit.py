@@ -1,22 +1,25 @@
 """The nested logit on a DataFrame."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
-from solarcompute.errors import InputError, suggest
+from solarcompute.errors import InputError
+from solarcompute.estimators.columns import Rows, check_columns, flat, is_single_precision, names_of, spans_constant
 from solarcompute.estimators.demand import nested
 from solarcompute.estimators.demand.nested import Incomes, Moments, Sales
 from solarcompute.estimators.demand.substitution import Choices
-from solarcompute.estimators.inference.fit import Fit
-from solarcompute.estimators.panels.panel import CONSTANT, Rows
+from solarcompute.estimators.inference.display import Printed
+from solarcompute.estimators.inference.fit import Fit, cluster_degrees, finite_sample_factor, warn_of_few_clusters
+from solarcompute.estimators.panels.panel import CONSTANT
+from solarcompute.frames import Frame, as_pandas
 
 
-@dataclass(frozen=True)
-class DemandFit:
+@dataclass(frozen=True, repr=False)
+class DemandFit(Printed):
     """Fitted demand and what it implies for each product, as `nested_logit` returns it. See there for an example.
 
     Attributes
@@ -50,7 +53,7 @@ def draws_by_group(group: IntArray, levels: FloatArray, weights: FloatArray, gro
 
 
 def nested_logit(
-    data: pd.DataFrame,
+    data: Frame,
     share: str,
     price: str,
     market: str,
@@ -62,7 +65,7 @@ def nested_logit(
     period: str | None = None,
     cluster: str | None = None,
     intercept: bool = True,
-    incomes: pd.DataFrame | None = None,
+    incomes: Frame | None = None,
     income_interactions: Sequence[str] = (),
     steps: int = 2,
 ) -> DemandFit:
@@ -71,7 +74,7 @@ def nested_logit(
     Parameters
     ----------
     data
-        One row for each product in each market.
+        A pandas, polars or Arrow table with one row for each product in each market.
     share
         The column of shares of the whole market. Each is above zero, and a market's sum to less than one: the rest
         buy nothing.
@@ -83,13 +86,15 @@ def nested_logit(
         The excluded instruments. Both the price and the share within the nest are endogenous, so give at least two,
         and one more for each of `income_interactions`.
     characteristics
-        Exogenous columns that enter utility.
+        Exogenous columns that enter utility. A categorical or text column becomes dummies, as it does among the
+        instruments and the interactions.
     nest
         The column that labels nests. By default all products share one, apart from the outside good.
     group, period
         Columns of labels that get fixed effects, in place of the intercept.
     cluster
-        The column of labels by which errors are clustered.
+        The column of labels by which errors are clustered. The default errors, ``cluster``, then have the factor
+        G / (G - 1) for G clusters, and ``gmm`` is the sandwich without it.
     intercept
         Add an intercept named ``const`` when there are no fixed effects.
     incomes
@@ -129,31 +134,38 @@ def nested_logit(
     >>> demand.fit.coefficients.round(1).to_dict()
     {'price': -1.0, 'nesting': 0.5, 'const': 1.0}
     """
-    labels = (market, nest, group, period, cluster)
-    for name in (share, price, *labels, *instruments, *characteristics, *income_interactions):
-        if name not in (None, CONSTANT) and name not in data:
-            raise InputError(f"the data have no column '{name}'. {suggest(str(name), map(str, data))}")
+    frame = as_pandas(data).assign(**{CONSTANT: 1.0})
+    instruments = names_of(instruments, "instruments")
+    characteristics = names_of(characteristics, "characteristics")
+    income_interactions = names_of(income_interactions, "income_interactions")
+    labels = {"nest": nest, "group": group, "period": period, "cluster": cluster}
+    single = {"share": share, "price": price, "market": market, **labels}
+    check_columns(frame, single, (*instruments, *characteristics, *income_interactions))
+    if not len(frame):
+        raise InputError("give at least one row.")
     if steps not in (1, 2):
         raise InputError(f"steps must be 1 or 2, not {steps}.")
     if (incomes is None and income_interactions) or (incomes is not None and nest is not None):
         raise InputError("income_interactions need incomes, and incomes need all products to share one nest.")
-    codes, names = pd.factorize(data[market], sort=True)
+    codes, names = Rows(frame, lambda position: f"row {frame.index[position]}").levels(market, own_order=True)
     order = np.argsort(codes, kind="stable")
-    data = data.assign(**{CONSTANT: 1.0}).iloc[order]
-    rows = Rows(data, lambda position: f"row {data.index[position]}")
-    shares, (_, *others) = rows.numbers(share), [rows.codes(name) for name in labels]
+    rows = Rows(frame.iloc[order], lambda position: f"row {frame.index[order[position]]}")
+    shares, others = rows.numbers(share), [rows.codes(name) for name in labels.values()]
     rows.refuse(shares <= 0, lambda at: f"{share} ({shares[at]:g}) must be above 0.")
     totals = group_sums(codes[order], shares)[codes[order]]
+    rounding = 2e-7 if is_single_precision(frame[share]) else 1e-14  # shares that sum to one can fall just short
     rows.refuse(
-        totals >= 1, lambda at: f"the shares of its market sum to {totals[at]:g}, which leaves no outside good."
+        totals >= 1 - rounding,
+        lambda at: f"the shares of its market sum to {totals[at]:g}, which leaves no outside good.",
     )
-    constant = [CONSTANT] * (intercept and group is None and period is None)
+    has_effects = group is not None or period is not None
+    included = flat(rows.terms([*[CONSTANT] * (intercept and not has_effects), *characteristics], has_effects))
     sales = Sales(
         codes[order],
         shares,
         rows.numbers(price),
-        {name: rows.numbers(name) for name in (*constant, *characteristics)},
-        {name: rows.numbers(name) for name in instruments},
+        included,
+        flat(rows.terms(instruments, has_effects or spans_constant(included.values()))),
         _incomes(incomes, market, names),
         np.arange(len(names)),
         *others,
@@ -162,14 +174,24 @@ def nested_logit(
     fit = nested.fit_plain(moments, steps)
     utilities = nested.plain_utilities(sales, *fit.values[:2])
     if incomes is not None:
-        interactions = {name: rows.numbers(name) for name in income_interactions}
+        interactions = flat(rows.terms(income_interactions, constant=False))
         fit, utilities = nested.fit_with_incomes(moments, fit, interactions, steps)
     fit.warnings.extend(f"The instrument '{name}' adds nothing, and is dropped." for name in moments.dropped)
     if not 0 <= utilities.nesting < 1:
         fit.warnings.append(f"Nesting ({utilities.nesting:.3g}) is outside [0, 1), which no utility can explain.")
+    if cluster is not None:
+        fit = _with_cluster_factor(fit)
     markets = list(utilities.choices())
-    products = pd.DataFrame(product_measures(sales, markets) | {"mean_utility": utilities.mean}, index=data.index)
+    products = pd.DataFrame(product_measures(sales, markets) | {"mean_utility": utilities.mean}, index=rows.data.index)
     return DemandFit(fit, products.iloc[np.argsort(order)], dict(zip(names, markets, strict=True)))
+
+
+def _with_cluster_factor(fit: Fit) -> Fit:
+    """The convention of the other estimators, beside pyblp's."""
+    raw, clusters = fit.covariances["gmm"], fit.diagnostics["clusters"]
+    covariances = {"gmm": raw, "cluster_raw": raw, "cluster": raw * finite_sample_factor(clusters, 1)}
+    degrees = {**fit.degrees, **cluster_degrees(clusters)}
+    return warn_of_few_clusters(replace(fit, covariances=covariances, default_errors="cluster", degrees=degrees))
 
 
 def product_measures(sales: Sales, markets: Sequence[Choices]) -> dict[str, FloatArray]:
@@ -181,9 +203,10 @@ def product_measures(sales: Sales, markets: Sequence[Choices]) -> dict[str, Floa
     }
 
 
-def _incomes(incomes: pd.DataFrame | None, market: str, names: pd.Index) -> Incomes:
-    if incomes is None:
+def _incomes(given: Frame | None, market: str, names: pd.Index) -> Incomes:
+    if given is None:
         return Incomes(np.ones((len(names), 1)), np.ones((len(names), 1)))
+    incomes = as_pandas(given, "incomes")
     if market not in incomes or "income" not in incomes:
         raise InputError(f"incomes needs the columns '{market}' and 'income'.")
     if len(missing := names.difference(incomes[market])):

@@ -46,6 +46,14 @@ def normal_interval(estimates: FloatArray, std_errors: FloatArray) -> dict[str, 
     return {"std_error": std_errors, "ci_low": estimates - reach, "ci_high": estimates + reach}
 
 
+def student_interval(
+    estimates: FloatArray, std_errors: FloatArray, degrees: float | FloatArray
+) -> dict[str, FloatArray]:
+    """Infinite degrees of freedom give the normal's interval, and none give a blank."""
+    reach = np.where(np.isinf(degrees), _Z_95, stdtrit(degrees, 0.975)) * std_errors
+    return {"std_error": std_errors, "ci_low": estimates - reach, "ci_high": estimates + reach}
+
+
 def percentile_interval(draws: FloatArray) -> dict[str, FloatArray]:
     """Replications run along the first axis. Quantiles sit at rank p (n + 1), which keeps coverage when n is small."""
     low, high = np.quantile(draws, [0.025, 0.975], axis=0, method="weibull")

@@ -10,21 +10,22 @@ from dataclasses import dataclass, replace
 from typing import Literal, Unpack
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from solarcompute.arrays import BoolArray, FloatArray
 from solarcompute.errors import InputError, NumericalError, some_of
-from solarcompute.estimators.inference.fit import Fit, finite_sample_factor
+from solarcompute.estimators.inference.fit import Fit, cluster_degrees, finite_sample_factor, warn_of_few_clusters
 from solarcompute.estimators.panels.families import Family, Moments, informative_rows, moments
 from solarcompute.estimators.panels.linear import FirstStage
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError, Design, Panel, Roles
+from solarcompute.frames import Frame
 
 ControlFunction = Literal["linear", "quadratic"]
 CONTROL_TERMS = ("first_stage_residual", "first_stage_residual_squared")
 _MAX_STEPS = 200
 _LARGEST_MOVE = 10.0  # of any row's index in one step
 _SEPARATED_VARIANCE = 1e6  # of a coefficient on a column of unit spread
+_OVERDISPERSED = 1.5  # of the variance to the model's
 
 # From a point's moments: the objective, its gradient and minus its Hessian.
 Objective = Callable[[Moments], tuple[float, FloatArray, FloatArray]]
@@ -116,8 +117,28 @@ def _result(
     covariances = {"cluster_raw": raw, "cluster": raw * finite_sample_factor(diagnostics["clusters"], 1)}
     if hessian_covariance is not None:
         covariances["hessian"] = to_terms @ hessian_covariance @ to_terms.T
-    default = "hessian" if hessian_covariance is not None and not problem.panel.clustered else "cluster"
-    return Fit(problem.design.terms, to_terms @ theta, covariances, default, influence, diagnostics, warnings)
+    default = "cluster"
+    if not problem.panel.clustered:
+        # A count's variance is rarely the Poisson's, whereas that of a yes or no follows from its mean.
+        covariances["robust"] = covariances["cluster"]
+        default = "hessian" if problem.family == "logit" and hessian_covariance is not None else "robust"
+    degrees = cluster_degrees(diagnostics["clusters"])
+    return Fit(problem.design.terms, to_terms @ theta, covariances, default, influence, diagnostics, warnings, degrees)
+
+
+def _dispersion(problem: _Problem, theta: FloatArray) -> tuple[dict[str, float], list[str]]:
+    """Pearson's ratio for pooled counts. Overdispersion biases the truncated Poisson, but not the plain one."""
+    rows = len(problem.panel)
+    if problem.family == "logit" or problem.panel.group is not None or (spare := rows - len(theta)) <= 0:
+        return {}, []
+    at = problem.at(theta, np.ones((rows, 1)))
+    ratio = float(np.sum((problem.panel.outcome - at.means) ** 2 / np.maximum(at.bent[:, 0], 1e-12)) / spare)
+    text = (
+        f"count: the positive counts vary {ratio:.1f} times as much as a truncated Poisson's. Robust errors allow "
+        "for that, but it can also bias this model's coefficients."
+    )
+    is_clear = ratio > _OVERDISPERSED and special.chdtrc(spare, ratio * spare) < 0.001
+    return {"dispersion": ratio}, [text] * bool(problem.family == "count" and is_clear)
 
 
 def fit_likelihood(
@@ -141,7 +162,8 @@ def fit_likelihood(
     inverse, scores = _inverse(x.T @ at.bent), used.cluster_sums(x * residuals[:, None], clusters)
     diagnostics["loglik"] = at.loglik - special.gammaln(used.outcome + 1).sum()
     if first is None:
-        return _result(problem, theta, scores @ inverse, diagnostics, inverse, [])
+        dispersion, warnings = _dispersion(problem, theta)
+        return _result(problem, theta, scores @ inverse, diagnostics | dispersion, inverse, warnings)
 
     # A change π in the first stage lowers the residual by z·π, which moves both the index and the control's own score.
     z, control_rows = first.instruments.x, problem.design.to_terms[-len(powers) :]
@@ -193,7 +215,7 @@ def fit_gmm(panel: Panel) -> Fit:
 
 
 def poisson(
-    data: pd.DataFrame,
+    data: Frame,
     outcome: str,
     regressors: Sequence[str],
     *,
@@ -205,11 +227,13 @@ def poisson(
     Parameters
     ----------
     data
-        One row for each observation. The columns that are used may have no missing value.
+        A pandas, polars or Arrow table with one row for each observation. The columns that are used may have no
+        missing value.
     outcome
         The column of counts: 0, 1, 2, ...
     regressors
-        The explanatory columns. Without `group`, an intercept named ``const`` is added.
+        The explanatory columns. Without `group`, an intercept named ``const`` is added. A categorical or text column
+        becomes a dummy for each category but the first, named like ``region[west]``.
     control_function
         With instruments, the first stage's residual joins the regressors (``linear``), or its square does too
         (``quadratic``). The standard errors include the first stage's.
@@ -227,6 +251,7 @@ def poisson(
     Fit
         A coefficient is the change in the log of the mean count for one unit of its regressor. Groups with no
         positive count carry no information, and the diagnostics count them as dropped.
+        Errors are clustered if there is a `cluster` or `group`, and otherwise ``robust``.
 
     Raises
     ------
@@ -246,11 +271,12 @@ def poisson(
     >>> poisson(data, "sales", ["price"], group="town").coefficients.round(1).to_dict()
     {'price': -0.5}
     """
-    return fit_likelihood("poisson", Panel.of(data, outcome, regressors, roles, counts=True), control_function)
+    panel = Panel.of(data, outcome, regressors, roles, counts=True)
+    return warn_of_few_clusters(fit_likelihood("poisson", panel, control_function))
 
 
 def logit(
-    data: pd.DataFrame,
+    data: Frame,
     outcome: str,
     regressors: Sequence[str],
     *,
@@ -262,11 +288,13 @@ def logit(
     Parameters
     ----------
     data
-        One row for each observation. The columns that are used may have no missing value.
+        A pandas, polars or Arrow table with one row for each observation. The columns that are used may have no
+        missing value.
     outcome
         A column of zeros and ones, or of counts, in which any positive count is read as one.
     regressors
-        The explanatory columns. Without `group`, an intercept named ``const`` is added.
+        The explanatory columns. Without `group`, an intercept named ``const`` is added. A categorical or text column
+        becomes a dummy for each category but the first, named like ``region[west]``.
     control_function
         With instruments, the first stage's residual joins the regressors (``linear``), or its square does too
         (``quadratic``). The standard errors include the first stage's.
@@ -302,24 +330,27 @@ def logit(
     >>> logit(data, "adopts", ["price"]).coefficients.round(1).to_dict()
     {'const': 0.5, 'price': -1.0}
     """
-    if roles.get("offset"):
+    if roles.get("offset") is not None:
         raise InputError("offset: the logit takes none. Add the column to the regressors.")
-    return fit_likelihood("logit", Panel.of(data, outcome, regressors, roles, counts=True), control_function)
+    panel = Panel.of(data, outcome, regressors, roles, counts=True)
+    return warn_of_few_clusters(fit_likelihood("logit", panel, control_function))
 
 
 def truncated_poisson(
-    data: pd.DataFrame, outcome: str, regressors: Sequence[str], *, gmm: bool = False, **roles: Unpack[Roles]
+    data: Frame, outcome: str, regressors: Sequence[str], *, gmm: bool = False, **roles: Unpack[Roles]
 ) -> Fit:
     """Fit a zero-truncated Poisson regression to the rows with a positive count.
 
     Parameters
     ----------
     data
-        One row for each observation. The columns that are used may have no missing value.
+        A pandas, polars or Arrow table with one row for each observation. The columns that are used may have no
+        missing value.
     outcome
         The column of counts: 0, 1, 2, ... Rows with a zero are left out.
     regressors
-        The explanatory columns. Without `group`, an intercept named ``const`` is added.
+        The explanatory columns. Without `group`, an intercept named ``const`` is added. A categorical or text column
+        becomes a dummy for each category but the first, named like ``region[west]``.
     gmm
         Use GMM even without instruments. By default it is used only with them, and otherwise the likelihood is,
         conditional on each group's total.
@@ -337,6 +368,7 @@ def truncated_poisson(
     Fit
         A coefficient is the change in the log of the untruncated rate for one unit of its regressor. With extra
         instruments and enough clusters, the diagnostics hold Hansen's J.
+        Errors are clustered if there is a `cluster` or `group`, and otherwise ``robust``.
 
     Raises
     ------
@@ -357,4 +389,4 @@ def truncated_poisson(
     {'const': 1.0, 'price': -0.5}
     """
     panel = Panel.of(data, outcome, regressors, roles, counts=True)
-    return fit_gmm(panel) if gmm or panel.endogenous else fit_likelihood("count", panel)
+    return warn_of_few_clusters(fit_gmm(panel) if gmm or panel.endogenous else fit_likelihood("count", panel))

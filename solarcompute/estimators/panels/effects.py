@@ -3,7 +3,23 @@
 import numpy as np
 from scipy import sparse
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray
+
+
+def beyond_singletons(rows: int, *effects: IntArray | None) -> BoolArray:
+    """The rows that no fixed effect fits exactly. Leaving one out can leave another alone in its group or period."""
+    kept = np.ones(rows, dtype=bool)
+    while True:
+        before = kept.sum()
+        for codes in effects:
+            if codes is not None:
+                kept &= (np.bincount(codes, kept) > 1)[codes]
+        if kept.sum() == before:
+            return kept
+
+
+def count_labels(codes: IntArray, kept: BoolArray) -> int:
+    return int(np.count_nonzero(np.bincount(codes, kept)))
 
 
 class Effects:

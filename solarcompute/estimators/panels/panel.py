@@ -11,9 +11,11 @@ from scipy.linalg import solve_triangular
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray, run_edges
 from solarcompute.errors import InputError, NumericalError, suggest
+from solarcompute.estimators.columns import MOST_DESIGN_CELLS, Rows, check_columns, flat, names_of
+from solarcompute.estimators.panels.effects import beyond_singletons
+from solarcompute.frames import Frame, as_pandas
 
 CONSTANT = "const"
-_MOST_DESIGN_CELLS = 200_000_000
 
 
 class Roles(TypedDict, total=False):
@@ -49,7 +51,7 @@ class Panel:
     @classmethod
     def of(
         cls,
-        data: pd.DataFrame,
+        data: Frame,
         outcome: str,
         regressors: Sequence[str],
         roles: Roles,
@@ -57,23 +59,28 @@ class Panel:
         place: Callable[[int], str] | None = None,
     ) -> "Panel":
         """`place` names a row in a message."""
-        regressors, endogenous, instruments = (
-            _names(each) for each in (regressors, roles.get("endogenous"), roles.get("instruments"))
-        )
+        frame, regressors = as_pandas(data), names_of(regressors)
+        endogenous, instruments = (names_of(roles.get(role), role) for role in ("endogenous", "instruments"))
         regressors = (*(name for name in endogenous if name not in regressors), *regressors)
-        _check_roles(data, outcome, regressors, endogenous, instruments, roles)
-        rows = Rows(data, place or (lambda position: f"row {data.index[position]}"))
+        _check_roles(frame, outcome, regressors, instruments, roles)
+        rows = Rows(frame, place or (lambda position: f"row {frame.index[position]}"))
         y = rows.numbers(outcome)
         if counts:
             rows.refuse(
                 (y < 0) | (y != np.round(y)), lambda at: f"{outcome} ({y[at]:.12g}) is not a count: 0, 1, 2, ..."
             )
-        columns = np.array([rows.numbers(name) for name in (*regressors, *instruments)]).reshape(-1, len(y)).T
+        terms = rows.terms((*regressors, *instruments))
+        regressors, endogenous, instruments = (
+            tuple(term for name in names for term in terms[name]) for names in (regressors, endogenous, instruments)
+        )
+        if len(instruments) < len(endogenous) or (instruments and not endogenous):
+            raise InputError("name the endogenous regressors, and at least as many excluded instruments.")
+        columns = np.array(list(flat(terms).values())).T
         offset = np.zeros(len(y)) if (name := roles.get("offset")) is None else rows.numbers(name)
         group, period = rows.codes(roles.get("group")), rows.codes(roles.get("period"))
         cluster = rows.codes(roles.get("cluster")) if roles.get("cluster") else group
         if group is not None and cluster is not None:
-            rows.check_groups(group, period, cluster, roles, counts)
+            _check_groups(rows, group, period, cluster, roles, counts)
         own = np.arange(len(y)) if cluster is None else cluster
         panel = cls(y, columns, offset, group, period, own, regressors, endogenous, instruments, cluster is not None)
         return panel if group is None else panel[np.lexsort((group,) if period is None else (period, group))]
@@ -89,7 +96,16 @@ class Panel:
         return replace(self, group=group, period=period, **taken)
 
     def values(self, names: Sequence[str]) -> FloatArray:
-        return self.columns[:, [(*self.regressors, *self.instruments).index(name) for name in names]]
+        terms = (*self.regressors, *self.instruments)
+        for name in names:
+            if name not in terms:
+                raise InputError(f"'{name}' must be a column of numbers, not of categories.")
+        return self.columns[:, [terms.index(name) for name in names]]
+
+    @cached_property
+    def informative(self) -> BoolArray:
+        """The rows that are not singletons."""
+        return beyond_singletons(len(self), self.group, self.period)
 
     @property
     def exogenous(self) -> tuple[str, ...]:
@@ -132,7 +148,7 @@ class Panel:
     def design(self, values: FloatArray, names: Sequence[str], model: str) -> "Design":
         """Period dummies, or with no groups also a constant, come first. Those that add nothing are dropped."""
         periods = np.unique(self.period)[1:] if self.period is not None else np.zeros(0, dtype=np.int64)
-        if len(self) * len(periods) > _MOST_DESIGN_CELLS:
+        if len(self) * len(periods) > MOST_DESIGN_CELLS:
             raise InputError(f"{len(periods) + 1:,} periods by {len(self):,} rows are too many. Use longer periods.")
         leading = int(self.group is None)
         raw = np.zeros((len(self), leading + len(periods) + len(names)))
@@ -176,75 +192,35 @@ def independent_columns(gram: FloatArray, negligible: FloatArray) -> tuple[BoolA
     return kept, root[np.ix_(kept, kept)]
 
 
-def _names(names: str | Sequence[str] | None) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(() if names is None else names)
-
-
 def _check_roles(
-    data: pd.DataFrame,
-    outcome: str,
-    regressors: tuple[str, ...],
-    endogenous: tuple[str, ...],
-    instruments: tuple[str, ...],
-    roles: Roles,
+    data: pd.DataFrame, outcome: str, regressors: tuple[str, ...], instruments: tuple[str, ...], roles: Roles
 ) -> None:
     for role in roles:
         if role not in Roles.__annotations__:
             raise InputError(f"unknown argument '{role}'. {suggest(role, Roles.__annotations__)}")
+    single = {role: roles.get(role) for role in ("group", "period", "cluster", "offset")}
+    check_columns(data, {"outcome": outcome, **single}, (*regressors, *instruments))
     numeric = (outcome, *regressors, *instruments)
-    for name in (*numeric, roles.get("group"), roles.get("period"), roles.get("cluster"), roles.get("offset")):
-        if name is not None and name not in data:
-            raise InputError(f"the data have no column '{name}'. {suggest(name, map(str, data.columns))}")
+    for name in numeric:
         if numeric.count(name) > 1:
             raise InputError(f"'{name}' has two roles. List only excluded instruments under `instruments`.")
     if not len(data) or not regressors:
         raise InputError("give at least one row and one regressor.")
-    if len(instruments) < len(endogenous) or (instruments and not endogenous):
-        raise InputError("name the endogenous regressors, and at least as many excluded instruments.")
 
 
-@dataclass(frozen=True)
-class Rows:
-    data: pd.DataFrame
-    place: Callable[[int], str]
+def _check_groups(
+    rows: Rows, group: IntArray, period: IntArray | None, cluster: IntArray, roles: Roles, unique: bool
+) -> None:
+    def cell(role: str, at: int) -> str:
+        name = dict(roles)[role]
+        return f"{name} '{rows.data[name].iloc[at]}'"
 
-    def refuse(self, bad: Any, cause: Callable[[int], str]) -> None:
-        if bad.any():
-            raise InputError(f"{self.place(int(np.argmax(bad)))}: {cause(int(np.argmax(bad)))}")
-
-    def numbers(self, name: str) -> FloatArray:
-        values = pd.to_numeric(self.data[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        self.refuse(~np.isfinite(values), lambda at: f"{name} ({self.data[name].iloc[at]}) is not a finite number.")
-        return np.asarray(values)
-
-    def codes(self, name: str | None) -> IntArray | None:
-        if name is None:
-            return None
-        values = self.data[name]
-        # A categorical sorts by its own order, which can follow the order of a file's rows.
-        codes = pd.factorize(
-            values.astype(values.cat.categories.dtype) if values.dtype == "category" else values, sort=True
-        )[0]
-        self.refuse(codes < 0, lambda at: f"{name} is empty.")
-        return np.asarray(codes, dtype=np.int64)
-
-    def check_groups(
-        self, group: IntArray, period: IntArray | None, cluster: IntArray, roles: Roles, unique: bool
-    ) -> None:
-        def cell(role: str, at: int) -> str:
-            name = dict(roles)[role]
-            return f"{name} '{self.data[name].iloc[at]}'"
-
-        if period is not None and unique:
-            repeated = pd.Index(group * (period.max() + 1) + period).duplicated()
-            self.refuse(
-                repeated, lambda at: f"{cell('group', at)}, {cell('period', at)} is a duplicate of an earlier row."
-            )
-        first = np.zeros(group.max() + 1, dtype=np.int64)
-        first[group[::-1]] = cluster[::-1]
-        self.refuse(
-            first[group] != cluster,
-            lambda at: (
-                f"{cell('group', at)} is in {cell('cluster', at)} and in another. A cluster must hold whole groups."
-            ),
-        )
+    if period is not None and unique:
+        repeated = pd.Index(group * (period.max() + 1) + period).duplicated()
+        rows.refuse(repeated, lambda at: f"{cell('group', at)}, {cell('period', at)} is a duplicate of an earlier row.")
+    first = np.zeros(group.max() + 1, dtype=np.int64)
+    first[group[::-1]] = cluster[::-1]
+    rows.refuse(
+        first[group] != cluster,
+        lambda at: f"{cell('group', at)} is in {cell('cluster', at)} and in another. A cluster must hold whole groups.",
+    )

@@ -1,0 +1,100 @@
+"""Standard errors, intervals, the strength of instruments and printed warnings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg, stats
+
+from solarcompute.estimators import iv, logit, nested_logit, poisson, truncated_poisson
+from tests.estimators.test_columns import MODELS, sample
+
+
+def clustered(rng, clusters=5, size=40):
+    """The regressor and the error each have a part that is common to a cluster. The true slope is 0.3."""
+    town = np.arange(clusters * size) // size
+    x, error = rng.normal(size=(2, len(town))) + 0.5 * rng.normal(size=(2, clusters))[:, town]
+    counts = rng.poisson(np.exp(0.5 + 0.3 * x + 0.3 * error))
+    return pd.DataFrame({"town": town, "x": x, "y": 0.3 * x + error, "count": counts})
+
+
+def coverage(model, outcome, replications, **roles):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(
+        [model(clustered(rng), outcome, ["x"], **roles).summary().iloc[-1] for _ in range(replications)]
+    )
+    return ((rows.ci_low < 0.3) & (rows.ci_high > 0.3)).mean()
+
+
+def test_intervals_cover_with_five_clusters():
+    assert 0.92 < coverage(iv, "y", 400, group="town") < 0.98
+
+
+def test_clustered_intervals_match_statsmodels():
+    import statsmodels.formula.api as smf
+
+    data = clustered(np.random.default_rng(0))
+    peer = smf.ols("y ~ x", data).fit(cov_type="cluster", cov_kwds={"groups": data.town}, use_t=True)
+    fit = iv(data, "y", ["x"], cluster="town")
+    np.testing.assert_allclose(fit.summary()[["ci_low", "ci_high"]], peer.conf_int())
+    np.testing.assert_allclose(fit.summary("classical")[["ci_low", "ci_high"]], smf.ols("y ~ x", data).fit().conf_int())
+
+
+@pytest.mark.parametrize("model", ["iv", "logit", "poisson", "truncated_poisson", "nested_logit"])
+def test_five_clusters_give_four_degrees_of_freedom_and_singletons_add_none(model):
+    data = sample().assign(area=lambda d: np.where(d.index < 500, d.index // 100, d.index))
+    fit = MODELS[model](data, [], group="area", cluster="area")
+    table = fit.summary()
+    np.testing.assert_allclose((table.ci_high - table.estimate) / table.std_error, stats.t.ppf(0.975, 4))
+    for shown in (repr(fit), fit._repr_html_(), str(table), table._repr_html_(), repr(table.round(2))):
+        assert "only 5 clusters" in shown
+
+
+def test_singletons_change_nothing():
+    data = sample().assign(area=lambda d: np.where(d.index < 500, d.index // 100, d.index))
+    roles = {"group": "area", "period": "kind", "endogenous": "x", "instruments": ["z1", "z2"]}
+    found, expected = (iv(each, "y", ["x"], **roles) for each in (data, data[:500]))
+    for errors in found.covariances:
+        pd.testing.assert_frame_equal(found.summary(errors), expected.summary(errors))
+    assert found.diagnostics == pytest.approx(expected.diagnostics | {"singletons": 100})
+
+
+@pytest.mark.parametrize("apart", [0.0, 1.0])
+def test_several_endogenous_regressors_are_judged_together(apart):
+    rng = np.random.default_rng(0)
+    z, noise = rng.normal(size=(2, 2000, 3))
+    x = z @ np.array([[1, 2], [1, 2 + apart], [1, 2]]) + noise[:, :2]
+    data = pd.DataFrame(np.column_stack([z, x]), columns=["z1", "z2", "z3", "a", "b"])
+    data["y"] = 1 + rng.poisson(3, 2000)
+    z, x = z - z.mean(axis=0), x - x.mean(axis=0)
+    fitted = z @ np.linalg.lstsq(z, x)[0]
+    expected = linalg.eigvalsh(fitted.T @ fitted, (x - fitted).T @ (x - fitted) / (2000 - 4))[0] / 3
+    for model in (iv, truncated_poisson):
+        fit = model(data, "y", ["a", "b"], endogenous=["a", "b"], instruments=["z1", "z2", "z3"])
+        assert fit.diagnostics["first_stage_f"] == fit.diagnostics["cragg_donald_f"] == pytest.approx(expected)
+        assert fit.diagnostics["first_stage_f_robust"] == pytest.approx(expected, rel=0.15)  # equal variances
+        assert ("instruments are weak" in repr(fit)) == (apart == 0)
+
+
+def test_pooled_counts_default_to_robust_errors():
+    import statsmodels.api as sm
+
+    data, rng = sample(), np.random.default_rng(1)
+    data["y"] = rng.poisson(np.exp(2 - 0.3 * data.x + rng.normal(size=600)))
+    for model, peer, rows in (
+        (poisson, sm.Poisson, data),
+        (truncated_poisson, sm.TruncatedLFPoisson, data[data.y > 0]),
+    ):
+        fit = model(data, "y", ["x"])
+        plain, robust = (
+            peer(rows.y, rows[["one", "x"]]).fit(fit.values, method="newton", disp=False, cov_type=kind).bse
+            for kind in ("nonrobust", "HC0")
+        )
+        np.testing.assert_allclose(fit.std_errors(), robust * np.sqrt(len(rows) / (len(rows) - 1)), rtol=1e-4)
+        np.testing.assert_allclose(fit.std_errors("hessian"), plain, rtol=1e-4)
+        assert bool(fit.warnings) == (model is truncated_poisson)
+    assert logit(data, "y", ["x"]).default_errors == "hessian"
+
+
+def test_the_nested_logit_keeps_its_plain_sandwich_by_name():
+    fit = nested_logit(sample(), "share", "x", "town", instruments=["z1", "z2"], cluster="town").fit
+    np.testing.assert_allclose(fit.covariance(), fit.covariance("gmm") * 60 / 59)

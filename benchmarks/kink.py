@@ -5,7 +5,8 @@ import numpy as np
 from benchmarks.measuring import Result, timed
 from benchmarks.plain_bunching import two_step
 from solarcompute.estimators.kinks.binning import Cells, Units
-from solarcompute.estimators.kinks.bunching import Problem, Threshold
+from solarcompute.estimators.kinks.heaping import with_heaps
+from solarcompute.estimators.kinks.problem import Problem, Threshold
 from tests.plain.adopters import AT, adopters
 
 RATIO, REPLICATIONS = 0.95, 20
@@ -14,14 +15,14 @@ RATIO, REPLICATIONS = 0.95, 20
 def fitted(count):
     sizes = adopters(np.random.default_rng(0), int(1.4 * count), 4.37, 69, RATIO)[:count]
     units = Units.of(sizes)
-    problem = Problem.of(units, Threshold(AT, RATIO), (29, 30.5), (10.6, 85), 2)
+    problem = with_heaps(Problem.of(units, Threshold(AT, RATIO), (29, 30.5), (10.6, 85), 2), units)
     return sizes, problem, Cells.of(units, [problem.ranks]), problem.solve(problem.counts)
 
 
 def ours(sizes, problem, cells, solution):
     rng = np.random.default_rng(0)
     for _ in range(REPLICATIONS):
-        counts = cells.counts(cells.draw(rng), problem.ranks)
+        counts = problem.scattered(cells.counts(cells.draw(rng), problem.ranks), rng)
         problem.statistics(counts, problem.solve(counts, solution))
 
 

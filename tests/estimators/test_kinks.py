@@ -5,7 +5,7 @@ from benchmarks.plain_bunching import two_step
 from solarcompute import InputError
 from solarcompute.estimators import bunching
 from solarcompute.estimators.kinks.binning import Cells, Units
-from solarcompute.estimators.kinks.bunching import Problem, Solution, Threshold
+from solarcompute.estimators.kinks.problem import Problem, Solution, Threshold
 from tests.plain.adopters import AT, adopters, best_sizes, profit
 
 DESIGNS = {
@@ -18,7 +18,7 @@ WINDOW, BANDWIDTH = (29.0, 30.5), (10.6, 85.0)
 
 def fit(sizes, design, **options):
     schedule = {name: value for name, value in DESIGNS[design].items() if name in ("ratio", "drop")}
-    return bunching(sizes, AT, **schedule, **{"window": WINDOW, "bandwidth": BANDWIDTH, **options})
+    return bunching(sizes, AT, **schedule, **{"window": WINDOW, "bandwidth": BANDWIDTH, "placebos": [], **options})
 
 
 def truth(design):
@@ -122,8 +122,9 @@ def test_top_coding_and_a_histograms_empty_or_open_ends_do_no_harm(sizes):
 
 
 def test_heaped_sizes_are_noticed(sizes):
-    assert not fit(sizes, "kink").warnings
-    assert "Sizes may heap" in fit(np.append(sizes, np.repeat([15.0, 20.0, 40.0, 50.0], 500)), "kink").warnings[0]
+    assert not fit(sizes, "kink", estimator="plain").warnings
+    heaped = np.append(sizes, np.repeat([15.0, 20.0, 40.0, 50.0], 500))
+    assert "Sizes may heap" in fit(heaped, "kink", estimator="plain").warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import FloatArray, IntArray, as_float64
 from solarcompute.errors import InputError
 
 _UNITS_PER_BIN, _FEWEST_PER_BIN, _MOST_BINS_PER_SIDE = 25, 8, 60
+
+
+def decimal(size: float) -> float:
+    """The decimal meant by a float32, or by a product such as 1.05 × 3, so that a unit of that size meets it."""
+    return float(f"{as_float64(np.array([size]))[0]:.13g}")
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Units:
     @classmethod
     def of(cls, values: ArrayLike, counts: ArrayLike | None = None) -> "Units":
         try:
-            points, tallies = np.asarray(values, dtype=float), np.asarray(1 if counts is None else counts, dtype=float)
+            points, tallies = as_float64(values), np.asarray(1) if counts is None else as_float64(counts)
         except (TypeError, ValueError):
             raise InputError("values and counts must be numbers.") from None
         if points.ndim != 1 or not len(points):

@@ -14,6 +14,7 @@ GERMANY = ({"from_kw": 0, "rate": 1.0}, {"from_kw": 30, "rate": 0.95}, {"from_kw
 UNITS_BY_SIZE = {"small": 100_000, "paper": 240_000}
 INTENSIVE, PARTICIPATION = 4.37, 69.24  # Table D3
 _LOG_TYPE_MEAN, _LOG_TYPE_SD = 2.8, 1.15
+_ROUNDING = {0.1: 0.2, 0.5: 0.05, 1.0: 0.08, 5.0: 0.03, 10.0: 0.02}  # the share who take a multiple of each step in kW
 
 
 def draw_adopters(
@@ -23,6 +24,12 @@ def draw_adopters(
     sizes, profits = schedule.choose(types_kw, intensive)
     fixed_costs = types_kw * (rng.random(len(types_kw)) ** (1 / participation) - intensive / (1 + intensive))
     return sizes[profits >= fixed_costs]
+
+
+def heap(rng: np.random.Generator, sizes_kw: FloatArray) -> FloatArray:
+    """Some round their size, unless that would make it zero."""
+    steps = rng.choice([*_ROUNDING, 0.001], len(sizes_kw), p=[*_ROUNDING.values(), 1 - sum(_ROUNDING.values())])
+    return np.where(steps < 2 * sizes_kw, (sizes_kw / steps).round() * steps, sizes_kw)
 
 
 def write_example(folder: Path, size: str, seed: int) -> None:
@@ -36,7 +43,7 @@ def write_example(folder: Path, size: str, seed: int) -> None:
     treated[treated == 30] -= rng.uniform(0, 1.5, (treated == 30).sum())  # bunchers land a little short
     untreated = rng.lognormal(_LOG_TYPE_MEAN, _LOG_TYPE_SD, units // 4)
     days = np.append(rng.integers(0, 1827, units), rng.integers(-1370, 0, len(untreated)))
-    sizes = np.maximum(np.append(treated, untreated).round(3), 0.001)
+    sizes = np.maximum(heap(rng, np.append(treated, untreated)).round(3), 0.001)
     pd.DataFrame({"capacity_kw": sizes, "date": np.datetime64("2004-01-01") + days}).to_csv(
         folder / "installations.csv", index=False
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from solarcompute.errors import InputError
 from solarcompute.estimators.kinks.binning import Units
-from solarcompute.estimators.kinks.bunching import DEFAULT_WINDOW, hole_end
+from solarcompute.estimators.kinks.problem import DEFAULT_WINDOW, hole_end
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.model.sites import Sample, Site, clear_range
@@ -37,7 +37,7 @@ def prepare(settings: KinkSettings, inputs: Inputs) -> Sample | None:
     schedule, skipped = Schedule.observed(settings), []
     for index, kink in enumerate(settings.kinks or [Kink(at_kw=each.from_kw) for each in settings.schedule[1:]]):
         try:
-            sample.sites.append(_site(kink, schedule, sample))
+            sample.sites.append(_site(kink, schedule, sample, settings.estimator == "heaping"))
         except InputError as error:
             if settings.kinks:
                 raise SettingError(f"{table.label}: {error}", "kinks", index) from None
@@ -51,7 +51,7 @@ def prepare(settings: KinkSettings, inputs: Inputs) -> Sample | None:
     return sample
 
 
-def _site(kink: Kink, schedule: Schedule, sample: Sample) -> Site:
+def _site(kink: Kink, schedule: Schedule, sample: Sample, heaping: bool) -> Site:
     at = kink.at_kw
     window = kink.window_kw or (at * DEFAULT_WINDOW[0], at * DEFAULT_WINDOW[1])
     site = Site(kink, schedule.threshold(at), window, kink.bandwidth_kw or clear_range(schedule, at), kink.order)
@@ -65,8 +65,10 @@ def _site(kink: Kink, schedule: Schedule, sample: Sample) -> Site:
             "choosing among bandwidths or orders needs untreated data. Set treated_from or untreated_at_kw."
         )
     hole_to = kink.hole_to_kw or hole_end(sample.treated, site.threshold, window, site.bandwidth, site.order)
-    site = replace(site, hole_to=hole_to)
-    problem = site.problem(sample.treated)
+    site = replace(
+        site, hole_to=hole_to, heaping=heaping, untreated=sample.untreated if sample.untreated.count else None
+    )
+    problem = site.plain(sample.treated)
     if kink.untreated_at_kw is not None:
         _check_untreated(site, schedule, kink.untreated_at_kw, problem.solve(problem.counts).intensive)
     return site

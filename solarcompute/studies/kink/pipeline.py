@@ -17,13 +17,14 @@ from solarcompute.studies.kink.example import write_example
 from solarcompute.studies.kink.inputs import prepare
 from solarcompute.studies.kink.model.calibration import SizeBins, given_economy, misfit_warnings
 from solarcompute.studies.kink.model.design import Design, candidates, checks, specification_bias
-from solarcompute.studies.kink.model.estimation import Chain, observed_counts, replicate_fits, replicate_savings
+from solarcompute.studies.kink.model.estimation import OBSERVED_COUNTS, Chain, replicate_fits, replicate_savings
 from solarcompute.studies.kink.model.fitted import Result, TariffModel
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.model.sites import Sample, Site
 from solarcompute.studies.kink.results import estimate_tables
 from solarcompute.studies.kink.results.answer import answer, key_results
 from solarcompute.studies.kink.results.figures import sections
+from solarcompute.studies.kink.results.heaping_tables import heaping_tables
 from solarcompute.studies.kink.settings import BRACKETS, KinkSettings
 
 _POLICY_SETTINGS = ("rent_weight", "brackets", "grid_points", "policies")
@@ -101,6 +102,7 @@ def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Ta
     design = Design.of(list(checks(sample, sites, schedule)), [bins.ranks])
     draws = _bootstrap(settings, "bootstrap", replicate_fits, [design], stages, tables, _POLICY_SETTINGS)
     tables |= estimate_tables.estimation_tables(design, draws)
+    tables |= heaping_tables(design, sample.treated, schedule, tables["estimates"])
     for warning in estimate_tables.warnings(design, tables, draws):
         stages.warn(warning)
     return Chain(settings, design, bins)
@@ -145,7 +147,7 @@ def run(settings: KinkSettings, sample: Sample | None, stages: Stages) -> Tables
     elif sample is not None:
         chain = _estimate(settings, sample, stages, tables)
         try:
-            model = chain.model(observed_counts)
+            model = chain.model(OBSERVED_COUNTS)
             results = _policies(settings, model, stages, tables)
         except NumericalError as error:
             stages.warn(f"No policy is evaluated. {error}")

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import replace
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -110,6 +110,7 @@ class KinkSettings(JobSettings):
     treated_from: datetime.date | None = None
     treated_to: datetime.date | None = None
     by_year: bool = False
+    estimator: Literal["heaping", "plain"] = "heaping"
     calibration: Calibration | None = None
     calibrating: Calibrating = Calibrating()
     rent_weight: float = Field(0.0, ge=0, le=1)

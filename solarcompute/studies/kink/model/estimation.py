@@ -1,15 +1,15 @@
 """From counts to estimates to cost savings, for the sample and for one bootstrap replication."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from solarcompute.arrays import Bundle, FloatArray, IntArray
+from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.kinks.bunching import TERMS, Solution
+from solarcompute.estimators.kinks.problem import TERMS, Solution
 from solarcompute.studies.kink.model.calibration import SizeBins, calibrate
-from solarcompute.studies.kink.model.design import POOLED, Design, Variant
+from solarcompute.studies.kink.model.design import POOLED, Design, Resample, Variant
 from solarcompute.studies.kink.model.fitted import TariffModel
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.settings import KinkSettings
@@ -19,19 +19,15 @@ EXTRA_TERMS = (
     "participation_elasticity_ignoring_intensive",
     "rank_condition",
 )
-Counts = Callable[[int, IntArray], FloatArray]
+OBSERVED_COUNTS = Resample()
 
 
-def observed_counts(sample: int, ranks: IntArray) -> FloatArray:
-    return np.diff(ranks)[:, 0].astype(float)
-
-
-def _refit(variant: Variant, counts: Counts) -> tuple[FloatArray, Solution]:
-    own = counts(variant.sample, variant.problem.ranks)
+def _refit(variant: Variant, counts: Resample) -> tuple[FloatArray, Solution]:
+    own = counts.of_fit(variant)
     return own, variant.problem.solve(own, variant.solution)
 
 
-def fit_all(design: Design, counts: Counts) -> Bundle:
+def fit_all(design: Design, counts: Resample) -> Bundle:
     """A check that fails is only marked, so that it cannot cost the main estimates a replication."""
     values, fitted, extras = np.zeros((len(design.variants), len(TERMS))), np.ones(len(design.variants), dtype=bool), []
     for index, variant in enumerate(design.variants):
@@ -57,7 +53,7 @@ class Chain:
     design: Design
     bins: SizeBins
 
-    def model(self, counts: Counts) -> TariffModel:
+    def model(self, counts: Resample) -> TariffModel:
         """The elasticity is the first kink's."""
         pooled = self.design.pooled
         fits = [_refit(variant, counts) for variant in pooled]
@@ -66,7 +62,10 @@ class Chain:
         if pooled[0].problem.on_bounds(first_solution)[0]:
             raise NumericalError("The intensive elasticity is on its bound.")
         kinks_kw = [variant.site.kink.at_kw for variant in pooled]
-        economy = calibrate(self.settings, kinks_kw, values[0, 0], values[:, 2], self.bins, counts(0, self.bins.ranks))
+        # The sizes below the first kink scatter as those around it do, and likewise those above the last.
+        dispersion = np.repeat([pooled[end].problem.dispersion for end in (0, -1)], len(self.bins.ranks) // 2)
+        sizes = counts.of_bins(self.bins.ranks, dispersion)
+        economy = calibrate(self.settings, kinks_kw, values[0, 0], values[:, 2], self.bins, sizes)
         return TariffModel(economy, self.settings.schedule[0].rate)
 
 

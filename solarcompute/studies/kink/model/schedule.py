@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solarcompute.arrays import FloatArray
-from solarcompute.estimators.kinks.bunching import Threshold
+from solarcompute.estimators.kinks.problem import Threshold
 from solarcompute.studies.kink.settings import Bracket, KinkSettings
 
 

@@ -1,11 +1,12 @@
 """The units, and the thresholds at which they are fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solarcompute.estimators.kinks.binning import Units
-from solarcompute.estimators.kinks.bunching import DEFAULT_BANDWIDTH, Problem, Range, Threshold
+from solarcompute.estimators.kinks.heaping import with_heaps
+from solarcompute.estimators.kinks.problem import DEFAULT_BANDWIDTH, Problem, Range, Threshold
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.settings import Kink
 
@@ -22,13 +23,20 @@ class Site:
     bandwidth: Range
     order: int
     hole_to: float | None = None
+    heaping: bool = True
+    untreated: Units | None = None  # which show the heap at the threshold itself
 
     @property
     def name(self) -> str:
         return f"kink_{self.kink.at_kw:g}"
 
-    def problem(self, units: Units) -> Problem:
+    def plain(self, units: Units) -> Problem:
         return Problem.of(units, self.threshold, self.window, self.bandwidth, self.order, self.hole_to)
+
+    def problem(self, units: Units, is_placebo: bool = False) -> Problem:
+        """A placebo's participation elasticity has no bound, and it borrows nothing from untreated data."""
+        problem = replace(self.plain(units), least_participation=-np.inf) if is_placebo else self.plain(units)
+        return with_heaps(problem, units, None if is_placebo else self.untreated) if self.heaping else problem
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from solarcompute.estimators.kinks.placebos import tally
 from solarcompute.framework.study import KeyResult
 from solarcompute.report.numbers import percent, with_interval
 from solarcompute.studies.kink.settings import BRACKETS, LINEAR, NONLINEAR, OBSERVED, KinkSettings
@@ -12,6 +13,21 @@ from solarcompute.studies.kink.settings import BRACKETS, LINEAR, NONLINEAR, OBSE
 
 def _elasticity(row: pd.Series) -> str:
     return with_interval(row.estimate, row.ci_low, row.ci_high, lambda value: f"{round(value, 3):.3g}")
+
+
+def _trust(model: str, tables: Mapping[str, pd.DataFrame]) -> str:
+    """From the tables and not the settings, since an older run has neither table and used neither method."""
+    text = ""
+    if "heaping" in tables:
+        row = tables["heaping"].set_index("model").loc[model]
+        text += " These allow for heaping at round sizes"
+        text += ", but a heap peculiar to this size cannot be told from bunching." if row.may_be_heaping else "."
+    if "placebos" in tables:
+        found, fitted, too_many = tally(tables["placebos"][tables["placebos"]["model"] == model])
+        verdict = ", which is too many to trust these intervals" * too_many
+        count = f"{found} of {fitted} {'is' if found == 1 else 'are'} significant{verdict}"
+        text += f" Among placebos at other sizes, {count}." if fitted else " No placebo could be fitted."
+    return text
 
 
 def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -23,6 +39,7 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
             f"At {model.removeprefix('kink_')} kW the bunching window holds {abs(excess.estimate):.0%} "
             f"{'more' if excess.estimate >= 0 else 'fewer'} units than it would without the kink. The intensive "
             f"elasticity is {_elasticity(size)} and the participation elasticity {_elasticity(joining)}."
+            + _trust(model, tables)
         )
     policies = tables["policies"].set_index("policy")
     if not len(policies):

@@ -8,11 +8,13 @@ import pandas as pd
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import percentile_interval
-from solarcompute.estimators.kinks.bunching import TERMS, histogram_table
+from solarcompute.estimators.kinks.diagnosis import fit_warnings
+from solarcompute.estimators.kinks.placebos import placebo_warnings
+from solarcompute.estimators.kinks.problem import TERMS, histogram_table
 from solarcompute.framework.common_tables import estimates_table
 from solarcompute.studies.kink.model.adopters import Economy, normal_hazard
 from solarcompute.studies.kink.model.design import POOLED, Design, Variant
-from solarcompute.studies.kink.model.estimation import EXTRA_TERMS, fit_all, observed_counts
+from solarcompute.studies.kink.model.estimation import EXTRA_TERMS, OBSERVED_COUNTS, fit_all
 
 
 def variant_table(design: Design, index: int, draws: Bundle | None) -> pd.DataFrame:
@@ -31,7 +33,7 @@ def _delta_errors(variant: Variant) -> FloatArray | None:
 
 
 def estimation_tables(design: Design, draws: Bundle | None) -> dict[str, pd.DataFrame]:
-    extras, estimates, checks, histograms = fit_all(design, observed_counts)["extras"], [], [], []
+    extras, estimates, checks, histograms = fit_all(design, OBSERVED_COUNTS)["extras"], [], [], []
     for index, variant in enumerate(design.variants):
         table = variant_table(design, index, draws)
         if variant.check in (POOLED, "year"):
@@ -58,9 +60,15 @@ def warnings(design: Design, tables: dict[str, pd.DataFrame], draws: Bundle | No
     for variant in design.variants:
         if variant.check in (POOLED, "year"):
             name = variant.site.name + (f"_{variant.label}" if variant.label else "")
-            for text in variant.problem.warnings(variant.solution, errors.get_group(name).to_numpy()):
+            for text in fit_warnings(variant.problem, variant.solution, errors.get_group(name).to_numpy()):
                 yield f"{name}: {text}"
+    for name in (variant.site.name for variant in design.pooled):
+        own = tables["placebos"][tables["placebos"]["model"] == name]
+        yield from (f"{name}: {text}" for text in placebo_warnings(own))
     placebos = tables["checks"].query("check == 'placebo' and term == 'excess_mass'")
+    if "heaping" in tables:  # a heap that untreated data show has been taken out already
+        allowed_for = tables["heaping"].query("from_untreated != 0")["model"]
+        placebos = placebos[~(placebos["model"].isin(allowed_for) & (placebos["variant"] == "before treatment"))]
     for row in placebos[placebos["estimate"] > 2.6 * placebos["std_error"]].itertuples():
         yield (
             f"{row.model}: the placebo {row.variant} has an excess mass of {row.estimate:.0%}. Sizes may heap at round "

@@ -22,7 +22,10 @@ def sections(settings: KinkSettings, tables: Frames) -> list[Section]:
     return [
         Section("Responses", [attempt(part, tables) for part in (_histograms, _estimates) if fitted]),
         Section("Schedules", [attempt(part, tables) for part in (_costs, _marginal_rates, _brackets) if solved]),
-        Section("Checks", [attempt(part, tables) for part in (_one_margin, _checks, _specifications) if fitted]),
+        Section(
+            "Checks",
+            [attempt(part, tables) for part in (_placebos, _heaping, _one_margin, _checks, _specifications) if fitted],
+        ),
     ]
 
 
@@ -30,7 +33,12 @@ def _histograms(tables: Frames) -> Figure:
     panels = []
     for model, bins in tables["histogram"].groupby("model", sort=False):
         sizes, window = np.sqrt(bins["low_kw"] * bins["high_kw"]), bins["is_window"]
-        density = bins[["observed", "fitted", "counterfactual"]].div(bins["high_kw"] - bins["low_kw"], axis=0)
+        counts = bins[["observed", "fitted", "counterfactual"]]
+        if "heaped" in bins:  # as in the fit, heaps scale the other bins and add to the window
+            smooth = bins["fitted"] - bins["heaped"]
+            observed = (bins["observed"] * smooth / bins["fitted"]).mask(window, bins["observed"] - bins["heaped"])
+            counts = counts.assign(observed=observed.where(observed > 0), fitted=smooth)
+        density = counts.div(bins["high_kw"] - bins["low_kw"], axis=0)
         series = [
             Series("observed", sizes[~window], density["observed"][~window], "rings", MUTED),
             Series("bunching window", sizes[window], density["observed"][window], "dots", INK),
@@ -43,7 +51,8 @@ def _histograms(tables: Frames) -> Figure:
     return Figure(
         "Sizes around each kink",
         panels,
-        "Bunching gives the intensive response. The steeper fall above the kink gives participation.",
+        "Bunching gives the intensive response. The steeper fall above the kink gives participation."
+        + " Heaps at round sizes are taken out." * ("heaping" in tables),
     )
 
 
@@ -83,6 +92,37 @@ def _checks(tables: Frames) -> Table:
     return Table("Other windows, and placebos", columns, rows, "A placebo should find nothing.", text_columns=2)
 
 
+def _placebos(tables: Frames) -> Table | None:
+    if "placebos" not in tables or tables["placebos"].empty:
+        return None
+    rows: list[list[str | Cell]] = []
+    for row in tables["placebos"].itertuples():
+        excess = Cell(significant(round(row.excess_mass, 3)), span(round(row.ci_low, 3), round(row.ci_high, 3)))
+        found = ["not fitted", ""] if row.left_out else [excess, "yes" if row.significant else "no"]
+        rows.append([row.model, f"{row.at_kw:g}", *found])
+    note = (
+        "Each row moves the kink's fit to a size where nothing changes. Chance makes about one in twenty significant."
+    )
+    return Table("Placebos at round sizes", ["Kink", "Size (kW)", "Excess mass", "Significant"], rows, note)
+
+
+def _heaping(tables: Frames) -> Table | None:
+    if "heaping" not in tables:
+        return None
+    rows = [
+        [
+            row.model,
+            percent(100 * row.rounded_share, 0),
+            f"{fixed(row.heaped_in_window)} ± {fixed(1.96 * row.heaped_in_window_std_error)}",
+            fixed(row.dispersion, 1),
+            "yes" if row.may_be_heaping else "no",
+        ]
+        for row in tables["heaping"].itertuples()
+    ]
+    columns = ["Kink", "Units that round", "Heaped into the window", "Dispersion", "Excess may be a heap"]
+    return Table("Heaping", columns, rows, "Heaped units are not counted as bunching. Dispersion multiplies variances.")
+
+
 def _specifications(tables: Frames) -> Table | None:
     if "specifications" not in tables:
         return None
@@ -117,8 +157,9 @@ def _costs(tables: Frames) -> Table:
             [row.policy, cost, fixed(row.capacity_kw / 1000, 1), fixed(row.adopters), significant(row.mean_rate, 4)]
         )
     note = (
-        f"Cost is against the single rate that brings the observed capacity. {HYPOTHETICAL} is the optimum if nobody "
-        f"could opt out, and {REAL} is that schedule when they can."
+        f"Cost is against the single rate that brings the observed capacity. {HYPOTHETICAL} is the optimum if "
+        "participation stayed at its level under the first rate, against a single rate in that same world. "
+        f"{REAL} is the same rule once participation responds, scaled to bring the observed capacity."
     )
     return Table("Cost and capacity", ["Policy", "Cost", "Capacity (MW)", "Adopters", "Mean rate"], rows, note)
 

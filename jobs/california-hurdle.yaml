@@ -6,6 +6,8 @@ seed: 1
 output: ../runs/california-hurdle
 inputs:
   installations: ../../shared/data/public/california/pge_contra_costa_2022.csv.gz
+read:
+  installations: {columns: {storage: storage_size_k_w_ac}}
 group: service_zip
 records:
   date: app_approved_date

@@ -1,32 +1,41 @@
 """The Poisson hurdle of Gillingham and Tsvetanov (2019): a logit for any at all, and a truncated Poisson for how many.
 
-The fixed effects are never estimated, so price elasticities are taken at sample means (their section 5.4):
+The fixed effects are never estimated, so the paper takes price elasticities at sample means (its section 5.4):
 
     linear   γ p̄ / ȳ           logit   (1 - share positive) γ p̄
     poisson  γ p̄               count   (1 + λ - ȳ₊) γ p̄₊,  where λ / (1 - exp(-λ)) = ȳ₊
 
-The hurdle's elasticity is the sum of its two parts'.
+The hurdle's elasticity is the sum of its two parts'. That of the expected total differs, and is in `totals`.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.special import stdtrit
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import InputError
-from solarcompute.estimators.inference.fit import Fit, finite_sample_factor
-from solarcompute.estimators.inference.resampling import normal_interval
+from solarcompute.estimators.columns import names_of
+from solarcompute.estimators.inference.display import Printed, Summary
+from solarcompute.estimators.inference.fit import Fit, finite_sample_factor, warn_of_few_clusters
 from solarcompute.estimators.panels.counts import ControlFunction, fit_gmm, fit_likelihood
+from solarcompute.estimators.panels.indices import with_period_effects
 from solarcompute.estimators.panels.linear import FirstStage, fit_linear
 from solarcompute.estimators.panels.panel import Panel, Roles
+from solarcompute.estimators.panels.responses import FittedRows
+from solarcompute.estimators.panels.totals import Totals
+from solarcompute.estimators.panels.two_sample import TwoSample
+from solarcompute.frames import Frame
 
 PARTS = ("logit", "count")
 MODELS = ("linear", "poisson", *PARTS)
+TOTAL_ELASTICITY = "total_elasticity"
 
 
 @dataclass(frozen=True)
@@ -52,8 +61,8 @@ class SampleMeans:
         return float(price_coefficient * factor * self.price)
 
 
-@dataclass(frozen=True)
-class HurdleFit:
+@dataclass(frozen=True, repr=False)
+class HurdleFit(Printed):
     """A fitted hurdle's two parts and their price elasticities, as `hurdle` returns them. See there for an example.
 
     Attributes
@@ -64,14 +73,25 @@ class HurdleFit:
         The name of the price's column.
     means
         The sample means at which elasticities are taken.
+    panel, logit_columns
+        The rows that were fitted, and their values of the logit's terms other than a constant.
     """
 
     fits: dict[str, Fit]
     price: str
     means: SampleMeans
+    panel: Panel | None = None
+    logit_columns: FloatArray | None = None
 
     @classmethod
-    def of(cls, panel: Panel, price: str, models: Sequence[str], control_function: ControlFunction) -> "HurdleFit":
+    def of(
+        cls,
+        panel: Panel,
+        price: str,
+        models: Sequence[str],
+        control_function: ControlFunction,
+        two_sample: bool = False,
+    ) -> "HurdleFit":
         """Fit models to a panel that is already in arrays. For a DataFrame, call `hurdle`.
 
         Parameters
@@ -84,24 +104,34 @@ class HurdleFit:
             Which of ``linear``, ``poisson``, ``logit`` and ``count`` to fit. The hurdle needs the last two.
         control_function
             ``linear`` or ``quadratic``, for the logit.
+        two_sample
+            Use two-sample IV, for a panel in which unknown prices and instruments are NaN.
 
         Returns
         -------
         HurdleFit
             One fit for each of `models`.
         """
-        first = FirstStage.of(panel, "first stage") if panel.endogenous else None
-        fitters = {
-            "linear": lambda: fit_linear(panel),
-            "poisson": lambda: fit_likelihood("poisson", panel, "linear", first),
-            "logit": lambda: fit_likelihood("logit", panel, control_function, first),
-            "count": lambda: fit_gmm(panel) if panel.endogenous else fit_likelihood("count", panel),
-        }
-        return cls(
-            {model: fitters[model]() for model in models},
-            price,
-            SampleMeans.of(panel.outcome, panel.values([price])[:, 0]),
-        )
+        if two_sample:
+            samples = TwoSample.of(panel)
+            panel, columns = samples.completed, samples.predicted.columns
+            fitters = {
+                "linear": lambda: samples.fit("linear"),
+                "poisson": lambda: samples.fit("poisson"),
+                "logit": lambda: samples.fit("logit"),
+            }
+        else:
+            first = FirstStage.of(panel, "first stage") if panel.endogenous else None
+            controls = [first.residuals ** np.arange(1, 2 + (control_function == "quadratic"))] if first else []
+            columns = np.hstack([panel.values(panel.regressors), *controls])
+            fitters = {
+                "linear": lambda: fit_linear(panel),
+                "poisson": lambda: fit_likelihood("poisson", panel, "linear", first),
+                "logit": lambda: fit_likelihood("logit", panel, control_function, first),
+            }
+        fitters["count"] = lambda: fit_gmm(panel) if panel.endogenous else fit_likelihood("count", panel)
+        means = SampleMeans.of(panel.outcome, panel.values([price])[:, 0])
+        return cls({model: fitters[model]() for model in models}, price, means, panel, columns)
 
     @property
     def logit(self) -> Fit:
@@ -117,6 +147,19 @@ class HurdleFit:
     def warnings(self) -> list[str]:
         """The warnings of every model, in one list."""
         return [text for fit in self.fits.values() for text in fit.warnings]
+
+    @cached_property
+    def totals(self) -> Totals:
+        """How the expected total responds to the price, with each row at its own regressors and effects."""
+        if self.panel is None or self.logit_columns is None:
+            raise InputError("this fit does not hold its rows. Get one from `hurdle`.")
+        index = self.logit_columns @ self.logit.values[-self.logit_columns.shape[1] :]
+        rows = FittedRows(self.panel, with_period_effects("logit", self.panel, index))
+        return Totals(rows, (self.logit, self.count), self.price)
+
+    def total_elasticity(self) -> float:
+        """Return the percent change in the expected total of all rows when every price is one percent higher."""
+        return self.totals.elasticity()[0]
 
     def elasticity(self, model: str = "hurdle") -> float:
         """Return the price elasticity at the sample means: the percent change for a price one percent higher.
@@ -152,16 +195,31 @@ class HurdleFit:
         factor = finite_sample_factor(int(np.count_nonzero(logit + count)), self.logit.default_errors != "cluster_raw")
         return float(np.sqrt((logit + count) @ (logit + count) * factor))
 
+    def critical_value(self, model: str = "hurdle") -> float:
+        """Return how many standard errors a 95% interval reaches to each side.
+
+        Parameters
+        ----------
+        model
+            ``hurdle`` for the wider of its parts' intervals, or a key of `fits`.
+        """
+        degrees = min(self.fits[name].degrees_of_freedom() for name in (PARTS if model == "hurdle" else [model]))
+        return float(stdtrit(degrees, 0.975))
+
     def summary(self) -> pd.DataFrame:
-        """Tabulate every model's terms and its ``elasticity``, with standard errors and 95% intervals."""
+        """Tabulate each model's terms and ``elasticity``, then the ``total_elasticity``, with 95% intervals."""
         rows = []
         for model in (*self.fits, "hurdle"):
             if fit := self.fits.get(model):
                 errors = np.sqrt(np.diag(fit.covariances[fit.default_errors]))
                 rows += [(model, *row) for row in zip(fit.terms, fit.values, errors, strict=True)]
             rows.append((model, "elasticity", self.elasticity(model), self.elasticity_std_error(model)))
+        if self.panel is not None:
+            rows.append(("hurdle", TOTAL_ELASTICITY, *self.totals.elasticity()))
         table = pd.DataFrame(rows, columns=["model", "term", "estimate", "std_error"])
-        return table.assign(**normal_interval(table["estimate"].to_numpy(), table["std_error"].to_numpy()))
+        reach = table["std_error"] * table["model"].map({name: self.critical_value(name) for name in {*table["model"]}})
+        table = table.assign(ci_low=table["estimate"] - reach, ci_high=table["estimate"] + reach)
+        return Summary.of(table, self.warnings)
 
     def _price_position(self, model: str) -> int:
         return self.fits[model].terms.index(self.price)
@@ -174,7 +232,7 @@ def _with_endogenous_price(price: str, roles: Roles) -> Roles:
 
 
 def hurdle(
-    data: pd.DataFrame,
+    data: Frame,
     outcome: str,
     price: str,
     regressors: Sequence[str] = (),
@@ -187,7 +245,8 @@ def hurdle(
     Parameters
     ----------
     data
-        One row for each observation. The columns that are used may have no missing value.
+        A pandas, polars or Arrow table with one row for each observation. The columns that are used may have no
+        missing value.
     outcome
         The column of counts: 0, 1, 2, ...
     price
@@ -209,7 +268,7 @@ def hurdle(
     Returns
     -------
     HurdleFit
-        Both parts, and the price elasticity, which is the sum of theirs.
+        Both parts, the price elasticity at the sample means, and that of the expected total.
 
     Raises
     ------
@@ -235,6 +294,8 @@ def hurdle(
     >>> print(f"{fit.logit.coefficients['price']:.1f} {fit.count.coefficients['price']:.1f} {fit.elasticity():.1f}")
     -0.5 -0.5 -2.0
     """
-    names = [price, *(name for name in ([regressors] if isinstance(regressors, str) else regressors) if name != price)]
+    names = [price, *(name for name in names_of(regressors) if name != price)]
     panel = Panel.of(data, outcome, names, _with_endogenous_price(price, roles), counts=True)
-    return HurdleFit.of(panel, price, PARTS, control_function)
+    panel.values([price])  # refuses a price of categories
+    fit = HurdleFit.of(panel, price, PARTS, control_function)
+    return replace(fit, fits={model: warn_of_few_clusters(each) for model, each in fit.fits.items()})

@@ -9,6 +9,7 @@ from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.panels.families import informative_rows
 from solarcompute.estimators.panels.linear import FirstStage
 from solarcompute.estimators.panels.panel import AbsorbedError, Panel
+from solarcompute.estimators.panels.two_sample import TwoSample
 from solarcompute.framework.policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.hurdle.model.fitted import Baseline
@@ -20,10 +21,12 @@ from solarcompute.tables.schema import Column, Schema
 
 @dataclass(frozen=True)
 class Sample:
-    panel: Panel
+    panel: Panel  # for two-sample IV, NaN marks an unknown price or instrument
     rebates: Panel | None  # one row for each record, clustered as the panel is
     baseline: Baseline
     built: pd.DataFrame | None
+    period: int  # the baseline's, as the panel numbers it
+    start_usd_per_w: float  # how far the baseline's price lies above that period's own
 
 
 def prepare(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
@@ -43,12 +46,34 @@ def prepare(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
         def place(position: int) -> str:
             return label
 
-    panel = Panel.of(frame, settings.outcome, settings.terms, settings.roles(period), counts=True, place=place)
-    _check_identified(panel, label, settings)
+    if "panel" not in inputs and frame[[*settings.terms, *settings.instruments]].isna().any(axis=None):
+        panel, frame = _two_sample_panel(settings, frame, label)
+    else:
+        panel = Panel.of(frame, settings.outcome, settings.terms, settings.roles(period), counts=True, place=place)
+        _check_identified(panel, label, settings)
     rebates = None if records is None else _rebate_records(settings, records, frame, inputs)
-    return Sample(
-        panel, rebates, _baseline(settings, frame, period, label, inputs), None if "panel" in inputs else frame
-    )
+    baseline = _baseline(settings, frame, period, label, inputs)
+    chosen = np.full(len(frame), True) if period is None else (frame[period] == baseline.period).to_numpy()
+    code = 0 if period is None else int(pd.factorize(frame[period], sort=True)[0][chosen][0])
+    own_price = np.average(frame[settings.price][chosen], weights=frame[settings.outcome][chosen])
+    start_usd_per_w = float((settings.market.price_usd_per_w or own_price) - own_price)
+    return Sample(panel, rebates, baseline, None if "panel" in inputs else frame, code, start_usd_per_w)
+
+
+def _two_sample_panel(settings: HurdleSettings, frame: pd.DataFrame, label: str) -> tuple[Panel, pd.DataFrame]:
+    """The panel with its gaps, and the table with the first stage's prediction where a price is unknown."""
+    names = [*settings.terms, *settings.instruments]
+    frame = frame.sort_values([str(settings.group), PERIOD], ignore_index=True)  # the order of a panel's rows
+    stand_in = frame.fillna(dict.fromkeys(names, 0.0))
+    panel = Panel.of(stand_in, settings.outcome, settings.terms, settings.roles(PERIOD), True, lambda _: label)
+    panel = replace(panel, columns=frame[names].to_numpy(dtype=float))
+    try:
+        samples = TwoSample.of(panel)
+    except AbsorbedError as error:
+        raise InputError(f"{label}, {error}") from None
+    for each in (samples.predicted, samples.completed):
+        _check_identified(replace(each, endogenous=()), label, settings)
+    return panel, frame.assign(**{settings.price: samples.completed.columns[:, 0]})
 
 
 def _panel_schema(settings: HurdleSettings) -> Schema:

@@ -19,7 +19,14 @@ from solarcompute.studies.hurdle import whatif
 from solarcompute.studies.hurdle.example import write_example
 from solarcompute.studies.hurdle.inputs import Sample, prepare
 from solarcompute.studies.hurdle.model import simulation
-from solarcompute.studies.hurdle.model.estimation import Estimates, policy_model, replicate
+from solarcompute.studies.hurdle.model.estimation import (
+    Estimates,
+    fitted_demand,
+    has_gaps,
+    period_count,
+    policy_model,
+    replicate,
+)
 from solarcompute.studies.hurdle.model.fitted import PolicyModel, extrapolation_warnings
 from solarcompute.studies.hurdle.results import estimate_tables
 from solarcompute.studies.hurdle.results.answer import answer, key_results
@@ -28,10 +35,9 @@ from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 
 
 def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
-    found = Estimates.of(settings, panel, rebates)
-    return packed(
-        {"estimates": found.table(), "diagnostics": diagnostics_table(found.diagnostics())}, found.demand.warnings
-    )
+    found = Estimates.of(settings, panel, rebates, has_gaps(panel))
+    tables = {"estimates": found.table(), "diagnostics": diagnostics_table(found.diagnostics())}
+    return packed(tables, found.demand.warnings) | found.for_policies(period_count(panel))
 
 
 def _monte_carlo(settings: HurdleSettings, design: MonteCarlo, stages: Stages) -> Tables:
@@ -54,13 +60,16 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     tables, draws = unpacked(found, stages.warn), None
     if (bootstrap := settings.bootstrap).replications:
         done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, ignores)
-        draws = done.draws["values"]
-        tables = with_failures(tables, done) | {"estimates": tables["estimates"].assign(**percentile_interval(draws))}
+        draws, intervals = done.draws, percentile_interval(done.draws["values"])
+        tables = with_failures(tables, done) | {"estimates": tables["estimates"].assign(**intervals)}
 
-    model = policy_model(settings, sample.baseline, tables["estimates"], draws)
+    demand = None
+    if settings.market.method == "fitted" and settings.market.elasticity is None:
+        demand = fitted_demand(sample.panel, sample.period, sample.start_usd_per_w, found, draws)
+    values = None if draws is None else draws["values"]
+    model = policy_model(settings, sample.baseline, tables["estimates"], values, demand)
     tables["policies"] = stages.hold(model).ask(PolicyModel.table, settings.policies)
-    starting_point = {"elasticity": model.elasticity[0], "pass_through": model.pass_through[0], **vars(sample.baseline)}
-    tables |= {"market": pd.DataFrame([starting_point]), "counts": estimate_tables.count_shares(sample.panel)}
+    tables |= {"market": pd.DataFrame([model.starting_point()]), "counts": estimate_tables.count_shares(sample.panel)}
     if sample.built is not None:
         tables["panel"] = sample.built
     for warning in estimate_tables.warnings(settings, sample, model, tables):

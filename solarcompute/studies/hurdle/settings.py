@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from solarcompute.estimators.panels.counts import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panels.panel import CONSTANT, Roles
+from solarcompute.framework.batteries import BatteryRule
 from solarcompute.framework.settings import BASELINE, JobSettings, check_names
 from solarcompute.sections import Section, refusal
 
@@ -23,13 +24,16 @@ class Records(Section):
     max_capacity_kw: float | None = Field(None, gt=0)
     period: Literal["year", "quarter", "month", "week"] = "year"
     wider_areas: tuple[str, ...] = ()
-    fill: Literal["mean", "highest", "hedonic"] = "mean"
+    fill: Literal["auto", "two_sample", "mean", "highest", "hedonic"] = "auto"  # two_sample with instruments, else mean
+    batteries: BatteryRule = "unpriced"
+    max_price_ratio: float | None = Field(3.0, gt=1)  # of a price per watt to its year's median, or the reverse
     pass_through_controls: tuple[str, ...] = ()
 
 
 class Market(Section):
     """The starting point for policies. What is not given comes from the data and the estimates."""
 
+    method: Literal["fitted", "paper"] = "fitted"  # a given elasticity is always applied as in the paper
     period: str | None = None
     installations: float | None = Field(None, gt=0)
     capacity_kw: float | None = Field(None, gt=0)
@@ -78,6 +82,7 @@ class MonteCarlo(Section):
 
 class HurdleSettings(Policies, JobSettings):
     input_names: ClassVar[tuple[str, ...]] = ("panel", "installations", "areas")
+    former_defaults: ClassVar[dict[str, Any]] = {"records.fill": "mean"}
 
     outcome: str = COUNT
     price: str = PRICE
@@ -112,7 +117,15 @@ class HurdleSettings(Policies, JobSettings):
             seen.add(name)
         if self.standard_errors == "hessian" and self.instruments:
             raise refusal("with instruments, only the clustered errors allow for the first stage.", "standard_errors")
+        if self.records.fill == "two_sample" and not self.instruments:
+            raise refusal("two-sample IV needs `instruments`.", "records", "fill")
         return self
+
+    @property
+    def fill(self) -> str:
+        if self.records.fill == "auto":
+            return "two_sample" if self.instruments else "mean"
+        return self.records.fill
 
     @property
     def terms(self) -> tuple[str, ...]:

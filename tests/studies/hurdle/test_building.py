@@ -85,7 +85,7 @@ def test_bad_records(tables, message):
         built(**tables)
 
 
-@pytest.mark.parametrize("fill", ["mean", "highest", "hedonic"])
+@pytest.mark.parametrize("fill", ["auto", "mean", "highest", "hedonic"])
 def test_the_examples_records_rebuild_its_counts_and_its_count_part(tmp_path, fill):
     job = solarcompute.example("hurdle", tmp_path / "job")
     panel = pd.read_csv(job.parent / "panel.csv", dtype={"block_group": str})
@@ -105,6 +105,9 @@ def test_the_examples_records_rebuild_its_counts_and_its_count_part(tmp_path, fi
     )
     assert rebuilt["panel"].installations.tolist() == panel.installations.tolist()
     assert (rebuilt["panel"].price_source == "hedonic").any() == (fill == "hedonic")
+    assert rebuilt["panel"].rebate_usd_per_w.isna().any() == (fill == "auto")
+    assert any("in either direction" in warning for warning in rebuilt.warnings) == (fill != "auto")
+    assert any("only the count part uses it" in warning for warning in rebuilt.warnings) == (fill == "auto")
     expected, found = (
         run["estimates"].query("model in ['count', 'pass_through']").estimate for run in (given, rebuilt)
     )
@@ -118,3 +121,27 @@ def test_areas_give_the_rebate_everywhere_and_the_price_where_there_are_no_recor
     assert first.price_usd_per_w.tolist() == [3, 5, 9, 7, 9, 9]
     assert first.price_source.tolist() == ["observed", "observed", "areas", "observed", "areas", "areas"]
     assert any("take campaign from their neighbours" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(("rule", "count", "price"), [("unpriced", 3, 4), ("drop", 2, 4), ("keep", 3, 3)])
+def test_systems_with_batteries(rule, count, price):
+    panel, warnings = built(RECORDS.assign(storage=[0, 13.5, 0, 0, 0, 0]), batteries=rule)
+    assert (panel.installations[0], panel.price_usd_per_w[0]) == (count, price)
+    assert any("1 of 6 systems have a battery" in warning for warning in warnings) == (rule != "keep")
+    assert any("1 records lack a price" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize("price_usd", [200_000, 5_000])
+def test_an_outlying_price_is_counted_but_not_used(price_usd):
+    records = RECORDS.assign(price_usd=RECORDS.price_usd.mask(RECORDS.index == 1, price_usd))
+    panel, warnings = built(records)
+    assert (panel.installations[0], panel.price_usd_per_w[0]) == (3, 4)
+    assert any("1 prices per watt are over 3 times" in warning for warning in warnings)
+    assert built(records, max_price_ratio=None)[0].price_usd_per_w[0] == (price_usd + 4000) / 8000
+
+
+def test_an_instrument_is_not_filled_unasked():
+    settings = HurdleSettings(kind="hurdle", group="area", instruments=["rebate_usd_per_w"])
+    inputs = Inputs({"installations": RECORDS, "areas": AREAS})
+    with pytest.raises(InputError, match="no instrument is known for every cell"):
+        build_panel(settings, read_installations(settings, inputs), inputs)

@@ -117,7 +117,9 @@ def test_sweeping_a_policy_setting_refits_nothing(job):
 def test_a_pooled_job_matches_the_reference(shared_data):
     folder = shared_data / "reference" / "hurdle_biochemists"
     roles = {"outcome": "art", "price": "ment", "regressors": ["female", "married", "kid5", "phd"]}
-    run = run_serial({"kind": "hurdle", "inputs": {"panel": str(folder / "data.csv")}, **roles})
+    run = run_serial(
+        {"kind": "hurdle", "inputs": {"panel": str(folder / "data.csv")}, **roles}, standard_errors="hessian"
+    )
     count, expected = (
         run["estimates"].query("model == 'count'").set_index("term"),
         json.loads((folder / "expected.json").read_text()),

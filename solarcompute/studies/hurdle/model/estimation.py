@@ -12,7 +12,8 @@ from solarcompute.estimators.inference.fit import Fit
 from solarcompute.estimators.panels.hurdles import MODELS, HurdleFit
 from solarcompute.estimators.panels.linear import fit_linear
 from solarcompute.estimators.panels.panel import AbsorbedError, Panel
-from solarcompute.studies.hurdle.model.fitted import Baseline, PolicyModel
+from solarcompute.estimators.panels.responses import FittedRows
+from solarcompute.studies.hurdle.model.fitted import Baseline, Demand, PolicyModel
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
 PASS_THROUGH = "pass_through"
@@ -25,8 +26,8 @@ class Estimates:
     rebates: Fit | None
 
     @classmethod
-    def of(cls, settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> "Estimates":
-        demand = HurdleFit.of(panel, settings.price, MODELS, settings.control_function)
+    def of(cls, settings: HurdleSettings, panel: Panel, rebates: Panel | None, two_sample: bool) -> "Estimates":
+        demand = HurdleFit.of(panel, settings.price, MODELS, settings.control_function, two_sample)
         if (errors := settings.standard_errors) != "auto":
             names = {model: "classical" if (model, errors) == ("linear", "hessian") else errors for model in MODELS}
             demand = replace(
@@ -49,13 +50,32 @@ class Estimates:
     def values(self) -> FloatArray:
         """The estimates in the table's order."""
         parts = [[*fit.values, self.demand.elasticity(model)] for model, fit in self.demand.fits.items()]
-        parts.append([self.demand.elasticity()])
+        parts.append([self.demand.elasticity(), self.demand.total_elasticity()])
         parts.append([] if self.rebates is None else [*self.rebates.values, 1 - self.rebates.values[0]])
         return np.concatenate(parts)
+
+    def for_policies(self, periods: int) -> Bundle:
+        """For every period, so that the choice of one refits nothing."""
+        totals, widening = self.demand.totals, self.demand.critical_value() / ndtri(0.975)
+        return {
+            "logit_index": totals.rows.logit_index,
+            "price_coefficients": totals.coefficients,
+            "mean_slopes": totals.mean_slopes(periods),
+            "covariances": widening**2 * np.array([totals.covariance(period) for period in range(periods)]),
+        }
 
     def diagnostics(self) -> dict[str, dict[str, float]]:
         fits = self.demand.fits | ({} if self.rebates is None else {PASS_THROUGH: self.rebates})
         return {model: fit.diagnostics for model, fit in fits.items()}
+
+
+def has_gaps(panel: Panel) -> bool:
+    """Ask the whole sample, because a resample may happen to have none and must be fitted in the same way."""
+    return bool(np.isnan(panel.columns).any())
+
+
+def period_count(panel: Panel) -> int:
+    return 1 if panel.period is None else int(panel.period.max()) + 1
 
 
 def replicate(rng: np.random.Generator, settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
@@ -63,29 +83,61 @@ def replicate(rng: np.random.Generator, settings: HurdleSettings, panel: Panel, 
     clusters = int(panel.cluster.max()) + 1
     drawn = rng.integers(clusters, size=clusters)
     try:
-        found = Estimates.of(settings, panel.resampled(drawn), rebates and rebates.resampled(drawn))
+        found = Estimates.of(settings, panel.resampled(drawn), rebates and rebates.resampled(drawn), has_gaps(panel))
     except AbsorbedError as error:
         raise NumericalError(f"In a resample, though not in the whole sample: {error}") from None
-    return {"values": found.values()}
+    totals = found.demand.totals
+    return {
+        "values": found.values(),
+        "price_coefficients": totals.coefficients,
+        "mean_slopes": totals.mean_slopes(period_count(panel)),
+    }
+
+
+def _normal_scores(stream: int) -> FloatArray:
+    scores = ndtri(np.arange(1, _NORMAL_DRAWS + 1) / (_NORMAL_DRAWS + 1))
+    return np.asarray(np.random.default_rng(stream - 1).permutation(scores) if stream else scores)
+
+
+def fitted_demand(panel: Panel, period: int, start_usd_per_w: float, found: Bundle, draws: Bundle | None) -> Demand:
+    """A draw keeps the estimate's weights, and carries the error in them as a factor on each price coefficient."""
+    coefficients, slopes = found["price_coefficients"], found["mean_slopes"][period]
+    # A part with no slope, such as the count part where every count is one, has no error to carry.
+    divisors = np.where(np.abs(slopes) > 1e-3, slopes, np.nan)
+    if draws is None:
+        drawn = np.full((_NORMAL_DRAWS, 2), np.nan)
+        if np.isfinite(covariance := found["covariances"][period]).all():
+            # The evenly spaced scores go along the sum of both parts, which is what a policy mostly depends on.
+            along = covariance.sum(axis=1) / np.sqrt(covariance.sum())
+            across = np.sqrt(max(covariance[0, 0] - along[0] ** 2, 0.0)) * np.array([1.0, -1.0])
+            errors = np.outer(_normal_scores(0), along) + np.outer(_normal_scores(2), across)
+            drawn = coefficients + np.nan_to_num(errors / divisors)
+    else:
+        drawn = draws["price_coefficients"] * np.nan_to_num(draws["mean_slopes"][:, period] / divisors, nan=1.0)
+    response = FittedRows(panel, found["logit_index"]).response(period)
+    return Demand(response, np.vstack([coefficients, drawn]), start_usd_per_w)
 
 
 def policy_model(
-    settings: HurdleSettings, baseline: Baseline, estimates: pd.DataFrame, draws: FloatArray | None
+    settings: HurdleSettings,
+    baseline: Baseline,
+    estimates: pd.DataFrame,
+    draws: FloatArray | None,
+    demand: Demand | None = None,
 ) -> PolicyModel:
-    """Without a bootstrap, the elasticity and pass-through are drawn as independent normals."""
-    scores = ndtri(np.arange(1, _NORMAL_DRAWS + 1) / (_NORMAL_DRAWS + 1))
+    """Without a bootstrap, demand and pass-through are drawn as independent normals that match their intervals."""
 
-    def with_draws(model: str, term: str, given: float | None, normal_scores: FloatArray) -> FloatArray:
+    def with_draws(model: str, term: str, given: float | None, scores: FloatArray) -> FloatArray:
         rows = np.flatnonzero((estimates["model"] == model) & (estimates["term"] == term))
         if given is not None or not len(rows):
             return np.full(1 + len(scores if draws is None else draws), 1.0 if given is None else given)
-        estimate, std_error = estimates[["estimate", "std_error"]].iloc[rows[-1]]
-        return np.append(estimate, estimate + std_error * normal_scores if draws is None else draws[:, rows[-1]])
+        estimate, high = estimates[["estimate", "ci_high"]].iloc[rows[-1]]
+        spread = (high - estimate) / ndtri(0.975)
+        return np.append(estimate, estimate + spread * scores if draws is None else draws[:, rows[-1]])
 
     return PolicyModel(
         baseline,
-        with_draws("hurdle", "elasticity", settings.market.elasticity, scores),
-        with_draws(
-            PASS_THROUGH, PASS_THROUGH, settings.market.pass_through, np.random.default_rng(0).permutation(scores)
-        ),
+        with_draws("hurdle", "elasticity", settings.market.elasticity, _normal_scores(0)),
+        with_draws(PASS_THROUGH, PASS_THROUGH, settings.market.pass_through, _normal_scores(1)),
+        demand,
     )

@@ -1,8 +1,9 @@
 """Rebate and fee scenarios, and what an added watt costs (sections 7.2 and 7.3).
 
-A policy changes installers' cost by the fee it adds less the rebate it adds. Then
+A policy changes every area's price by pass-through × (the fee it adds less the rebate it adds). The fitted model then
+gives the expected total at the new prices. The paper's recipe is a straight line instead:
 
-    change in installations / installations = elasticity × pass-through × change in cost / price.
+    change in installations / installations = elasticity × change in price / price.
 
 The cost of an added watt is the change in public spending over the change in watts. A waived fee counts as spending.
 """
@@ -16,6 +17,7 @@ import pandas as pd
 
 from solarcompute.arrays import FloatArray
 from solarcompute.estimators.inference.resampling import percentile_interval
+from solarcompute.estimators.panels.responses import Response
 from solarcompute.framework.settings import BASELINE
 from solarcompute.studies.hurdle.settings import Policy
 
@@ -58,8 +60,25 @@ class Baseline:
 
 def extrapolation_warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     if (tables["policies"]["installations_change_pct"].abs() > 100 * _FAR).any():
-        return ["A policy moves installations by over half, which is far to carry an elasticity taken at the mean."]
+        return ["A policy moves installations by over half, which is far to extrapolate."]
     return []
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The fitted hurdle in the period that policies start from."""
+
+    response: Response
+    price_coefficients: FloatArray  # of the logit and the count part: the estimates, then draws
+    start_usd_per_w: float  # how far a given market price lies above the period's own
+
+    def growth(self, price_change_usd_per_w: FloatArray) -> FloatArray:
+        logit, count = self.price_coefficients.T
+        before, after = (
+            self.response.ratio(logit * move, count * move)
+            for move in (self.start_usd_per_w, self.start_usd_per_w + price_change_usd_per_w)
+        )
+        return np.asarray(after / before - 1)
 
 
 @dataclass(frozen=True)
@@ -69,6 +88,7 @@ class PolicyModel:
     baseline: Baseline
     elasticity: FloatArray
     pass_through: FloatArray
+    demand: Demand | None = None  # without it, policies follow the paper's recipe
 
     def table(self, policies: Sequence[Policy]) -> pd.DataFrame:
         """The baseline's costs are those of having today's rebate rather than none."""
@@ -86,6 +106,15 @@ class PolicyModel:
             )
         return pd.DataFrame(rows)
 
+    def starting_point(self) -> dict[str, Any]:
+        """With the fitted model, the elasticity is that of the period's total at its mean price."""
+        elasticity, step_usd_per_w = self.elasticity[0], 1e-6
+        if self.demand is not None:
+            slope = self.demand.growth(np.full(len(self.pass_through), step_usd_per_w))[0] / step_usd_per_w
+            elasticity = slope * self.baseline.price_usd_per_w
+        method = "paper" if self.demand is None else "fitted"
+        return {"elasticity": elasticity, "pass_through": self.pass_through[0], **vars(self.baseline), "method": method}
+
     def ending_is_far(self) -> bool:
         """Whether the baseline's costs, which compare today's rebate with none, are an extrapolation."""
         return abs(self._row(-self.baseline.rebate_usd_per_w, 0.0)["installations_change_pct"]) > 100 * _FAR
@@ -93,8 +122,11 @@ class PolicyModel:
     def _row(self, rebate_change: float, fee_change: float) -> dict[str, float]:
         today, support_change = self.baseline, rebate_change - fee_change
         price_change = 0.0 - self.pass_through * support_change
-        price = today.price_usd_per_w if today.price_usd_per_w > 0 else np.inf
-        growth = np.maximum(self.elasticity * price_change / price, -1.0) + 0.0
+        if self.demand is None:
+            price = today.price_usd_per_w if today.price_usd_per_w > 0 else np.inf
+            growth = np.maximum(self.elasticity * price_change / price, -1.0) + 0.0
+        else:
+            growth = self.demand.growth(price_change)
         support = today.rebate_usd_per_w + today.tax_credit_usd_per_w
         spending_per_w = support * growth + support_change * (1 + growth)  # for each of today's watts
         watts = 1000 * today.capacity_kw * today.installations

@@ -8,7 +8,7 @@ import pandas as pd
 from solarcompute.studies.hurdle.settings import CAPACITY, COUNT, PERIOD, PRICE, REBATE
 
 _FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W"}
-SOURCE = "price_source"
+SOURCE, PREDICTED = "price_source", "first_stage"
 
 
 def label_periods(dates: pd.Series, length: str) -> tuple[np.ndarray, list[str]]:

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from solarcompute.arrays import BoolArray, FloatArray
 from solarcompute.errors import InputError, some_of
+from solarcompute.framework.batteries import battery_columns, warn_of_batteries, with_battery
 from solarcompute.framework.settings import SettingError
 from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
 from solarcompute.studies.hurdle.reading import building
@@ -50,6 +52,7 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
         *(Column(name) for name in names.pass_through_controls),
         *(Column(name, "text", optional=True, blanks=True) for name in texts),
         *(Column(name, optional=True, blanks=True) for name in numbers),
+        *battery_columns(names.batteries),
     )
     table = inputs.read(Schema("installations", ()).adding(*columns))
     frame, capacity, gross = table.plain(), table.numbers(names.capacity_kw), table.numbers(names.price_usd)
@@ -77,12 +80,33 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
     if (nowhere := frame[settings.group].isna()).any():
         inputs.warn(f"{table.label}: {nowhere.sum():,} records have no {settings.group} and are left out.")
         frame = frame[~nowhere]
-    if not frame["net_usd"].notna().any():
-        raise InputError(f"{table.label}: no record has both a price and a size above zero.")
-    if unpriced := int(frame["net_usd"].isna().sum()):
+    battery = with_battery(table, names.batteries) & np.isin(np.arange(len(table)), frame.index)
+    warn_of_batteries(table, battery, names.batteries, inputs)
+    if names.batteries == "drop":
+        frame = frame[~battery[frame.index]]
+    if unpriced := int((frame["net_usd"].isna() & ~battery[frame.index]).sum()):
         inputs.warn(f"{table.label}: {unpriced:,} records lack a price or a size. They are counted, but not priced.")
+    frame = frame.assign(net_usd=frame["net_usd"].mask(battery[frame.index]))
+    if not frame["net_usd"].notna().any():
+        unless = ", but for those with a battery" * bool(battery.any())
+        raise InputError(f"{table.label}: no record has both a price and a size above zero{unless}.")
+    if names.max_price_ratio is not None:
+        usd_per_w = ((frame["net_usd"] + frame["rebate_usd"]) / (1000 * frame[CAPACITY])).to_numpy()
+        if (outlying := _outlying(usd_per_w, frame[names.date], names.max_price_ratio)).any():
+            inputs.warn(
+                f"{table.label}: {outlying.sum():,} prices per watt are over {names.max_price_ratio:g} times their "
+                f"year's median, or under 1/{names.max_price_ratio:g} of it. Those systems are counted, but not priced."
+            )
+            frame = frame.assign(net_usd=frame["net_usd"].mask(outlying))
     labels, periods = building.label_periods(frame[names.date], names.period)
     return Installations(table, frame.assign(**{PERIOD: labels}), periods)
+
+
+def _outlying(usd_per_w: FloatArray, dates: pd.Series, most: float) -> BoolArray:
+    """By year whatever the panel's period, because a week may have too few prices for a steady median."""
+    years = pd.DatetimeIndex(dates).year.to_numpy()
+    ratios = usd_per_w / pd.Series(usd_per_w).groupby(years).transform("median").to_numpy()
+    return np.asarray((ratios > most) | (ratios < 1 / most))
 
 
 def build_panel(settings: HurdleSettings, records: Installations, inputs: Inputs) -> pd.DataFrame:
@@ -121,16 +145,26 @@ def build_panel(settings: HurdleSettings, records: Installations, inputs: Inputs
     for name, values in stated.items():
         # A stated rebate is the programme's rate, which is a better instrument than what its takers were paid.
         panel[name] = values.fillna(panel[name]) if name == REBATE else panel[name].fillna(values)
-    from_areas = unpriced & panel[PRICE].notna()
+    return _filled(settings, panel, averaged, unpriced & panel[PRICE].notna(), label, inputs)
+
+
+def _filled(
+    settings: HurdleSettings,
+    cells: pd.DataFrame,
+    averaged: list[str],
+    from_areas: pd.Series,
+    label: str,
+    inputs: Inputs,
+) -> pd.DataFrame:
+    """For two-sample IV, unknown prices and instruments stay NaN."""
+    unfilled = [settings.price, *settings.instruments] if settings.fill == "two_sample" else []
     used = [name for name in (*averaged, REBATE, CAPACITY) if name in (*settings.terms, *settings.instruments)]
-    if filled := [name for name in used if panel[name].isna().any()]:
+    if filled := [name for name in used if name not in unfilled and cells[name].isna().any()]:
         inputs.warn(
             f"{label}: cells without records take {some_of(filled)} from their neighbours, which can hide most of an "
             "effect on whether an area installs. Give every cell's values in the table `areas`."
         )
-    panel = building.fill_cells(
-        panel, averaged, settings.records.wider_areas, settings.records.fill, settings.terms[1:]
-    )
+    panel = building.fill_cells(cells, averaged, settings.records.wider_areas, settings.fill, settings.terms[1:])
     panel[building.SOURCE] = panel[building.SOURCE].mask(from_areas, "areas")
     empty = panel[[PRICE, *averaged]].isna().any(axis=1)
     if empty.all():
@@ -141,7 +175,27 @@ def build_panel(settings: HurdleSettings, records: Installations, inputs: Inputs
             f"{label}: {len(periods):,} periods have no record to fill cells from, and are left out "
             f"({some_of(periods)})."
         )
+    if unfilled:
+        panel[unfilled] = cells[unfilled]
+        panel[building.SOURCE] = panel[building.SOURCE].mask(panel[settings.price].isna(), building.PREDICTED)
+        _check_instruments(settings, panel[~empty], label, inputs)
     return panel[~empty].reset_index(drop=True)
+
+
+def _check_instruments(settings: HurdleSettings, panel: pd.DataFrame, label: str, inputs: Inputs) -> None:
+    partial = [name for name in settings.instruments if panel[name].isna().any()]
+    if len(partial) == len(settings.instruments):
+        raise InputError(
+            f"{label}: no instrument is known for every cell, and one that is filled in biases the estimates. Give "
+            f"{some_of(partial)} for every area and period in the table `areas`. To follow the paper despite the "
+            "bias, set `records.fill: mean`."
+        )
+    for name in partial:
+        unused = panel[name][panel[COUNT] > 0].isna().any()
+        inputs.warn(
+            f"{label}: the instrument {name} is unknown in {panel[name].isna().sum():,} cells, so "
+            f"{'no model' if unused else 'only the count part'} uses it. Give it for every cell in the table `areas`."
+        )
 
 
 def _read_areas(settings: HurdleSettings, records: Installations, inputs: Inputs) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from solarcompute.estimators.panels.hurdles import TOTAL_ELASTICITY
 from solarcompute.framework.study import KeyResult
 from solarcompute.report.numbers import cents, percent, with_interval
 from solarcompute.studies.hurdle.settings import HurdleSettings
@@ -18,14 +19,21 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
     elasticities = tables["estimates"].query("term == 'elasticity'").set_index("model")
     hurdle, parts = elasticities.loc["hurdle"], elasticities["estimate"]
     whole = with_interval(hurdle.estimate, hurdle.ci_low, hurdle.ci_high, "{:.2f}".format)
-    sentences = [
-        f"The price elasticity of demand is {whole}: {parts['logit']:.2f} from whether there is any, and "
-        f"{parts['count']:.2f} from how many."
-    ]
+    split = f"{whole}: {parts['logit']:.2f} from whether there is any, and {parts['count']:.2f} from how many."
+    sentences = [f"The price elasticity of demand is {split}"]
+    # An older run has no such term.
+    for total in tables["estimates"][tables["estimates"]["term"] == TOTAL_ELASTICITY].itertuples():
+        shown = with_interval(total.estimate, total.ci_low, total.ci_high, "{:.2f}".format)
+        sentences = [
+            f"The price elasticity of total installations is {shown}.",
+            f"At the sample's means, as in the paper, the elasticity is {split}",
+        ]
     if not settings.instruments:
         sentences.append("The price is not instrumented, so this is an association unless prices ignore demand.")
     if settings.market.elasticity is not None:
         sentences.append(f"Policies use the given elasticity of {settings.market.elasticity:g}.")
+    elif "paper" in list(tables["market"].get("method", [])):
+        sentences.append("Policies extend the elasticity at the means in a straight line, as in the paper.")
     today, policies = tables["policies"].iloc[0], tables["policies"].iloc[1:]
     for policy in policies.head(_MOST_POLICIES).itertuples():
         sentences.append(
@@ -76,11 +84,19 @@ def key_results(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) ->
         )
         for name, row in policies.iloc[1:].iterrows()
     ]
+    elasticities = [KeyResult.in_row(elasticity, "estimate", "elasticity", "the price elasticity", claims=claims)]
+    if ("hurdle", TOTAL_ELASTICITY) in estimates.index:
+        total, label = estimates.loc["hurdle", TOTAL_ELASTICITY], "the price elasticity of total installations"
+        elasticities = [
+            KeyResult.in_row(total, "estimate", TOTAL_ELASTICITY, label, claims=claims),
+            KeyResult.in_row(elasticity, "estimate", "elasticity", "the price elasticity at the means"),
+        ]
     return [
-        KeyResult.in_row(elasticity, "estimate", "elasticity", "the price elasticity", claims=claims),
+        elasticities[0],
         *changes[:1],
         KeyResult.in_row(
             policies.iloc[0], "usd_per_added_w", "usd_per_added_w", "the cost of an added watt", show=cents
         ),
         *changes[1:],
+        *elasticities[1:],
     ]

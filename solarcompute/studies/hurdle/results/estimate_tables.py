@@ -26,19 +26,36 @@ def warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, table
     if dropped:
         yield f"Rows whose group or period carries no information drop out: {', '.join(dropped)}."
     yield from few_clusters_warnings(counts.xs("clusters", level="statistic").min())
-    if sample.built is not None and (filled := int((~sample.built["price_source"].isin(["observed", "areas"])).sum())):
-        yield (
-            f"{filled:,} of {len(sample.built):,} cells have no price of their own and are filled "
-            f"({settings.records.fill}). Where their true prices differ, the logit's elasticity is biased towards zero."
-        )
+    if sample.built is not None:
+        yield from _filling_warnings(settings, sample.built)
     has_rebate = sample.baseline.rebate_usd_per_w > 0
     if (settings.policies or has_rebate) and sample.rebates is None and settings.market.pass_through is None:
         yield "Pass-through is taken to be complete. Set market.pass_through, or give records with rebates."
     if settings.policies and np.isnan(sample.baseline.rebate_usd_per_w):
         yield "Spending and costs are empty, because today's rebate is unknown. Set market.rebate_usd_per_w."
+    if model.demand is None and settings.market.elasticity is None:
+        yield "The paper's recipe for policies overstates their effects when prices have fallen over the sample."
     yield from extrapolation_warnings(tables)
     if model.ending_is_far():
         yield "Ending today's rebate would move installations by over half, so its cost a watt is an extrapolation."
+
+
+def _filling_warnings(settings: HurdleSettings, built: pd.DataFrame) -> Iterator[str]:
+    if not (filled := int((~built["price_source"].isin(["observed", "areas"])).sum())):
+        return
+    cells = f"{filled:,} of {len(built):,} cells have no price of their own"
+    if settings.fill == "two_sample":
+        unused = " They have no control function." * (settings.control_function != "linear")
+        yield (
+            f"{cells}, so the linear, Poisson and logit models use the first stage's prediction in every cell "
+            f"(two-sample IV).{unused}"
+        )
+    else:
+        remedy = "Leave `records.fill` out, and give" if settings.instruments else "To avoid it, give"
+        yield (
+            f"{cells} and are filled ({settings.fill}). That can bias the linear, Poisson and logit models, and so the "
+            f"policies, in either direction. {remedy} an instrument for every cell in the table `areas`."
+        )
 
 
 def count_shares(panel: Panel) -> pd.DataFrame:

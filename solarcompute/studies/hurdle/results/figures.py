@@ -7,7 +7,7 @@ from math import lgamma
 import numpy as np
 import pandas as pd
 
-from solarcompute.estimators.panels.hurdles import MODELS
+from solarcompute.estimators.panels.hurdles import MODELS, TOTAL_ELASTICITY
 from solarcompute.framework.settings import BASELINE
 from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
 from solarcompute.report.estimates import ESTIMATE_TITLES, estimate_rows
@@ -39,15 +39,14 @@ def sections(settings: HurdleSettings, tables: Frames) -> list[Section]:
 
 
 def _elasticities_and_counts(tables: Frames) -> Figure:
-    rows = tables["estimates"].query("term == 'elasticity'")
+    rows = tables["estimates"][tables["estimates"]["term"].isin(["elasticity", TOTAL_ELASTICITY])]
+    names = ["Hurdle, total" if row.term == TOTAL_ELASTICITY else row.model.title() for row in rows.itertuples()]
     at = np.arange(len(rows))
     series = [
         Series("95% interval", rows["ci_low"], at, "spans", upper=rows["ci_high"]),
         Series("estimate", rows["estimate"], at, "dots"),
     ]
-    elasticities = Chart(
-        "Price elasticity", "Elasticity at the mean", "", series, y_names=[name.title() for name in rows["model"]]
-    )
+    elasticities = Chart("Price elasticity", "Elasticity", "", series, y_names=names)
 
     counts, cells = tables["counts"]["count"].to_numpy(), tables["counts"]["cells"].to_numpy()
     mean, drawn = np.average(counts, weights=cells), np.arange(min(counts.max(), _LARGEST_COUNT_DRAWN) + 1)
@@ -60,8 +59,10 @@ def _elasticities_and_counts(tables: Frames) -> Figure:
     ticks = drawn[:: len(drawn) // 7 + 1].tolist()
     note = (
         "The hurdle's elasticity is the sum of the logit's and the truncated Poisson's. The linear and Poisson "
-        "models are for comparison."
+        "models are for comparison. These are taken at the sample's means."
     )
+    if "Hurdle, total" in names:
+        note += " The total is the elasticity of all installations, with each area at its own prices and effects."
     return Figure(
         "Elasticities and counts", [elasticities, Chart("Counts", "Count", "Share of cells (%)", series, ticks)], note
     )
@@ -121,9 +122,11 @@ def _policies(tables: Frames) -> Table | None:
         for _, row in tables["policies"].iterrows()
     ]
     market = tables["market"].iloc[0]
+    fitted = market.get("method") == "fitted"
     note = (
         f"{f'For {market.period}, w' if market.period else 'W'}ith an elasticity of {market.elasticity:.2f}, "
-        f"pass-through of {market.pass_through:.0%} and a price of ${market.price_usd_per_w:.2f} a watt. Small "
+        f"pass-through of {market.pass_through:.0%} and a price of ${market.price_usd_per_w:.2f} a watt. "
+        f"{'Changes come from the fitted model, area by area' if fitted else 'Changes follow a straight line'}. Small "
         "figures are 95% intervals."
     )
     return Table("Scenarios", ["Policy", "Rebate ($/W)", *(title for title, _ in shown.values())], rows, note)
@@ -160,9 +163,12 @@ def _monte_carlo(tables: Frames) -> Table:
             rows.append([_NAMES[row.model], row.term, *numbers, percent(100 * row.coverage)])
     note = (
         f"{table['panels'].iloc[0]:,} panels with {table['share_zero'].iloc[0]:.0%} zeros. Coverage is that of 95% "
-        "intervals from clustered errors. The linear and Poisson elasticities are compared with the hurdle's true "
-        "one."
+        "intervals from clustered errors. The linear and Poisson elasticities are compared with "
     )
+    if TOTAL_ELASTICITY in list(table["term"]):
+        note += "that of total installations. The other rows named elasticity are the paper's formulas at the means."
+    else:
+        note += "the hurdle's formula at the means."
     return Table(
         "Bias and coverage", ["Model", "Term", "Truth", "Mean", "Bias", "RMSE", "Coverage"], rows, note, text_columns=2
     )

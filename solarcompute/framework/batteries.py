@@ -3,17 +3,14 @@
 Such a system's price may include the battery, so it is not the price of solar. It is still an installation.
 """
 
-from typing import Literal
-
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import BoolArray
+from solarcompute.framework.systems import BatteryRule
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Table
 
-# `unpriced` counts the system and ignores its price, `drop` leaves it out, and `keep` treats it as any other.
-BatteryRule = Literal["unpriced", "drop", "keep"]
 _COLUMN = "storage"
 _YES, _NO = ("true", "yes", "y", "t"), ("false", "no", "n", "f", "none")
 

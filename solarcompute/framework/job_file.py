@@ -10,6 +10,7 @@ import numpy as np
 import yaml
 from pydantic import BaseModel, ValidationError
 
+from solarcompute.arrays import as_float64
 from solarcompute.errors import InputError
 from solarcompute.storage.location import Location
 from solarcompute.tables.delimited import encoding_of
@@ -157,6 +158,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
+    if getattr(value, "dtype", None) == np.float32 and isinstance(value, np.ndarray | np.generic):
+        value = as_float64(np.ravel(value)).reshape(np.shape(value))
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 from solarcompute.estimators.panels.counts import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panels.panel import CONSTANT, Roles
-from solarcompute.framework.batteries import BatteryRule
 from solarcompute.framework.settings import BASELINE, JobSettings, check_names
+from solarcompute.framework.systems import BatteryRule
 from solarcompute.sections import Section, refusal
 
 # The columns of a panel that is built from records.

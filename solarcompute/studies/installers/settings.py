@@ -4,8 +4,8 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solarcompute.framework.batteries import BatteryRule
 from solarcompute.framework.settings import BASELINE, JobSettings, Quarter, check_names
+from solarcompute.framework.systems import BatteryRule
 from solarcompute.sections import Section, refusal
 
 SpilloverModel = Literal["industry", "county", "manufacturer"]

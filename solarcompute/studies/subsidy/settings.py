@@ -8,9 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import suggest
-from solarcompute.framework.batteries import BatteryRule
 from solarcompute.framework.settings import BASELINE, check_names
-from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
+from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE, BatteryRule
 from solarcompute.sections import Section, refusal
 from solarcompute.studies.dispatch.settings import DayBootstrap, DispatchSettings, Region
 from solarcompute.tables.places import state_code

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc, ndtri, stdtrit
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.kinks.binning import Units
 from solarcompute.estimators.kinks.heaps import Heaps
@@ -54,7 +54,7 @@ def misfit(problem: Problem, solution: Solution, width: float = 0.0) -> tuple[fl
     if width:
         middles = np.log(problem.edges[:-1]).mean(axis=1) - np.log(problem.edges[-1]).mean()
         block = np.unique(np.sign(middles) * np.maximum(np.round(np.abs(middles) / width), 1), return_inverse=True)[1]
-    observed, expected = np.bincount(block, problem.counts[:-1]), np.bincount(block, expected)
+    observed, expected = group_sums(block, problem.counts[:-1]), group_sums(block, expected)
     return float(((observed - expected) ** 2 / expected).sum()), len(expected) - len(solution.theta)
 
 

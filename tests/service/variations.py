@@ -41,7 +41,7 @@ VARIATIONS = {
         "control_function": "quadratic",
         "standard_errors": "cluster_raw",
         "records": {"pass_through_controls": []},
-        "market": {"pass_through": 0.5, "kwh_per_w": 20},
+        "market": {"pass_through": 0.5, "kwh_per_w": 20, "period": "2013"},
         "policies": [{"name": "none", "rebate_share": 0}],
     },
     "kink": _COMMON
@@ -52,6 +52,7 @@ VARIATIONS = {
         "treated_from": "2004-06-01",
         "treated_to": "2008-06-01",
         "by_year": True,
+        "estimator": "plain",
         "calibration": None,
         "calibrating": {"fixed_cost_sd": 2.0, "upper_kw": [110, 350]},
         "rent_weight": 0.5,

@@ -248,6 +248,6 @@ def whatif(run: Run | str | os.PathLike[str], policy: PolicySource, *, address: 
     >>> import solarcompute
     >>> result = solarcompute.whatif("demo/run", {"name": "no_rebate", "rebate_share": 0})
     >>> result["policies"].set_index("policy")["installations"].round(-1).to_dict()
-    {'baseline': 400.0, 'no_rebate': 210.0}
+    {'baseline': 400.0, 'no_rebate': 280.0}
     """
     return (run if isinstance(run, Run) else open_run(run)).whatif(policy, address=address)

@@ -131,7 +131,7 @@ def run(
     >>> run = solarcompute.run("demo/job.yaml", overrides=quick, serial=True, progress=False)
     >>> elasticity = run["estimates"].set_index(["model", "term"]).loc["hurdle", "elasticity"]
     >>> print(f"{elasticity.ci_low:.1f} to {elasticity.ci_high:.1f}")
-    -2.2 to -0.9
+    -2.3 to -0.9
     """
     check_engine_choice(address, cpus, serial)
     started = time.perf_counter()

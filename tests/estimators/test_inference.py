@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import linalg, stats
 
-from solarcompute.estimators import iv, logit, nested_logit, poisson, truncated_poisson
+from solarcompute import InputError
+from solarcompute.estimators import hurdle, iv, logit, nested_logit, poisson, truncated_poisson
 from tests.estimators.test_columns import MODELS, sample
 
 
@@ -98,3 +99,22 @@ def test_pooled_counts_default_to_robust_errors():
 def test_the_nested_logit_keeps_its_plain_sandwich_by_name():
     fit = nested_logit(sample(), "share", "x", "town", instruments=["z1", "z2"], cluster="town").fit
     np.testing.assert_allclose(fit.covariance(), fit.covariance("gmm") * 60 / 59)
+
+
+def test_a_printed_hurdle_names_each_part_with_few_clusters():
+    fit = hurdle(clustered(np.random.default_rng(0)), "count", "x", cluster="town")
+    for part in ("logit", "count"):
+        for shown in (repr(fit), repr(fit.summary()), fit._repr_html_()):
+            assert f"of the {part} part rest on only 5 clusters" in shown
+    table = fit.summary()
+    np.testing.assert_allclose(table.ci_high - table.estimate, stats.t.ppf(0.975, 4) * table.std_error)
+    with pytest.raises(InputError, match="this fit has no 'poisson'"):
+        fit.elasticity("poisson")
+
+
+def test_a_hurdle_takes_its_roles_as_the_single_models_do():
+    data = sample().eval("z1 = z1 + x")
+    listed = hurdle(data, "y", "x", endogenous=["x"], instruments=pd.Index(["z1", "z2"]))
+    assert listed.elasticity() == hurdle(data, "y", "x", instruments=["z1", "z2"]).elasticity()
+    with pytest.raises(InputError, match="at least as many excluded instruments"):
+        hurdle(data, "y", "x", endogenous="x")

@@ -128,16 +128,17 @@ def cluster_degrees(clusters: float) -> dict[str, float]:
     return dict.fromkeys(("cluster", "cluster_raw"), clusters - 1)
 
 
-def warn_of_few_clusters(fit: Fit) -> Fit:
+def warn_of_few_clusters(fit: Fit, part: str = "") -> Fit:
     """For the public estimators. A job says this once for all of its models."""
     clusters = fit.diagnostics["clusters"]
     if fit.default_errors != "cluster" or clusters >= FEW_CLUSTERS:
         return fit
+    errors = f"standard errors of the {part} part" if part else "standard errors"
     text = (
-        f"The standard errors rest on only {clusters:.0f} clusters. Intervals use Student's t, and may still be too "
+        f"The {errors} rest on only {clusters:.0f} clusters. Intervals use Student's t, and may still be too "
         "narrow if the clusters differ much."
         if clusters > 1
-        else "Only one cluster carries information, so there are no clustered standard errors."
+        else f"Only one cluster carries information, so there are no clustered {errors}."
     )
     return replace(fit, warnings=[*fit.warnings, text])
 

@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,11 @@ from scipy.optimize import brentq
 from scipy.special import stdtrit
 
 from solarcompute.arrays import FloatArray
-from solarcompute.errors import InputError
+from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.columns import names_of
 from solarcompute.estimators.inference.display import Printed, Summary
 from solarcompute.estimators.inference.fit import Fit, finite_sample_factor, warn_of_few_clusters
-from solarcompute.estimators.panels.counts import ControlFunction, fit_gmm, fit_likelihood
+from solarcompute.estimators.panels.fitting import ControlFunction, fit_gmm, fit_likelihood
 from solarcompute.estimators.panels.indices import with_period_effects
 from solarcompute.estimators.panels.linear import FirstStage, fit_linear
 from solarcompute.estimators.panels.panel import Panel, Roles
@@ -36,6 +36,7 @@ from solarcompute.frames import Frame
 PARTS = ("logit", "count")
 MODELS = ("linear", "poisson", *PARTS)
 TOTAL_ELASTICITY = "total_elasticity"
+Method = Literal["one_sample", "two_sample", "count_only"]
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class HurdleFit(Printed):
         price: str,
         models: Sequence[str],
         control_function: ControlFunction,
-        two_sample: bool = False,
+        method: Method = "one_sample",
     ) -> "HurdleFit":
         """Fit models to a panel that is already in arrays. For a DataFrame, call `hurdle`.
 
@@ -104,15 +105,16 @@ class HurdleFit(Printed):
             Which of ``linear``, ``poisson``, ``logit`` and ``count`` to fit. The hurdle needs the last two.
         control_function
             ``linear`` or ``quadratic``, for the logit.
-        two_sample
-            Use two-sample IV, for a panel in which unknown prices and instruments are NaN.
+        method
+            ``one_sample`` needs every value. ``two_sample`` takes NaN for an unknown price or instrument.
+            ``count_only`` takes NaN for an unknown instrument, and instruments only the count part, on the other rows.
 
         Returns
         -------
         HurdleFit
             One fit for each of `models`.
         """
-        if two_sample:
+        if method == "two_sample":
             samples = TwoSample.of(panel)
             panel, columns = samples.completed, samples.predicted.columns
             fitters = {
@@ -121,15 +123,17 @@ class HurdleFit(Printed):
                 "logit": lambda: samples.fit("logit"),
             }
         else:
-            first = FirstStage.of(panel, "first stage") if panel.endogenous else None
+            whole = without_instruments(panel) if method == "count_only" else panel
+            first = FirstStage.of(whole, "first stage") if whole.endogenous else None
             controls = [first.residuals ** np.arange(1, 2 + (control_function == "quadratic"))] if first else []
             columns = np.hstack([panel.values(panel.regressors), *controls])
             fitters = {
-                "linear": lambda: fit_linear(panel),
-                "poisson": lambda: fit_likelihood("poisson", panel, "linear", first),
-                "logit": lambda: fit_likelihood("logit", panel, control_function, first),
+                "linear": lambda: fit_linear(whole),
+                "poisson": lambda: fit_likelihood("poisson", whole, "linear", first),
+                "logit": lambda: fit_likelihood("logit", whole, control_function, first),
             }
-        fitters["count"] = lambda: fit_gmm(panel) if panel.endogenous else fit_likelihood("count", panel)
+        counted = with_known_counts(panel) if method == "count_only" else panel
+        fitters["count"] = lambda: fit_gmm(counted) if panel.endogenous else fit_likelihood("count", panel)
         means = SampleMeans.of(panel.outcome, panel.values([price])[:, 0])
         return cls({model: fitters[model]() for model in models}, price, means, panel, columns)
 
@@ -146,7 +150,7 @@ class HurdleFit(Printed):
     @property
     def warnings(self) -> list[str]:
         """The warnings of every model, in one list."""
-        return [text for fit in self.fits.values() for text in fit.warnings]
+        return list(dict.fromkeys(text for fit in self.fits.values() for text in fit.warnings))
 
     @cached_property
     def totals(self) -> Totals:
@@ -171,7 +175,7 @@ class HurdleFit(Printed):
         """
         if model == "hurdle":
             return sum(map(self.elasticity, PARTS))
-        return self.means.elasticity(model, self.fits[model].values[self._price_position(model)])
+        return self.means.elasticity(model, self._fit(model).values[self._price_position(model)])
 
     def elasticity_std_error(self, model: str = "hurdle") -> float:
         """Return the standard error of `elasticity`, by the delta method at fixed means.
@@ -184,7 +188,7 @@ class HurdleFit(Printed):
             ``hurdle`` for the expected count, which is the sum of both parts, or a key of `fits`.
         """
         if model != "hurdle":
-            fit, at = self.fits[model], self._price_position(model)
+            fit, at = self._fit(model), self._price_position(model)
             return abs(self.means.elasticity(model)) * float(np.sqrt(fit.covariances[fit.default_errors][at, at]))
         independent = math.hypot(*map(self.elasticity_std_error, PARTS))
         if self.logit.default_errors == "hessian" or math.isnan(independent):  # the likelihood factors
@@ -203,7 +207,7 @@ class HurdleFit(Printed):
         model
             ``hurdle`` for the wider of its parts' intervals, or a key of `fits`.
         """
-        degrees = min(self.fits[name].degrees_of_freedom() for name in (PARTS if model == "hurdle" else [model]))
+        degrees = min(self._fit(name).degrees_of_freedom() for name in (PARTS if model == "hurdle" else [model]))
         return float(stdtrit(degrees, 0.975))
 
     def summary(self) -> pd.DataFrame:
@@ -221,14 +225,29 @@ class HurdleFit(Printed):
         table = table.assign(ci_low=table["estimate"] - reach, ci_high=table["estimate"] + reach)
         return Summary.of(table, self.warnings)
 
+    def _fit(self, model: str) -> Fit:
+        if model not in self.fits:
+            raise InputError(f"model: this fit has no '{model}'. {suggest(model, [*self.fits, 'hurdle'])}")
+        return self.fits[model]
+
     def _price_position(self, model: str) -> int:
         return self.fits[model].terms.index(self.price)
 
 
+def without_instruments(panel: Panel) -> Panel:
+    return replace(panel, columns=panel.values(panel.regressors), endogenous=(), instruments=())
+
+
+def with_known_counts(panel: Panel) -> Panel:
+    """A row with an unknown value gets a zero, which the count part leaves out."""
+    return replace(panel, outcome=panel.outcome * np.isfinite(panel.columns).all(axis=1))
+
+
 def _with_endogenous_price(price: str, roles: Roles) -> Roles:
-    if roles.get("endogenous") not in (None, price):
+    endogenous, instruments = (names_of(roles.get(role), role) for role in ("endogenous", "instruments"))
+    if endogenous not in ((), (price,)):
         raise InputError("endogenous: in a hurdle, only the price is instrumented.")
-    return {**roles, "endogenous": price if roles.get("instruments") else None}
+    return {**roles, "endogenous": price if endogenous or instruments else None}
 
 
 def hurdle(
@@ -253,7 +272,7 @@ def hurdle(
         The column for which elasticities are taken, in levels and in any unit. With instruments it is endogenous.
     regressors
         The other explanatory columns, for both parts. Without `group` this is the pooled hurdle, with an intercept
-        named ``const``.
+        named ``const``. A categorical or text column becomes a dummy for each category but the first.
     control_function
         With instruments, the logit takes the first stage's residual (``linear``) or also its square (``quadratic``).
         The count part then uses GMM.
@@ -298,4 +317,4 @@ def hurdle(
     panel = Panel.of(data, outcome, names, _with_endogenous_price(price, roles), counts=True)
     panel.values([price])  # refuses a price of categories
     fit = HurdleFit.of(panel, price, PARTS, control_function)
-    return replace(fit, fits={model: warn_of_few_clusters(each) for model, each in fit.fits.items()})
+    return replace(fit, fits={model: warn_of_few_clusters(each, model) for model, each in fit.fits.items()})

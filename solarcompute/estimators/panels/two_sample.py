@@ -13,9 +13,9 @@ import numpy as np
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.fit import Fit
-from solarcompute.estimators.panels.counts import fit_likelihood
 from solarcompute.estimators.panels.effects import Effects
 from solarcompute.estimators.panels.families import informative_rows, moments
+from solarcompute.estimators.panels.fitting import fit_likelihood
 from solarcompute.estimators.panels.indices import with_period_effects
 from solarcompute.estimators.panels.linear import FirstStage, fit_linear
 from solarcompute.estimators.panels.panel import Panel

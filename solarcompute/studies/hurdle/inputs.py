@@ -7,12 +7,15 @@ import pandas as pd
 
 from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.panels.families import informative_rows
+from solarcompute.estimators.panels.hurdles import with_known_counts, without_instruments
 from solarcompute.estimators.panels.linear import FirstStage
 from solarcompute.estimators.panels.panel import AbsorbedError, Panel
 from solarcompute.estimators.panels.two_sample import TwoSample
 from solarcompute.framework.policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
+from solarcompute.studies.hurdle.model.estimation import method_for
 from solarcompute.studies.hurdle.model.fitted import Baseline
+from solarcompute.studies.hurdle.reading.building import OWN_SOURCES, SOURCE
 from solarcompute.studies.hurdle.reading.records import Installations, build_panel, read_installations
 from solarcompute.studies.hurdle.settings import CAPACITY, PERIOD, PRICE, REBATE, HurdleSettings
 from solarcompute.tables.reader import Inputs
@@ -21,7 +24,7 @@ from solarcompute.tables.schema import Column, Schema
 
 @dataclass(frozen=True)
 class Sample:
-    panel: Panel  # for two-sample IV, NaN marks an unknown price or instrument
+    panel: Panel  # NaN marks an unknown price or instrument
     rebates: Panel | None  # one row for each record, clustered as the panel is
     baseline: Baseline
     built: pd.DataFrame | None
@@ -47,7 +50,7 @@ def prepare(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
             return label
 
     if "panel" not in inputs and frame[[*settings.terms, *settings.instruments]].isna().any(axis=None):
-        panel, frame = _two_sample_panel(settings, frame, label)
+        panel, frame = _panel_with_gaps(settings, frame, label)
     else:
         panel = Panel.of(frame, settings.outcome, settings.terms, settings.roles(period), counts=True, place=place)
         _check_identified(panel, label, settings)
@@ -60,13 +63,21 @@ def prepare(settings: HurdleSettings, inputs: Inputs) -> Sample | None:
     return Sample(panel, rebates, baseline, None if "panel" in inputs else frame, code, start_usd_per_w)
 
 
-def _two_sample_panel(settings: HurdleSettings, frame: pd.DataFrame, label: str) -> tuple[Panel, pd.DataFrame]:
-    """The panel with its gaps, and the table with the first stage's prediction where a price is unknown."""
+def _panel_with_gaps(settings: HurdleSettings, frame: pd.DataFrame, label: str) -> tuple[Panel, pd.DataFrame]:
+    """The panel, and the table with the first stage's prediction where a price is unknown."""
     names = [*settings.terms, *settings.instruments]
     frame = frame.sort_values([str(settings.group), PERIOD], ignore_index=True)  # the order of a panel's rows
     stand_in = frame.fillna(dict.fromkeys(names, 0.0))
     panel = Panel.of(stand_in, settings.outcome, settings.terms, settings.roles(PERIOD), True, lambda _: label)
     panel = replace(panel, columns=frame[names].to_numpy(dtype=float))
+    if method_for(panel) == "count_only":
+        # An instrument does not move a price that came from the neighbours, so such a cell cannot serve.
+        columns = panel.columns.copy()
+        columns[~frame[SOURCE].isin(OWN_SOURCES).to_numpy(), len(settings.terms) :] = np.nan
+        panel = replace(panel, columns=columns)
+        _check_identified(without_instruments(panel), label, settings)
+        _check_count_instruments(with_known_counts(panel), label)
+        return panel, frame
     try:
         samples = TwoSample.of(panel)
     except AbsorbedError as error:
@@ -74,6 +85,15 @@ def _two_sample_panel(settings: HurdleSettings, frame: pd.DataFrame, label: str)
     for each in (samples.predicted, samples.completed):
         _check_identified(replace(each, endogenous=()), label, settings)
     return panel, frame.assign(**{settings.price: samples.completed.columns[:, 0]})
+
+
+def _check_count_instruments(panel: Panel, label: str) -> None:
+    if not len(used := panel[informative_rows("count", panel)]):
+        raise InputError(f"{label}: too few cells with sales have both a price and every instrument.")
+    try:
+        FirstStage.of(used, "count")
+    except AbsorbedError as error:
+        raise InputError(f"{label}, {error}") from None
 
 
 def _panel_schema(settings: HurdleSettings) -> Schema:

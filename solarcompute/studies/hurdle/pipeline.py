@@ -22,7 +22,7 @@ from solarcompute.studies.hurdle.model import simulation
 from solarcompute.studies.hurdle.model.estimation import (
     Estimates,
     fitted_demand,
-    has_gaps,
+    method_for,
     period_count,
     policy_model,
     replicate,
@@ -35,7 +35,7 @@ from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 
 
 def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None) -> Bundle:
-    found = Estimates.of(settings, panel, rebates, has_gaps(panel))
+    found = Estimates.of(settings, panel, rebates, method_for(panel))
     tables = {"estimates": found.table(), "diagnostics": diagnostics_table(found.diagnostics())}
     return packed(tables, found.demand.warnings) | found.for_policies(period_count(panel))
 

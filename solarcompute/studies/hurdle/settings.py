@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solarcompute.estimators.panels.counts import CONTROL_TERMS, ControlFunction
+from solarcompute.estimators.panels.fitting import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panels.panel import CONSTANT, Roles
 from solarcompute.framework.settings import BASELINE, JobSettings, check_names
 from solarcompute.framework.systems import BatteryRule

@@ -6,6 +6,7 @@ import pytest
 
 import solarcompute
 from solarcompute import InputError
+from solarcompute.estimators import truncated_poisson
 from solarcompute.studies.hurdle.reading import building
 from solarcompute.studies.hurdle.reading.records import build_panel, read_installations
 from solarcompute.studies.hurdle.settings import HurdleSettings
@@ -140,8 +141,41 @@ def test_an_outlying_price_is_counted_but_not_used(price_usd):
     assert built(records, max_price_ratio=None)[0].price_usd_per_w[0] == (price_usd + 4000) / 8000
 
 
-def test_an_instrument_is_not_filled_unasked():
-    settings = HurdleSettings(kind="hurdle", group="area", instruments=["rebate_usd_per_w"])
+def test_two_sample_iv_by_name_needs_an_instrument_for_every_cell():
+    settings = HurdleSettings(
+        kind="hurdle", group="area", instruments=["rebate_usd_per_w"], records={"fill": "two_sample"}
+    )
     inputs = Inputs({"installations": RECORDS, "areas": AREAS})
     with pytest.raises(InputError, match="no instrument is known for every cell"):
         build_panel(settings, read_installations(settings, inputs), inputs)
+
+
+def test_an_instrument_from_records_alone_serves_the_count_part_and_is_never_filled(tmp_path):
+    job = solarcompute.example("hurdle", tmp_path / "job")
+    records = pd.read_csv(job.parent / "installations.csv", dtype={"block_group": str})
+    records.loc[::40, "capacity_kw"] = np.nan  # so that some cells with sales lack the instrument,
+    records.loc[1::40, "price_usd"] = np.nan  # and others the price
+    changes = {
+        "inputs__panel": None,
+        "inputs__installations": records,
+        "period": None,
+        "cluster": None,
+        "regressors": [],
+    }
+    run, plain = (
+        run_serial(job, tmp_path / name, instruments=instruments, bootstrap__replications=draws, **changes)
+        for name, instruments, draws in (("a", ["rebate_usd_per_w"], 3), ("b", [], 0))
+    )
+    panel = run["panel"]
+    assert panel.rebate_usd_per_w[panel.installations == 0].isna().all()
+    own = panel.query("price_source == 'observed'")
+    roles = {"endogenous": "price_usd_per_w", "instruments": ["rebate_usd_per_w"], "group": "block_group"}
+    count = truncated_poisson(own, "installations", [], period="period", **roles)
+    found, expected = (each["estimates"].set_index(["model", "term"]).estimate.sort_index() for each in (run, plain))
+    assert found["count", "price_usd_per_w"] == pytest.approx(count.values[0])
+    np.testing.assert_allclose(found[["linear", "poisson", "logit"]], expected[["linear", "poisson", "logit"]])
+    assert np.isfinite(run["estimates"].std_error).all()
+    said = f"only the count part is instrumented, on the {len(own):,} of {(panel.installations > 0).sum():,} cells"
+    assert any(said in warning for warning in run.warnings)
+    assert any("are filled (mean)" in warning for warning in run.warnings)
+    assert any("Only the count part is instrumented" in each for each in run.answer())

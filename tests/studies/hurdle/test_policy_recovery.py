@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from solarcompute.estimators import iv
 from solarcompute.estimators.panels.hurdles import PARTS, HurdleFit
 from solarcompute.estimators.panels.panel import Panel
 from solarcompute.studies.hurdle.example import draw_cells
-from solarcompute.studies.hurdle.model.estimation import Estimates, fitted_demand
-from solarcompute.studies.hurdle.model.fitted import Baseline, PolicyModel
+from solarcompute.studies.hurdle.model.estimation import Estimates, fitted_demand, method_for, policy_model
+from solarcompute.studies.hurdle.model.fitted import Baseline
 from solarcompute.studies.hurdle.model.simulation import expected_total, true_total_elasticity
-from solarcompute.studies.hurdle.settings import Policy
+from solarcompute.studies.hurdle.settings import HurdleSettings, Policy
 
 PRICE, INSTRUMENTS = "price_usd_per_w", ["rebate_usd_per_w", "roofer_usd_per_week"]
 SLOPES, PASS_THROUGH, PANELS = np.array([-0.201, -0.292]), 0.844, 300
@@ -31,15 +32,22 @@ def true_growth(indices, price_change):
     return expected_total(*(indices + SLOPES[:, None] * price_change)) / expected_total(*indices) - 1
 
 
-def one_panel(rng, empty_cells, *prices):
+def rebate_fit(cells):
+    records = cells.loc[cells.index.repeat(cells.installations)]
+    records = records.assign(gross=records[PRICE] + records[INSTRUMENTS[0]])
+    return iv(records, "gross", [INSTRUMENTS[0], "solarize"], group="town", period="year")
+
+
+def one_panel(rng, areas, pass_through, empty_cells, *prices):
     """Rows of quantity, estimate, the interval's ends and the truth."""
-    cells, indices = draw_cells(rng, 3000, *prices)
+    cells, indices = draw_cells(rng, areas, *prices)
     panel, last = as_panel(cells, empty_cells), (cells.year == 2014).to_numpy()
-    fit = HurdleFit.of(panel, PRICE, PARTS, "linear", empty_cells)
+    fit = HurdleFit.of(panel, PRICE, PARTS, "linear", method_for(panel))
     price, rebate = np.average(cells[[PRICE, INSTRUMENTS[0]]][last], axis=0, weights=cells.installations[last])
-    demand = fitted_demand(panel, 6, 0.0, Estimates(fit, None).for_policies(7), None)
-    ones, baseline = np.ones(len(demand.price_coefficients)), Baseline("2014", 1, 7, price, rebate, 0, 1, 1)
-    model = PolicyModel(baseline, fit.elasticity() * ones, PASS_THROUGH * ones, demand)
+    found = Estimates(fit, None if pass_through else rebate_fit(cells))
+    demand = fitted_demand(panel, 6, 0.0, found.for_policies(7), None)
+    settings = HurdleSettings(kind="hurdle", market={"pass_through": pass_through})
+    model = policy_model(settings, Baseline("2014", 1, 7, price, rebate, 0, 1, 1), found.table(), None, demand)
     table = model.table([Policy(rebate_share=0.5)])
     half, ending = (true_growth(indices[:, last], PASS_THROUGH * rebate * share) for share in (0.5, 1))
     for name, row, column, truth in (
@@ -54,18 +62,33 @@ def one_panel(rng, empty_cells, *prices):
     yield "half rebate, paper", 100 * fit.elasticity() * PASS_THROUGH * rebate / 2 / price, np.nan, np.nan, 100 * half
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
+def recovery(seed, *design):
+    rng = np.random.default_rng(seed)
+    rows = [row for _ in range(PANELS) for row in one_panel(rng, *design)]
+    draws = pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "truth"])
+    groups = draws.assign(covers=draws.truth.between(draws.low, draws.high)).groupby("quantity")
+    means = groups[["estimate", "truth", "covers"]].mean().assign(median=groups.estimate.median())
+    means["bias"] = means.estimate / means.truth - 1
+    print(means.assign(bias_error=groups.estimate.sem() / means.truth.abs(), most=groups.estimate.max()).to_string())
+    return means.drop("half rebate, paper")
+
+
+DESIGNS = pytest.mark.parametrize(
     ("seed", "empty_cells", "prices"), [(1, False, [STEEP]), (2, True, [])], ids=["steep", "empty_cells"]
 )
+
+
+@pytest.mark.slow
+@DESIGNS
 def test_policies_are_unbiased_and_their_intervals_cover(seed, empty_cells, prices):
-    rng = np.random.default_rng(seed)
-    rows = [row for _ in range(PANELS) for row in one_panel(rng, empty_cells, *prices)]
-    draws = pd.DataFrame(rows, columns=["quantity", "estimate", "low", "high", "truth"])
-    draws["covers"] = draws.truth.between(draws.low, draws.high)
-    means = draws.groupby("quantity")[["estimate", "truth", "covers"]].mean()
-    means["bias"] = means.estimate / means.truth - 1
-    print(means.assign(bias_error=draws.groupby("quantity").estimate.sem() / means.truth.abs()).to_string())
-    means = means.drop("half rebate, paper")
+    means = recovery(seed, 3000, PASS_THROUGH, empty_cells, *prices)
+    assert (means.bias.abs() < 0.05).all()
+    assert means.covers.between(0.92, 0.98).all()
+
+
+@pytest.mark.slow
+@DESIGNS
+def test_at_the_papers_size_with_pass_through_estimated(seed, empty_cells, prices):
+    means = recovery(seed, 1534, None, empty_cells, *prices).loc[["half rebate", "added watt"]]
     assert (means.bias.abs() < 0.05).all()
     assert means.covers.between(0.92, 0.98).all()

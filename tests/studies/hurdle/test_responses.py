@@ -52,7 +52,8 @@ def test_two_sample_iv_is_two_stage_least_squares_when_every_price_is_known():
 
 def test_every_model_agrees_with_the_one_that_sees_the_empty_cells_prices():
     cells = draw_cells(np.random.default_rng(0), 12_000)[0]
-    full, gaps = (HurdleFit.of(as_panel(cells, empty), PRICE, MODELS, "linear", empty) for empty in (False, True))
+    full = HurdleFit.of(as_panel(cells, False), PRICE, MODELS, "linear")
+    gaps = HurdleFit.of(as_panel(cells, True), PRICE, MODELS, "linear", "two_sample")
     for model in MODELS:
         assert gaps.fits[model].values[0] == pytest.approx(full.fits[model].values[0], rel=0.04), model
     assert gaps.logit.values[0] == pytest.approx(-0.201, abs=2 * gaps.logit.std_errors()[PRICE])

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.fit import Fit
-from solarcompute.estimators.panels.hurdles import MODELS, HurdleFit
+from solarcompute.estimators.panels.hurdles import MODELS, HurdleFit, Method
 from solarcompute.estimators.panels.linear import fit_linear
 from solarcompute.estimators.panels.panel import AbsorbedError, Panel
 from solarcompute.estimators.panels.responses import FittedRows
@@ -26,8 +26,8 @@ class Estimates:
     rebates: Fit | None
 
     @classmethod
-    def of(cls, settings: HurdleSettings, panel: Panel, rebates: Panel | None, two_sample: bool) -> "Estimates":
-        demand = HurdleFit.of(panel, settings.price, MODELS, settings.control_function, two_sample)
+    def of(cls, settings: HurdleSettings, panel: Panel, rebates: Panel | None, method: Method) -> "Estimates":
+        demand = HurdleFit.of(panel, settings.price, MODELS, settings.control_function, method)
         if (errors := settings.standard_errors) != "auto":
             names = {model: "classical" if (model, errors) == ("linear", "hessian") else errors for model in MODELS}
             demand = replace(
@@ -69,9 +69,11 @@ class Estimates:
         return {model: fit.diagnostics for model, fit in fits.items()}
 
 
-def has_gaps(panel: Panel) -> bool:
-    """Ask the whole sample, because a resample may happen to have none and must be fitted in the same way."""
-    return bool(np.isnan(panel.columns).any())
+def method_for(panel: Panel) -> Method:
+    """Ask the whole sample, because a resample may happen to have no gaps and must be fitted in the same way."""
+    if not np.isnan(panel.columns).any():
+        return "one_sample"
+    return "count_only" if np.isnan(panel.values(panel.instruments)).any(axis=0).all() else "two_sample"
 
 
 def period_count(panel: Panel) -> int:
@@ -83,7 +85,7 @@ def replicate(rng: np.random.Generator, settings: HurdleSettings, panel: Panel, 
     clusters = int(panel.cluster.max()) + 1
     drawn = rng.integers(clusters, size=clusters)
     try:
-        found = Estimates.of(settings, panel.resampled(drawn), rebates and rebates.resampled(drawn), has_gaps(panel))
+        found = Estimates.of(settings, panel.resampled(drawn), rebates and rebates.resampled(drawn), method_for(panel))
     except AbsorbedError as error:
         raise NumericalError(f"In a resample, though not in the whole sample: {error}") from None
     totals = found.demand.totals

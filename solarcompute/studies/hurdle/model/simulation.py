@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.estimators.inference.resampling import normal_interval
-from solarcompute.estimators.panels.counts import ControlFunction
+from solarcompute.estimators.panels.fitting import ControlFunction
 from solarcompute.estimators.panels.hurdles import MODELS, PARTS, TOTAL_ELASTICITY, HurdleFit
 from solarcompute.estimators.panels.panel import Panel
 from solarcompute.studies.hurdle.settings import MonteCarlo

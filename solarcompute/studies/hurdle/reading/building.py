@@ -9,6 +9,7 @@ from solarcompute.studies.hurdle.settings import CAPACITY, COUNT, PERIOD, PRICE,
 
 _FREQUENCIES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W"}
 SOURCE, PREDICTED = "price_source", "first_stage"
+OWN_SOURCES = ("observed", "areas")
 
 
 def label_periods(dates: pd.Series, length: str) -> tuple[np.ndarray, list[str]]:

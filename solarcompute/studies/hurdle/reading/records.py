@@ -156,7 +156,7 @@ def _filled(
     label: str,
     inputs: Inputs,
 ) -> pd.DataFrame:
-    """For two-sample IV, unknown prices and instruments stay NaN."""
+    """Unless one of the paper's fills is named, unknown instruments stay NaN. For two-sample IV, so do prices."""
     unfilled = [settings.price, *settings.instruments] if settings.fill == "two_sample" else []
     used = [name for name in (*averaged, REBATE, CAPACITY) if name in (*settings.terms, *settings.instruments)]
     if filled := [name for name in used if name not in unfilled and cells[name].isna().any()]:
@@ -176,21 +176,32 @@ def _filled(
             f"({some_of(periods)})."
         )
     if unfilled:
-        panel[unfilled] = cells[unfilled]
-        panel[building.SOURCE] = panel[building.SOURCE].mask(panel[settings.price].isna(), building.PREDICTED)
-        _check_instruments(settings, panel[~empty], label, inputs)
+        instruments = list(settings.instruments)
+        panel[instruments] = cells[instruments]
+        if panel[instruments][~empty].notna().all().any():
+            panel[settings.price] = cells[settings.price]
+            panel[building.SOURCE] = panel[building.SOURCE].mask(panel[settings.price].isna(), building.PREDICTED)
+            _warn_of_partial_instruments(settings, panel[~empty], label, inputs)
+        else:
+            _warn_of_count_only(settings, panel[~empty], label, inputs)
     return panel[~empty].reset_index(drop=True)
 
 
-def _check_instruments(settings: HurdleSettings, panel: pd.DataFrame, label: str, inputs: Inputs) -> None:
-    partial = [name for name in settings.instruments if panel[name].isna().any()]
-    if len(partial) == len(settings.instruments):
-        raise InputError(
-            f"{label}: no instrument is known for every cell, and one that is filled in biases the estimates. Give "
-            f"{some_of(partial)} for every area and period in the table `areas`. To follow the paper despite the "
-            "bias, set `records.fill: mean`."
-        )
-    for name in partial:
+def _warn_of_count_only(settings: HurdleSettings, panel: pd.DataFrame, label: str, inputs: Inputs) -> None:
+    remedy = f"Give {some_of(settings.instruments)} for every area and period in the table `areas`."
+    if settings.records.fill == "two_sample":
+        raise InputError(f"{label}: no instrument is known for every cell, which two-sample IV needs. {remedy}")
+    sold = panel[panel[COUNT] > 0]
+    known = sold[list(settings.instruments)].notna().all(axis=1) & sold[building.SOURCE].isin(building.OWN_SOURCES)
+    inputs.warn(
+        f"{label}: no instrument is known for every cell, so only the count part is instrumented, on the "
+        f"{known.sum():,} of {len(sold):,} cells with sales that have a price and every instrument. The linear, "
+        f"Poisson and logit models are not instrumented. {remedy}"
+    )
+
+
+def _warn_of_partial_instruments(settings: HurdleSettings, panel: pd.DataFrame, label: str, inputs: Inputs) -> None:
+    for name in (name for name in settings.instruments if panel[name].isna().any()):
         unused = panel[name][panel[COUNT] > 0].isna().any()
         inputs.warn(
             f"{label}: the instrument {name} is unknown in {panel[name].isna().sum():,} cells, so "

@@ -30,6 +30,11 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
         ]
     if not settings.instruments:
         sentences.append("The price is not instrumented, so this is an association unless prices ignore demand.")
+    elif only_count_is_instrumented(tables["diagnostics"]):
+        sentences.append(
+            "Only the count part is instrumented, because no instrument is known for every cell. The part for whether "
+            "there is any is an association, and the elasticities and what follows from them rest on it too."
+        )
     if settings.market.elasticity is not None:
         sentences.append(f"Policies use the given elasticity of {settings.market.elasticity:g}.")
     elif "paper" in list(tables["market"].get("method", [])):
@@ -50,6 +55,10 @@ def answer(settings: HurdleSettings, tables: Mapping[str, pd.DataFrame]) -> list
             "a tonne of CO2."
         )
     return sentences
+
+
+def only_count_is_instrumented(diagnostics: pd.DataFrame) -> bool:
+    return set(diagnostics["model"][diagnostics["statistic"] == "first_stage_f"]) == {"count"}
 
 
 def _monte_carlo(table: pd.DataFrame) -> list[str]:

@@ -12,6 +12,7 @@ from solarcompute.framework.common_tables import (
 from solarcompute.framework.study import Tables
 from solarcompute.studies.hurdle.inputs import Sample
 from solarcompute.studies.hurdle.model.fitted import PolicyModel, extrapolation_warnings
+from solarcompute.studies.hurdle.reading.building import OWN_SOURCES, PREDICTED, SOURCE
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
 
@@ -41,19 +42,20 @@ def warnings(settings: HurdleSettings, sample: Sample, model: PolicyModel, table
 
 
 def _filling_warnings(settings: HurdleSettings, built: pd.DataFrame) -> Iterator[str]:
-    if not (filled := int((~built["price_source"].isin(["observed", "areas"])).sum())):
+    if not (filled := int((~built[SOURCE].isin(OWN_SOURCES)).sum())):
         return
     cells = f"{filled:,} of {len(built):,} cells have no price of their own"
-    if settings.fill == "two_sample":
+    if (built[SOURCE] == PREDICTED).any():
         unused = " They have no control function." * (settings.control_function != "linear")
         yield (
             f"{cells}, so the linear, Poisson and logit models use the first stage's prediction in every cell "
             f"(two-sample IV).{unused}"
         )
     else:
-        remedy = "Leave `records.fill` out, and give" if settings.instruments else "To avoid it, give"
+        fill = "mean" if settings.records.fill == "auto" else settings.records.fill
+        remedy = "To avoid it, give" if settings.records.fill == "auto" else "Leave `records.fill` out, and give"
         yield (
-            f"{cells} and are filled ({settings.fill}). That can bias the linear, Poisson and logit models, and so the "
+            f"{cells} and are filled ({fill}). That can bias the linear, Poisson and logit models, and so the "
             f"policies, in either direction. {remedy} an instrument for every cell in the table `areas`."
         )
 

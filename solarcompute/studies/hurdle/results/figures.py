@@ -14,6 +14,7 @@ from solarcompute.report.estimates import ESTIMATE_TITLES, estimate_rows
 from solarcompute.report.numbers import fixed, percent, significant, span
 from solarcompute.report.style import INK
 from solarcompute.studies.hurdle.model.estimation import PASS_THROUGH
+from solarcompute.studies.hurdle.results.answer import only_count_is_instrumented
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
 _NAMES = {"linear": "Linear", "poisson": "Poisson", "logit": "Logit", "count": "Truncated Poisson", "hurdle": "Hurdle"}
@@ -91,7 +92,8 @@ def _estimates(settings: HurdleSettings, tables: Frames) -> Table:
             )
     note = f"The outcome is {settings.outcome}. Standard errors are in brackets"
     note += ", from the bootstrap." if settings.bootstrap.replications else "."
-    note += f" The price is instrumented by {', '.join(settings.instruments)}." * bool(settings.instruments)
+    where = ", in the truncated Poisson only" * only_count_is_instrumented(tables["diagnostics"])
+    note += f" The price is instrumented by {', '.join(settings.instruments)}{where}." * bool(settings.instruments)
     return Table("Estimates", ["", *(_NAMES[model] for model in MODELS)], rows, note, groups=[("", 3), ("Hurdle", 2)])
 
 

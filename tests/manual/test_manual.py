@@ -64,6 +64,8 @@ def quick(tmp_path, monkeypatch):
 
 
 def assert_valid(job):
+    for each in job.get("alternatives", ()):
+        each |= {"inputs": dict.fromkeys(each["inputs"], pd.DataFrame())} if "inputs" in each else {}
     assert load_job(job | {"inputs": dict.fromkeys(job.get("inputs", ()), pd.DataFrame()), "output": "run"}).points
 
 

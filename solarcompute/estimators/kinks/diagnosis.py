@@ -8,6 +8,7 @@ from solarcompute.estimators.kinks.heaping import misfit
 from solarcompute.estimators.kinks.problem import TERMS, Problem, Solution
 
 _NOTABLE_DISPERSION = 2.0
+VAGUE_ERROR = 0.2  # a standard error, over its estimate
 
 
 def heaping_summary(problem: Problem, solution: Solution, std_errors: FloatArray) -> dict[str, float]:
@@ -40,7 +41,7 @@ def fit_warnings(problem: Problem, solution: Solution, std_errors: FloatArray) -
     vague = [
         f"{round(value, 3):.3g} ± {1.96 * error:.3g} for the {term.replace('_', ' ')}"
         for term, value, error in zip(TERMS[:2], values, std_errors, strict=False)
-        if error > 0.2 * abs(value)
+        if error > VAGUE_ERROR * abs(value)
     ]
     if vague:
         found.append(

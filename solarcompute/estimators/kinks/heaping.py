@@ -80,14 +80,14 @@ def with_heaps(problem: Problem, units: Units, untreated: Units | None = None) -
         heaps = replace(heaps, dispersion=dispersion, level=_level(problem, solution))
     smooth = problem.counterfactual(solution)[-1] * heaps.level
     if untreated is not None and (shown := _untreated_excess(problem, untreated)) is not None:
-        excess, error, untreated_smooth = shown
+        excess, error, least_visible = shown
         heaps = replace(
             heaps,
             in_window=heaps.in_window + excess * smooth,
             from_untreated=excess * smooth,
             window_variance=variance + (error * smooth) ** 2,
         )
-        spike *= spike * untreated_smooth / smooth < _VISIBLE_HEAP
+        spike = spike if spike < least_visible * smooth else 0.0
     return replace(problem, heaps=replace(heaps, unchecked_spike=spike))
 
 
@@ -99,9 +99,10 @@ def _spike(problem: Problem, rounding: Rounding, units: Units) -> float:
 
 
 def _untreated_excess(problem: Problem, untreated: Units) -> tuple[float, float, float] | None:
-    """The window's excess mass without the kink, its error and its smooth count; or None if units are too few.
+    """The window's excess mass without the kink, its error, and the least that these units would reveal.
 
     The excess counts as zero unless it, or a spike at the threshold, is significant: noise alone would cost power.
+    The result is None if the units are too few to fit.
     """
     edges: FloatArray = problem.edges
     try:
@@ -116,4 +117,5 @@ def _untreated_excess(problem: Problem, untreated: Units) -> tuple[float, float,
     assert own.heaps is not None
     noise = np.sqrt(units_at(untreated, np.array([problem.threshold.at]))[0][0] + own.heaps.window_variance + 1)
     shows = excess > 2 * error or own.heaps.unchecked_spike > 2 * noise
-    return float(excess) if shows else 0.0, float(error * shows), float(own.counterfactual(solution)[-1])
+    visible = max(_VISIBLE_HEAP, 0 if shows else 4 * noise)  # a heap of twice the critical value is seldom missed
+    return float(excess) if shows else 0.0, float(error * shows), float(visible / own.counterfactual(solution)[-1])

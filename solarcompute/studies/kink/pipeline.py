@@ -120,15 +120,14 @@ def _policies(settings: KinkSettings, model: TariffModel, stages: Stages, tables
 def _saving_intervals(
     settings: KinkSettings, chain: Chain, results: dict[str, Result], stages: Stages, tables: Tables
 ) -> None:
-    pooled = chain.design.pooled
-    used = pooled if settings.calibrating.fixed_cost_sd is None else pooled[:1]
-    if any(variant.problem.on_bounds(variant.solution)[1] for variant in used):
-        stages.warn("The fixed costs, and so the policies, rest on a participation elasticity that is on its bound.")
+    for warning in chain.warnings():
+        stages.warn(warning)
     starts = [results[BRACKETS.format(count)].schedule for count in settings.brackets]
     try:
         draws = _bootstrap(settings, "cost savings", replicate_savings, [chain, starts], stages, tables)
     except NumericalError as error:
-        raise NumericalError(f"{error} Setting calibrating.fixed_cost_sd may steady the calibration.") from None
+        advice = "Setting calibrating.fixed_cost_sd, or another bandwidth, may steady the calibration."
+        raise NumericalError(f"{error} {advice}") from None
     if draws is not None:
         interval = percentile_interval(draws["cost_vs_linear_pct"])
         tables["policies"] = tables["policies"].assign(

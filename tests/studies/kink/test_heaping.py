@@ -68,6 +68,14 @@ def test_a_heap_at_the_threshold_alone_needs_untreated_data():
     assert finds_a_kink(real) and not real.heaping["may_be_heaping"]
 
 
+def test_untreated_data_too_few_to_show_a_heap_do_not_rule_it_out():
+    rng = np.random.default_rng(2)
+    sizes = drawn_to_threshold(rng, rounded(rng, smooth(rng), HIERARCHY), 0.06)
+    for _ in range(8):
+        found = fit(sizes, untreated=drawn_to_threshold(rng, rounded(rng, smooth(rng, 1500), HIERARCHY), 0.06))
+        assert found.heaping["may_be_heaping"] or not finds_a_kink(found)
+
+
 def test_units_that_come_in_fours_double_every_error():
     sizes = adopters(np.random.default_rng(3), 100_000, 4.37, 69, 0.95)
     once = fit(sizes, estimator="plain").estimates.std_error
@@ -163,3 +171,22 @@ def test_heaping_alone_is_seldom_taken_for_a_kink(heaping):
     shares = np.mean(found, axis=0)
     print(f"{heaping}: default, plain (then without untreated data: found, found with no warning) {shares}")
     assert shares[0] <= 0.10 and (shares[3:] <= 0.10).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("heaping", ["hierarchy", "modules"])
+@pytest.mark.parametrize(("intensive", "participation"), [(0.3, 20), (4.37, 69)])
+def test_allowing_for_heaping_costs_little_at_a_real_kink(heaping, intensive, participation):
+    """The benchmark is the plain estimator on the same adopters before they heap."""
+    rng, rows = np.random.default_rng(11), []
+    for _ in range(100):
+        sizes = adopters(rng, 100_000, intensive, participation, 0.95)
+        fits = fit(HEAPINGS[heaping](rng, sizes)), fit(sizes, estimator="plain")
+        rows.append([[finds_a_kink(each), each.estimates.estimate[0], each.estimates.std_error[0]] for each in fits])
+    found, estimates, errors = np.moveaxis(np.array(rows, dtype=float), 2, 0)
+    covered, error = (np.abs(estimates - intensive) < 1.96 * errors).mean(axis=0), np.nanmean(errors, axis=0)
+    print(
+        f"{heaping}, {intensive}: found {found.mean(axis=0)}, mean {estimates.mean(axis=0).round(3)}, "
+        f"sd {estimates.std(axis=0).round(3)}, standard error {error.round(3)}, cover {covered}"
+    )
+    assert covered[0] >= 0.88  # three standard errors below 95%

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from solarcompute.studies.kink.model.adopters import Economy
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.settings import Calibration, KinkSettings
 
-_BINS = 24
+_BINS, _DEGREES = 24, (2, 1)
 _JOINS = 50
 _LOOSE_FIT = 0.15
 
@@ -71,6 +72,16 @@ class SizeBins:
             edges, np.stack([ranks[:, :-1], ranks[:, 1:]], axis=2).reshape(-1, 2), smallest, largest, units.values.sum()
         )
 
+    @cached_property
+    def scatter(self) -> FloatArray:
+        """Pearson's χ² over its degrees of freedom, for each range about its own polynomial. It is at least one."""
+        ratios = []
+        for edges, counts, degree in zip(np.log(self.edges), np.diff(self.ranks).reshape(2, -1), _DEGREES, strict=True):
+            x = (edges[1:] + edges[:-1]) / 2
+            fitted = np.exp(np.polyval(_polynomial(x, counts.astype(float), np.ones(_BINS), degree)[::-1], x))
+            ratios.append(((counts - fitted) ** 2 / np.maximum(fitted, 1e-100)).sum() / (_BINS - degree - 1))
+        return np.maximum(ratios, 1.0)
+
 
 def _polynomial(x: FloatArray, counts: FloatArray, exposure: FloatArray, degree: int) -> FloatArray:
     """A Poisson regression of counts on powers of x, so that empty bins count too."""
@@ -106,7 +117,7 @@ def calibrate(
         schedule.profit_at(np.array(kinks_kw), elasticity), semi_elasticities, settings.calibrating.fixed_cost_sd
     )
     pieces = []
-    for edges, own, degree in zip(bins.edges, counts.reshape(2, -1), (2, 1), strict=True):
+    for edges, own, degree in zip(bins.edges, counts.reshape(2, -1), _DEGREES, strict=True):
         sizes = np.sqrt(edges[1:] * edges[:-1])
         types = schedule.type_at(sizes, elasticity)
         staying = log_ndtr((schedule.profit_at(sizes, elasticity) - mean) / sd) - log_ndtr(

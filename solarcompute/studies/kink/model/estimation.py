@@ -1,12 +1,13 @@
 """From counts to estimates to cost savings, for the sample and for one bootstrap replication."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.kinks.diagnosis import VAGUE_ERROR
 from solarcompute.estimators.kinks.problem import TERMS, Solution
 from solarcompute.studies.kink.model.calibration import SizeBins, calibrate
 from solarcompute.studies.kink.model.design import POOLED, Design, Resample, Variant
@@ -20,6 +21,7 @@ EXTRA_TERMS = (
     "rank_condition",
 )
 OBSERVED_COUNTS = Resample()
+_LEAST_DRAWN_SHARE = 0.05  # of the estimated intensive elasticity; an economy needs one above zero
 
 
 def _refit(variant: Variant, counts: Resample) -> tuple[FloatArray, Solution]:
@@ -58,15 +60,43 @@ class Chain:
         pooled = self.design.pooled
         fits = [_refit(variant, counts) for variant in pooled]
         values = np.array([variant.problem.statistics(*fit) for variant, fit in zip(pooled, fits, strict=True)])
-        _, first_solution = fits[0]
-        if pooled[0].problem.on_bounds(first_solution)[0]:
+        first, elasticity = pooled[0], values[0, 0]
+        if counts.rng is not None:  # leaving out the draws that show no bunching would narrow the intervals
+            elasticity = max(elasticity, _LEAST_DRAWN_SHARE * first.solution.intensive)
+        if first.problem.on_bounds(replace(first.solution, intensive=elasticity))[0]:
             raise NumericalError("The intensive elasticity is on its bound.")
         kinks_kw = [variant.site.kink.at_kw for variant in pooled]
-        # The sizes below the first kink scatter as those around it do, and likewise those above the last.
-        dispersion = np.repeat([pooled[end].problem.dispersion for end in (0, -1)], len(self.bins.ranks) // 2)
-        sizes = counts.of_bins(self.bins.ranks, dispersion)
-        economy = calibrate(self.settings, kinks_kw, values[0, 0], values[:, 2], self.bins, sizes)
+        # The sizes below the first kink scatter as those around it do, and likewise those above the last. A poor fit
+        # at a kink says nothing of them, so they never scatter more than they are seen to.
+        dispersion = np.minimum([pooled[end].problem.dispersion for end in (0, -1)], self.bins.scatter)
+        sizes = counts.of_bins(self.bins.ranks, dispersion.repeat(len(self.bins.ranks) // 2))
+        economy = calibrate(self.settings, kinks_kw, elasticity, values[:, 2], self.bins, sizes)
         return TariffModel(economy, self.settings.schedule[0].rate)
+
+    def warnings(self) -> Iterator[str]:
+        """The cases in which simulated intervals on cost savings cover too seldom."""
+        pooled = self.design.pooled
+        used = pooled if self.settings.calibrating.fixed_cost_sd is None else pooled[:1]
+        if any(variant.problem.on_bounds(variant.solution)[1] for variant in used):
+            yield "The fixed costs, and so the policies, rest on a participation elasticity that is on its bound."
+        elif vague := [variant.site.name for variant in used if _is_vague(variant)]:
+            yield (
+                f"The cost savings rest on an imprecise participation elasticity ({', '.join(vague)}), so their "
+                "intervals may hold the truth less often than they say."
+            )
+        if poor := [variant.site.name for variant in used if variant.problem.dispersion > 1]:
+            yield (
+                f"The cost savings rest on a fit that misses the sizes by more than chance ({', '.join(poor)}). They "
+                "may be far off, even in sign, and their intervals do not allow for that. See whether they hold with "
+                "a narrower bandwidth."
+            )
+
+
+def _is_vague(variant: Variant) -> bool:
+    try:
+        return bool(variant.problem.std_errors(variant.solution)[1] > VAGUE_ERROR * variant.estimates[1])
+    except NumericalError:
+        return True
 
 
 def replicate_savings(rng: np.random.Generator, chain: Chain, starts: Sequence[Schedule]) -> Bundle:

@@ -56,6 +56,8 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
         *sentences,
         f"A single rate of {policies['mean_rate'][LINEAR]:.4g} would bring the same capacity. Against it, {changes} "
         f"and the best nonlinear one {change(NONLINEAR)}.",
+        *["These intervals allow for sampling error, but not for error in the model's assumed shapes."]
+        * ("cost_vs_linear_pct_ci_low" in policies),
         *["The optima also value adopters' rents, which these costs leave out."] * (settings.rent_weight > 0),
     ]
 

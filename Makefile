@@ -31,6 +31,7 @@ check: $(READY)
 
 # One group: make bench ONLY=plant_fits
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet --no-deps --requirement requirements-bench.txt
 	$(BIN)/python -m benchmarks $(ONLY)
 
 reference: $(READY)

@@ -19,6 +19,7 @@ GROUPS = (
     "installers_workload",
     "innovation",
     "innovation_workload",
+    "pathway",
     "national_import",
 )
 

@@ -57,11 +57,15 @@ def timed(function, *arguments, repeats=1, **options):
     return least, result
 
 
-def us2017_overrides():
-    folder = Path(os.environ.get("SOLARCOMPUTE_SHARED", REPOSITORY.parent / "shared")).resolve() / "data" / "us2017"
+def shared_data(name):
+    folder = Path(os.environ.get("SOLARCOMPUTE_SHARED", REPOSITORY.parent / "shared")).resolve() / "data" / name
     if not folder.is_dir():
-        raise UnavailableError("the us2017 data are absent; set SOLARCOMPUTE_SHARED")
-    return {f"inputs.{file.stem}": str(file) for file in folder.iterdir() if file.suffix != ".md"}
+        raise UnavailableError(f"the {name} data are absent; set SOLARCOMPUTE_SHARED")
+    return folder
+
+
+def us2017_overrides():
+    return {f"inputs.{file.stem}": str(file) for file in shared_data("us2017").iterdir() if file.suffix != ".md"}
 
 
 @cache

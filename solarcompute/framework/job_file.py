@@ -77,10 +77,11 @@ class Document:
         return True
 
     def with_changes(self, changes: Mapping[str, Any], place: str) -> "Document":
-        """By dotted name. Where a whole section is given, its other settings stay as they are."""
+        """By dotted name. Where a whole section is given, its other settings stay. A series by year is replaced."""
         document = self
         for name, value in changes.items():
-            inner = {f"{name}.{key}": each for key, each in value.items()} if isinstance(value, dict) else {name: value}
+            merges = isinstance(value, dict) and not any(str(key).isdigit() for key in value)
+            inner = {f"{name}.{key}": each for key, each in value.items()} if merges else {name: value}
             for dotted, each in inner.items():
                 document = document.with_value(dotted, each, place)
         return document

@@ -38,8 +38,8 @@ class Series:
     x, y
         The points, in the units of the chart's axes.
     style
-        ``line``, ``dashed``, ``dots``, ``rings``, or ``cloud`` for very many points. A ``band`` fills from `y` to
-        `upper`, and ``spans`` are level lines from `x` to `upper`.
+        ``line``, ``dashed``, ``dots``, ``rings``, or ``cloud`` for very many points. A pale ``band`` or a solid
+        ``area`` fills from `y` to `upper`, and ``spans`` are level lines from `x` to `upper`.
     colour
         As ``#rrggbb``. By default it is the first of the report's palette.
     upper
@@ -51,7 +51,7 @@ class Series:
     label: str
     x: ArrayLike
     y: ArrayLike
-    style: Literal["line", "dashed", "dots", "rings", "cloud", "band", "spans"] = "line"
+    style: Literal["line", "dashed", "dots", "rings", "cloud", "band", "area", "spans"] = "line"
     colour: str = PALETTE[0]
     upper: ArrayLike | None = None
     sizes: ArrayLike | None = None
@@ -196,8 +196,8 @@ def _plot(axes: "Axes", series: Series) -> None:
             (line,) = axes.plot(x, y, color=colour, alpha=0.5, linewidth=2, solid_capstyle="round", snap=False)
             path: Any = line.get_path()
             path.should_simplify = False
-        case "band":
-            axes.fill_between(x, y, upper, color=colour, alpha=0.18, linewidth=0)
+        case "band" | "area":
+            axes.fill_between(x, y, upper, color=colour, alpha=0.18 if series.style == "band" else 0.75, linewidth=0)
         case "spans":
             axes.hlines(y, x, upper, color=colour, alpha=0.45, linewidth=3)
 

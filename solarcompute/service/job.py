@@ -85,6 +85,7 @@ class Job:
             alternatives.append(
                 ReadyAlternative(each, arrays, own, [text for text in own.warnings if text not in usual])
             )
+            inputs.synthetic |= own.synthetic
             inputs.warnings, inputs.extra = usual, inputs.extra or own.extra
             inputs.records |= {
                 f"{name} ({each.name})": own.records[name] for name in each.own_tables if name in own.records

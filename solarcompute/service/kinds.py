@@ -5,7 +5,7 @@ import importlib
 from solarcompute.errors import InputError, suggest
 from solarcompute.framework.study import AnyStudy
 
-KINDS = ("dispatch", "subsidy", "hurdle", "kink", "installers", "innovation")
+KINDS = ("dispatch", "subsidy", "hurdle", "kink", "installers", "innovation", "pathway")
 
 
 def study(kind: str) -> AnyStudy:

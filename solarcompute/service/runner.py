@@ -189,7 +189,7 @@ def _manifest(job: Job, inputs: Inputs) -> Manifest:
     return {
         "status": "running",
         "kind": job.settings.kind,
-        "synthetic": job.settings.synthetic,
+        "synthetic": job.settings.synthetic or inputs.synthetic,
         "started": _now(),
         "warnings": list(inputs.warnings),
         "settings": job.settings.model_dump(mode="json"),

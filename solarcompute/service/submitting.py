@@ -224,7 +224,7 @@ def stage(source: Source, name: str, run: Location) -> Location:
     if isinstance(source, pd.DataFrame):
         return stage_bytes(source.to_parquet(), f"{name}.parquet", run / "staged")
     if isinstance(source, LocalLocation) and not isinstance(run, LocalLocation):
-        return stage_files(data_files(source), source.name, run / "staged")
+        return stage_files(RunFolder(source).result_files() or data_files(source), source.name, run / "staged")
     return source
 
 

@@ -99,6 +99,13 @@ class RunFolder:
             )
         return parquet_frame(content)
 
+    def result_files(self) -> dict[str, Location]:
+        """What another job reads of this run, by relative name. There is nothing if this is no run."""
+        if not (self.root / "run.json").is_file():
+            return {}
+        names = [name for name in self.root.files() if name.startswith(("tables/", "model/"))]
+        return {name: self.root / name for name in (*names, "run.json")}
+
     def is_whole(self, manifest: Manifest) -> bool:
         return (
             all(self._intact_table(manifest, name) is not None for name in manifest["tables"])

@@ -12,6 +12,7 @@ WA 53 Washington, WV 54 West Virginia, WI 55 Wisconsin, WY 56 Wyoming, PR 72 Pue
 """
 _ENTRIES = [entry.split(maxsplit=2) for entry in _STATES.strip().split(",")]
 _CODES = {spelling.lower(): code for code, _, name in _ENTRIES for spelling in (code, name)}
+POSTAL_CODES = tuple(code for code, _, _ in _ENTRIES)
 STATE_FIPS = {fips for _, fips, _ in _ENTRIES}
 US_REGIONS = ("CAL", "MRO", "NPCC", "RFC", "SERC", "TRE", "WECC")
 

@@ -53,6 +53,7 @@ class Inputs:
         self.records: dict[str, InputEntry] = {}
         self.warnings: list[str] = []
         self.titles, self.unused_columns = set[str](), set[str]()
+        self.synthetic = False  # whether any is a run on synthetic data
         self.extra = ""  # the package's optional extra that reading these needed
         self._newly_read: set[tuple[str, str]] = set()
         self._unwidened: dict[str, dict[str, str]] = {}

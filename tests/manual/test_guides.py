@@ -4,9 +4,8 @@ import re
 
 import pytest
 
+from solarcompute.service.kinds import KINDS
 from tests.manual.test_manual import COMMAND, PAGES, commands
-
-KINDS = ("dispatch", "subsidy", "hurdle", "kink", "installers", "innovation")
 
 
 def folded(text):

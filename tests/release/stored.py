@@ -26,8 +26,12 @@ _SMALL = {
         "simulation": {"paths": 2, "parameter_draws": 0},
     },
     "innovation": {"simulation": {"paths": 20, "parameter_draws": 0}},
+    "pathway": {"years": 12, "uncertainty__draws": 8},
 }
 _POLICIES = {
+    "pathway": {
+        "policies": [{"name": "ends", "subsidy_scale": 1, "last_year": 2030}, {"name": "capped", "budget_usd": 1e10}]
+    },
     "subsidy": {"subsidy_cost_share": 0.15},
     "hurdle": {"rebate_share": 0.5},
     "kink": {"new_kink": {"at_kw": 10, "ratio": 0.95}},

@@ -19,6 +19,7 @@ CHANGED = {
     "kink": "schedule",
     "installers": "incentives",
     "innovation": "benefits",
+    "pathway": "carbon_usd_per_tonne",
 }
 
 

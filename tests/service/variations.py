@@ -81,8 +81,30 @@ VARIATIONS = {
         "benefits": {"central": {"usd_per_kwh": 0.03}},
         "policies": [{"name": "us_half", "price_subsidy": {"USA": 0.2}}],
     },
+    "pathway": _COMMON
+    | {
+        "first_year": 2027,
+        "years": 12,
+        "discount_rate": 0.03,
+        "cost_of_funds": 0.3,
+        "carbon_usd_per_tonne": {2025: 51, 2040: 100},
+        "panel": {"lifetime_years": 20},
+        "households": {"foresight": False},
+        "installers": {"spillover": 0.2},
+        "manufacturers": {"yearly_change": -0.02},
+        "elsewhere": {"growth": 0},
+        "avoided_cost": {"position": 0.5},
+        "from_runs": {"added_share": 0.1},
+        "policies": [{"name": "best", "level": "national"}],
+        "uncertainty": {"draws": 6},
+    },
 }
 _SMALL = {
+    "pathway": {
+        "years": 10,
+        "policies": [{"name": "best"}],
+        "uncertainty": {"draws": 4, "ranges": {"cost_of_funds": [0, 0.3]}},
+    },
     "dispatch": {"bootstrap": {"replications": 2, "block_days": 2}},
     "subsidy": {
         "bootstrap": {"replications": 2, "block_days": 2, "scope": "households"},

@@ -1,0 +1,1 @@
+"""The best subsidy by place and year, with pollution, learning and innovation counted together."""

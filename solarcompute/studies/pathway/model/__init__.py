@@ -1,0 +1,1 @@
+"""The economics: households who can wait, costs that fall with experience, and the planner."""

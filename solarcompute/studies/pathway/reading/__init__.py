@@ -1,0 +1,1 @@
+"""The parts of reading the pathway job's tables that `inputs.py` hands on."""

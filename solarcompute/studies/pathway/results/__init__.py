@@ -1,0 +1,1 @@
+"""The pathway job's tables, answer and figures."""

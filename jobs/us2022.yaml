@@ -27,7 +27,7 @@ elsewhere:
   added_gw: 340                 # IRENA's 346 GW for 2023, less American homes
   growth: 0.02                  # this and the next four are assumptions
   price_usd_per_w: 0.9
-  elasticity: -1.5              # Gerarden (2018) finds -1.63 in Japan
+  elasticity: -1.5
   surplus_weight: 1
   benefit_usd_per_w: 1.5        # about an American watt's pollution benefit
 avoided_cost:
@@ -36,12 +36,12 @@ avoided_cost:
 policies:
   - {name: best, level: area}
   - {name: national, level: national, never_rises: true, last_year: 2040}
-  - {name: credit_ends_2032, subsidy_scale: 1, last_year: 2032}
+  - {name: credit_ends_2032, subsidy_scale: 1, last_year: 2032}   # today's dollars a watt, not 30% of a falling price
 uncertainty:
   draws: 2000
   ranges:
     avoided_cost.position: [0, 1]                        # from the wholesale price to the retail one
-    carbon_usd_per_tonne: {low: 0.27, high: 1.75, shape: triangular, scales: true}   # $51 (2021's value) to the EPA's at 1.5%
+    carbon_usd_per_tonne: {low: 0.27, high: 1.6, shape: triangular, scales: true}   # $51 in 2020, to about the EPA's at 1.5%
     cost_of_funds: [0, 0.3]                              # an assumption: from none to a common textbook value
     # From the planner's rate to about 15%, which De Groote and Verboven (2019) are reported to find.
     households.discount_rate: {low: 0.02, high: 0.15, shape: triangular}
@@ -52,7 +52,8 @@ uncertainty:
     manufacturers.learning_exponent: {low: -0.319, high: 0, shape: triangular}   # a trend may pass for learning
     elsewhere.surplus_weight: [0, 1]                     # from American households alone to all buyers
     elsewhere.benefit_usd_per_w: {low: 0, high: 2.5, shape: triangular}          # an assumption
-    elsewhere.elasticity: {low: -2, high: -0.65, shape: triangular}   # the upper end is Gillingham and Tsvetanov's (2019)
+    # From Gerarden's (2018) elasticity for panels, restated for whole systems, to Gillingham and Tsvetanov's (2019).
+    elsewhere.elasticity: {low: -3.9, high: -0.65, shape: triangular}
     areas.households: [0.6, 1]                           # the count includes buildings that are not homes
     damages.co2e_kg_per_mwh: {low: 0.5, high: 1.5, shape: triangular}            # an assumption about the future grid
     damages.usd_per_mwh: {low: 0.5, high: 2, shape: lognormal}                   # an assumption

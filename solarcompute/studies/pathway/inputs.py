@@ -94,18 +94,20 @@ def _fault(design: Design, name: str) -> str | None:
         )
     if isinstance(own, dict) and not given.scales:
         return "the job gives this by year, so its range must be a factor. Add `scales: true`."
-    least, most = NUMBERS[name]
+    (least, most), economies = NUMBERS[name], []
     for end in (given.low, given.high):
         value = end * (max(own.values()) if isinstance(own, dict) else own) if given.scales else end
         if not least <= value <= most:
             factor = " A column's range is a factor." * (name in SCALED_COLUMNS)
             return f"{value:g} is outside what this may be ({round(least, 6):g} to {most:g}).{factor}"
         try:
-            _ = design.model.changed({} if name == BUDGET else {name: design.setting(name, end)}).economy
+            economies.append(design.model.changed({} if name == BUDGET else {name: design.setting(name, end)}).economy)
         except ValidationError as error:
             return f"at {end:g}, {error.errors()[0]['msg']}"
         except NumericalError as error:
             return f"at {end:g}: {error}"
+    if name != BUDGET and economies[0].is_like(economies[1]):
+        return "it changes nothing in the model. The tables may lack the column on which it acts."
     if given.shape == "triangular" and not given.low <= (1.0 if given.scales else own) <= given.high:
         return "a triangular range peaks at the job's own value, which lies outside it."
     return None

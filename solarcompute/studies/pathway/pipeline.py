@@ -23,7 +23,7 @@ from solarcompute.studies.pathway.results import policy_tables
 from solarcompute.studies.pathway.results.answer import answer, key_results
 from solarcompute.studies.pathway.results.figures import sections
 from solarcompute.studies.pathway.results.uncertainty_tables import draw_tables
-from solarcompute.studies.pathway.settings import HEDGED, PathwaySettings, Policy
+from solarcompute.studies.pathway.settings import BUDGET, HEDGED, PathwaySettings, Policy
 
 _CELLS_PER_TASK = 100_000  # about a second's work
 _FEWEST_DRAWS_PER_INPUT = 20
@@ -41,6 +41,9 @@ def _hedge_task(design: Design, values: FloatArray, start: FloatArray) -> Bundle
 
 
 def _hedged_path(design: Design, values: FloatArray, start: FloatArray, stages: Stages) -> dict[str, FloatArray]:
+    if BUDGET in design.ranges:
+        stages.warn("No one path suits every budget in the range, so none is shown as the best on average.")
+        return {}
     (bundle,) = stages.map("best on average", _hedge_task, [(design, values[: design.hedging_draws], start)])
     if "cause" in bundle or not (optimum := restore(Optimum, bundle)).converged:
         stages.warn(

@@ -61,13 +61,17 @@ def evaluate(model: PathwayModel, query: Query | Table) -> Tables:
     if isinstance(query, Table):
         return path_tables(model, _tabled_paths(model, query)) | {"planner": planner_table((), {})}
     try:
-        model = model.changed(query.assumptions) if query.assumptions else model
+        changed = model.changed(query.assumptions) if query.assumptions else model
     except ValidationError as failure:
         error = failure.errors()[0]
         path = (*error["loc"], *error.get("ctx", {}).get("path", ()))
         raise query.document.error(
             ("assumptions", *path[:2]), f"{error['msg'].removeprefix('Input ').rstrip('.')}."
         ) from None
+    for name in query.assumptions.keys() & {"avoided_cost.position", "areas.avoided_usd_per_kwh"}:
+        if np.isnan(model.places.avoided_ends_usd_per_kwh).all():
+            raise query.document.error(("assumptions", name), "the run has no avoided cost but the retail price.")
+    model = changed
     for policy in query.policies:
         if policy.is_optimised and (policy.last_year or model.first_year) < model.first_year:
             raise InputError(
@@ -79,7 +83,7 @@ def evaluate(model: PathwayModel, query: Query | Table) -> Tables:
 
 
 def _tabled_paths(model: PathwayModel, table: Table) -> dict[str, FloatArray]:
-    """Linear between the given years and flat outside them. An area without rows keeps today's subsidy."""
+    """Linear between the given years. Before them, and in an area without rows, today's subsidy holds."""
     rows = table.plain().assign(
         place=table.positions_in("area", model.places.names, "the run") if "area" in table else -1
     )
@@ -91,7 +95,13 @@ def _tabled_paths(model: PathwayModel, table: Table) -> dict[str, FloatArray]:
     ):
         path = paths[f"whatif_{name}" if name in (BASELINE, NO_SUBSIDIES) else name] = model.todays_path()
         for place, points in own.groupby("place"):
-            path[:, slice(None) if place < 0 else [place]] = np.interp(
-                model.calendar, points["year"], points[_SUBSIDY]
-            )[:, None]
+            last, given = points.iloc[-1], model.calendar >= points["year"].iloc[0]
+            if last["year"] < model.calendar[-1] and last[_SUBSIDY] > 0:
+                raise InputError(
+                    f"{table.place(int(last.name))}: the path stops in {last['year']:g}, and does not say what "
+                    "follows. To end it, add a row with 0 for the next year. To keep it, add one for "
+                    f"{model.calendar[-1]}."
+                )
+            values = np.interp(model.calendar[given], points["year"], points[_SUBSIDY])
+            path[given, slice(None) if place < 0 else slice(place, place + 1)] = values[:, None]
     return paths

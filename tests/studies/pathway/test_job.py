@@ -25,9 +25,17 @@ def test_the_tables_agree_with_each_other(run):
     spent = paths.eval("1e6 * added_mw * subsidy_usd_per_w / 1.03 ** (year - 2026)").groupby(paths.policy).sum()
     np.testing.assert_allclose(spent[outcomes.index], outcomes.fiscal_cost_usd)
     assert outcomes.net_benefit_usd.idxmax() == "best" and run["planner"].pollution_only_loss_usd[0] > 0
+    first, todays_mw = paths.query("year == 2026 and policy == 'best'"), small_job(3)["inputs"]["areas"].added_mw
+    assert outcomes.first_year_subsidy_usd_per_w["best"] == pytest.approx(
+        np.average(first.subsidy_usd_per_w, weights=todays_mw)
+    )
     ends = paths.query("policy == 'ends'")
     assert ((ends.subsidy_usd_per_w > 0) == (ends.year <= 2028)).all()
-    reasons = run["reasons"].set_index(["policy", "year"]).drop(columns=["price_usd_per_w", "added_mw"])
+    reasons = (
+        run["reasons"]
+        .set_index(["policy", "year"])
+        .drop(columns=["price_usd_per_w", "added_mw", "impatience_usd_per_w"])
+    )
     np.testing.assert_allclose(reasons.pop("subsidy_usd_per_w"), reasons.sum(axis=1), atol=1e-12)
     assert run.answer()[0].startswith("What to do") and "Left out" not in run.folder.report.read().decode()
 
@@ -118,6 +126,7 @@ def test_a_whatif_replays_a_runs_paths_and_ends_a_credit(run):
     [
         ({"last_year": 2030}, "add `level: area` .* or `subsidy_scale: 1`"),
         ({"subsidy_scale": 1, "budget_usd": 0}, "budget_usd: this limits a path that is optimised"),
+        (pd.DataFrame({"year": [2026, 2030], "subsidy_usd_per_w": 1}), "row 2: the path stops in 2030"),
         ({"assumptions": {"cost_of_fund": 1}}, "Did you mean 'cost_of_funds'"),
         (
             {"assumptions": {"installers.spillover": 2}},
@@ -152,6 +161,10 @@ def test_areas_with_no_additions_or_no_capacity_run(spillover):
         ({"manufacturers.hardware_usd_per_w": 9, "elsewhere.price_usd_per_w": 9}, "row 1: price_usd_per_w .* is below"),
         ({"avoided_cost.between": ["spot", "electricity_usd_per_kwh"]}, "the column spot is missing"),
         ({"policies": [{"name": "x", "level": "area", "last_year": 2000}]}, "before first_year"),
+        (
+            {"avoided_cost.position": 1, "uncertainty.ranges": {"areas.avoided_usd_per_kwh": [0.5, 1]}},
+            "changes nothing",
+        ),
         ({"uncertainty.draws": 10}, "nothing has a range"),
         ({"uncertainty.ranges": {"cost_of_funds": [0.3, 0]}}, "give the low end first"),
         ({"uncertainty.ranges": {"cost_of_funds": [-1, 0]}}, "-1 is outside what this may be"),

@@ -130,13 +130,12 @@ def test_learning_is_valued_as_in_hahn_hendren_metcalfe_and_sprung_keyser():
 def test_the_united_states_gives_the_published_figures(shared_data, changes, expected):
     inputs = {name: shared_data / "us2022" / f"{name}.csv" for name in ("areas", "damages")}
     tables = evaluate(model_of({"kind": "pathway", "inputs": inputs, **ORIENTATION, **changes}), read_policy({}))
-    first, outcomes = tables["reasons"].query("policy == 'whatif'").iloc[0], tables["outcomes"].set_index("policy")
-    found = (
-        round(first.subsidy_usd_per_w, 2),
-        round(first.pollution_usd_per_w, 2),
-        round(outcomes.net_benefit_usd["whatif"] / 1e9),
+    first, outcomes = (
+        tables["paths"].merge(tables["externalities"]).query("policy == 'whatif' and year == 2023"),
+        tables["outcomes"].set_index("policy"),
     )
-    assert found == expected
+    means = np.average(first[["subsidy_usd_per_w", "pollution_usd_per_w"]], 0, first.added_mw)
+    assert (*means.round(2), round(outcomes.net_benefit_usd["whatif"] / 1e9)) == expected
     if not changes:
         today = outcomes.loc["baseline"]
         assert (round(today.first_year_subsidy_usd_per_w, 2), round(today.net_benefit_usd / 1e9)) == (1.27, 131)
@@ -154,6 +153,8 @@ def test_a_budgets_multiplier_is_the_value_of_one_more_dollar():
     model = model_of(small_job())
     low, middle, high, nothing = (model.optimise(Policy(budget_usd=usd)).optimum for usd in (0.99e10, 1e10, 1.01e10, 0))
     assert middle.fiscal_cost_usd == pytest.approx(1e10, rel=1e-6) and not nothing.subsidy_usd_per_w.any()
+    narrow = model.changed({"damages.all": 10})._pollution_only(model.limits(Policy(budget_usd=1e9)))
+    assert narrow.fiscal_cost_usd == pytest.approx(1e9, rel=1e-4)
     assert middle.multiplier == pytest.approx((high.welfare_usd - low.welfare_usd) / 2e8, rel=1e-3)
 
 

@@ -43,13 +43,15 @@ class Economy:
     hardware_usd_per_w: FloatArray  # before any learning
     soft_trend: FloatArray
     elsewhere_w: FloatArray  # added at today's price
-    households: FloatArray  # by area, like the next seven
+    households: FloatArray  # by area, like the next nine
     installed_w: FloatArray
     system_w: FloatArray
     soft_usd_per_w: FloatArray
     today_usd_per_w: FloatArray
     taste_usd: FloatArray
+    market_shares: FloatArray  # of today's additions
     bill_usd_per_w: FloatArray
+    patient_bill_usd_per_w: FloatArray  # at the planner's rate
     grid_usd_per_w: FloatArray
     pollution_usd_per_w: FloatArray  # by year and area, like the tonnes
     tonnes_per_w: FloatArray
@@ -61,6 +63,13 @@ class Economy:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.discounts), len(self.households)
+
+    def means(self, values: FloatArray) -> FloatArray:
+        """Over the areas, by today's additions. A policy's own watts would give the places that it cuts no weight."""
+        return np.asarray(values @ self.market_shares)
+
+    def is_like(self, other: "Economy") -> bool:
+        return all(np.array_equal(own, vars(other)[name]) for name, own in vars(self).items())
 
     def pollution_only(self) -> "Economy":
         """As a planner sees it for whom a watt does nothing for others but clean the air."""
@@ -135,7 +144,9 @@ def build_economy(places: Places, given: Assumptions, first_year: int, years: in
         soft_usd_per_w=frozen(places.price_usd_per_w - makers.hardware_usd_per_w),
         today_usd_per_w=places.subsidy_usd_per_w,
         taste_usd=frozen(sigma * value - system_w * (bill - net_price)),
+        market_shares=systems * system_w / (systems @ system_w),
         bill_usd_per_w=bill,
+        patient_bill_usd_per_w=((beta * kept) ** ages).sum() * kwh_per_w * places.electricity_usd_per_kwh,
         grid_usd_per_w=((beta * kept) ** ages).sum() * kwh_per_w * (low + given.avoided_cost.position * (high - low)),
         pollution_usd_per_w=usd_per_mwh * kwh_per_w / 1000,
         tonnes_per_w=over_life(1.0, mixes) @ places.co2e_kg_per_mwh * kwh_per_w / 1e6,

@@ -48,14 +48,6 @@ class Equilibrium:
     def fiscal_cost_usd(self) -> float:
         return float(np.vdot(self.discounted_w, self.subsidy_usd_per_w))
 
-    @property
-    def mean_subsidies_usd_per_w(self) -> FloatArray:
-        return self.yearly_means(self.subsidy_usd_per_w)
-
-    def yearly_means(self, values: FloatArray) -> FloatArray:
-        """Over the areas, weighted by the watts that each adds."""
-        return np.asarray(np.einsum("ta,ta->t", self.added_w, values) / self.added_w.sum(axis=1))
-
     @cached_property
     def social_usd_per_w(self) -> FloatArray:
         """What a watt adds to welfare in its own year, tastes and the cost of funds apart."""

@@ -10,10 +10,12 @@ import numpy as np
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.studies.pathway.model.economy import Economy, build_economy, by_year
-from solarcompute.studies.pathway.model.equilibrium import solve
+from solarcompute.studies.pathway.model.equilibrium import Equilibrium, solve
 from solarcompute.studies.pathway.model.places import Places
 from solarcompute.studies.pathway.model.planner import Limits, Optimum, best_of_starts, first_guess, optimise
 from solarcompute.studies.pathway.settings import SCALED_COLUMNS, Assumptions, Policy
+
+_MOST_BUDGET_TRIALS = 20
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,29 @@ class PathwayModel:
         return path
 
     def optimise(self, policy: Policy) -> Solved:
-        limits, narrow = self.limits(policy), self.economy.pollution_only()
+        limits = self.limits(policy)
         optimum = best_of_starts(self.economy, limits)
         # Every table shows the equilibrium that is reached from today's prices. The search may have held another.
         welfare = solve(self.economy, optimum.subsidy_usd_per_w).welfare_usd
         same = abs(welfare - optimum.welfare_usd) <= 1e-6 * (abs(welfare) + optimum.fiscal_cost_usd)
         optimum = replace(optimum, welfare_usd=welfare, converged=optimum.converged and same)
         try:
-            believed = optimise([narrow], limits, first_guess(narrow))
-            at = solve(self.economy, believed.subsidy_usd_per_w)
+            narrow = self._pollution_only(limits)
         except NumericalError:
             return Solved(optimum, np.nan, np.nan)
-        return Solved(
-            optimum,
-            *((float(at.mean_subsidies_usd_per_w[0]), at.welfare_usd) if believed.converged else (np.nan, np.nan)),
-        )
+        return Solved(optimum, float(self.economy.means(narrow.subsidy_usd_per_w[0])), narrow.welfare_usd)
+
+    def _pollution_only(self, limits: Limits) -> Equilibrium:
+        """That planner's path in the true economy. It is held to the same true budget."""
+        narrow, believed = self.economy.pollution_only(), limits
+        path = first_guess(narrow)
+        for _ in range(_MOST_BUDGET_TRIALS):
+            found = optimise([narrow], believed, path)
+            if not found.converged:
+                break
+            at, path = solve(self.economy, found.subsidy_usd_per_w), found.subsidy_usd_per_w
+            slack = limits.budget_usd - at.fiscal_cost_usd
+            if slack >= -1e-4 * limits.budget_usd and (slack <= 1e-4 * limits.budget_usd or not found.multiplier > 0):
+                return at
+            believed = replace(limits, budget_usd=found.fiscal_cost_usd * limits.budget_usd / at.fiscal_cost_usd)
+        raise NumericalError("The path of a planner who counts pollution alone was not found.")

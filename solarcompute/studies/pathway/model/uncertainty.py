@@ -134,7 +134,10 @@ def solve_draws(design: Design, values: FloatArray, rivals: FloatArray) -> Bundl
         except NumericalError as error:
             causes[draw] = str(error)
             continue
-        found["path"][draw], found["first_year"][draw] = at.mean_subsidies_usd_per_w, best.subsidy_usd_per_w[0]
+        found["path"][draw], found["first_year"][draw] = (
+            economy.means(best.subsidy_usd_per_w),
+            best.subsidy_usd_per_w[0],
+        )
         found["too_high"][draw], found["fiscal_cost_usd"][draw] = (
             today[0] > best.subsidy_usd_per_w[0] + 1e-3,
             at.fiscal_cost_usd,

@@ -10,8 +10,8 @@ from solarcompute.framework.study import KeyResult
 from solarcompute.report import Frames
 from solarcompute.report.numbers import cents, counted, dollars
 from solarcompute.studies.pathway.results.uncertainty_tables import SUBSIDY, ranked_inputs
-from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, shown_years
-from solarcompute.studies.pathway.settings import HEDGED, PathwaySettings
+from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, named_reasons, shown_years
+from solarcompute.studies.pathway.settings import BUDGET, HEDGED, PathwaySettings
 
 _MOST_POLICIES, _MOST_INPUTS, _LEAST_SHARE = 4, 3, 0.05
 _CENT = 0.005
@@ -24,7 +24,7 @@ def answer(settings: PathwaySettings, tables: Frames) -> list[str]:
         sentences += (
             _uncertain(settings, main.name, tables)
             if "bands" in tables
-            else [f"The best path ('{main.name}') {_pays(settings, main.name, tables)}"]
+            else [f"The {_best(settings, main.name, tables)}"]
         )
         sentences.append(_why(main.name, tables))
     if today.fiscal_cost_usd >= 1:
@@ -43,17 +43,38 @@ def answer(settings: PathwaySettings, tables: Frames) -> list[str]:
     return sentences or ["There are no subsidies today, and the job has no policy."]
 
 
-def _pays(settings: PathwaySettings, policy: str, tables: Frames, net_benefit: str = "") -> str:
-    outcomes, path = tables["outcomes"].set_index("policy"), tables["reasons"].query("policy == @policy")
-    first, later = path.iloc[0], path.iloc[min(10, shown_years(settings.years) - 1)]
-    own, today = outcomes.loc[policy], outcomes.loc[BASELINE]
-    net_benefit = net_benefit or (
-        f"It would cost {dollars(own.fiscal_cost_usd)} over {settings.years} years, and after that cost leave society "
-        f"{dollars(own.net_benefit_usd)} better off than no subsidy."
+def _limits(settings: PathwaySettings, on_average: bool = False) -> str:
+    policy = settings.main_policy
+    if policy is None or policy.budget_usd is None:
+        shaped = policy is not None and bool(policy.never_rises or policy.ceiling_usd_per_w or policy.last_year)
+        return (
+            " for the whole nation" * (policy is not None and policy.level == "national")
+            + " within its limits" * shaped
+        )
+    return f" within {'an average' if on_average else 'a'} budget of {dollars(policy.budget_usd)}"
+
+
+def _pays(settings: PathwaySettings, policy: str, tables: Frames) -> str:
+    today, path = (
+        tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE],
+        tables["reasons"].query("policy == @policy"),
     )
+    first, later = path.iloc[0], path.iloc[min(10, shown_years(settings.years) - 1)]
+    paths = tables["paths"]
+    areas = paths[(paths["year"] == first.year) & (paths["policy"] == policy)].set_index("area")["subsidy_usd_per_w"]
+    spread = f" It runs from {cents(areas.min())} in {areas.idxmin()} to {cents(areas.max())} in {areas.idxmax()}."
     return (
-        f"pays {cents(first.subsidy_usd_per_w)} a watt on average in {first.year}, against {cents(today[SUBSIDY])} "
-        f"today, and {cents(later.subsidy_usd_per_w)} in {later.year}. {net_benefit}"
+        f"pays {cents(first.subsidy_usd_per_w)} a watt in {first.year}, against {cents(today)} today, and "
+        f"{cents(later.subsidy_usd_per_w)} in {later.year}.{spread * bool(np.ptp(areas) >= 2 * _CENT)}"
+    )
+
+
+def _best(settings: PathwaySettings, policy: str, tables: Frames) -> str:
+    own = tables["outcomes"].set_index("policy").loc[policy]
+    return (
+        f"best path{_limits(settings)} ('{policy}') {_pays(settings, policy, tables)} It would cost "
+        f"{dollars(own.fiscal_cost_usd)} over {settings.years} years, and after that cost leave society "
+        f"{dollars(own.net_benefit_usd)} better off than no subsidy."
     )
 
 
@@ -61,29 +82,49 @@ def _uncertain(settings: PathwaySettings, main: str, tables: Frames) -> Iterator
     first, regret, draws = tables["bands"].iloc[0], tables["regret"].set_index("policy"), tables["draws"]
     if HEDGED in regret.index:
         gain = regret["mean_net_benefit_usd"][HEDGED] - regret["mean_net_benefit_usd"][BASELINE]
-        compared = (
-            f"On average that leaves society {dollars(abs(gain))} {'better' if gain >= 0 else 'worse'} off than "
-            "today's subsidy, though it does worse than no subsidy in "
-            f"{regret['probability_of_net_loss'][HEDGED]:.0%} of the cases."
-        )
         yield (
-            f"What to do: over {len(draws):,} plausible cases, the one path that does best on average "
-            f"{_pays(settings, HEDGED, tables, compared)}"
+            f"What to do: over {len(draws):,} plausible cases, the path that does best on average"
+            f"{_limits(settings, on_average=True)} {_pays(settings, HEDGED, tables)} It leaves society "
+            f"{dollars(abs(gain))} {'better' if gain >= 0 else 'worse'} off than today's subsidy on average, and does "
+            f"worse than no subsidy in {regret['probability_of_net_loss'][HEDGED]:.0%} of the cases."
         )
-    today = tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE]
+    today, areas = tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE], tables["area_bands"]
+    too_high = areas["probability_too_high"] > 0.5
+    within = " for its budget" if BUDGET in draws else _limits(settings)
     yield (
-        f"How sure that is: in nine cases of ten, the best subsidy for {first.year:.0f} is between "
-        f"{cents(first.subsidy_p05_usd_per_w)} and {cents(first.subsidy_p95_usd_per_w)} a watt. It is below today's "
-        f"in {(draws[SUBSIDY] < today).mean():.0%} of them, and today's is probably too high in "
-        f"{(tables['area_bands']['probability_too_high'] > 0.5).sum():,} of "
-        f"{counted(len(tables['area_bands']), 'area')}."
+        f"How sure that is: in nine cases of ten, the best subsidy{within} in {first.year:.0f} is between "
+        f"{cents(first.subsidy_p05_usd_per_w)} and {cents(first.subsidy_p95_usd_per_w)} a watt. It is below today's in "
+        f"{(draws[SUBSIDY] < today).mean():.0%} of them, and probably lower in {too_high.sum():,} of "
+        f"{counted(len(areas), 'area')}, which have {areas['market_share'][too_high].sum():.0%} of today's market."
     )
     ranked = ranked_inputs(tables["sensitivity"])[0].query(f"variance_share >= {_LEAST_SHARE}")
     if len(ranked):
         yield "What it hangs on, most first. " + " ".join(
             _hinge(row) for _, row in ranked.head(_MOST_INPUTS).iterrows()
         )
-    yield f"At the job's own values, the best path ('{main}') {_pays(settings, main, tables)}"
+    yield f"At the job's own values, the {_best(settings, main, tables)}"
+
+
+def _why(policy: str, tables: Frames) -> str:
+    first = named_reasons(tables["reasons"].query("policy == @policy")).iloc[0]
+    planner = tables["planner"].set_index("policy").loc[policy]
+    gains = [f"{cents(first[name])} in {text}" for name, text in REASON_NAMES.items() if first[name] >= _CENT]
+    listed = f"{', '.join(gains[:-1])} and {gains[-1]}" if len(gains) > 1 else "".join(gains) or "nothing"
+    sentence = f"Why '{policy}' pays that: one more watt in {first.year} is worth {listed}."
+    if first.grid_usd_per_w <= -_CENT:
+        sentence += f" It shifts {cents(-first.grid_usd_per_w)} of the owner's bills onto other customers."
+    if abs(first.other_usd_per_w) >= _CENT:
+        sentence += (
+            f" The subsidy is {cents(abs(first.other_usd_per_w))} {'above' if first.other_usd_per_w > 0 else 'below'} "
+            "the sum of these. The gap comes from any cost of taxes, households' timing, the policy's limits, and "
+            "places where the sum is below zero."
+        )
+    if planner.pollution_only_loss_usd >= 1e3:
+        sentence += (
+            f" Counting pollution alone, one would pay {cents(planner.pollution_only_subsidy_usd_per_w)} and lose "
+            f"{dollars(planner.pollution_only_loss_usd)}."
+        )
+    return sentence
 
 
 def _hinge(row: pd.Series) -> str:
@@ -92,31 +133,6 @@ def _hinge(row: pd.Series) -> str:
         f"If {low} the best subsidy is about {cents(row.outcome_when_low)}, and if {high}, "
         f"{cents(row.outcome_when_high)}."
     )
-
-
-def _why(policy: str, tables: Frames) -> str:
-    first, planner = (
-        tables["reasons"].query("policy == @policy").iloc[0],
-        tables["planner"].set_index("policy").loc[policy],
-    )
-    gains = [f"{cents(first[name])} in {text}" for name, text in REASON_NAMES.items() if first[name] >= _CENT]
-    sentence = (
-        f"Why: one more watt in {first.year} gives others "
-        f"{', '.join(gains[:-1])}{' and ' * (len(gains) > 1)}{''.join(gains[-1:]) or 'nothing'}."
-    )
-    if first.grid_usd_per_w <= -_CENT:
-        sentence += f" It shifts {cents(-first.grid_usd_per_w)} of the owner's bills onto other customers."
-    if abs(first.other_usd_per_w) >= _CENT:
-        sentence += (
-            f" The subsidy is {cents(abs(first.other_usd_per_w))} {'above' if first.other_usd_per_w > 0 else 'below'} "
-            "the sum of these, because of the cost of taxes, households' timing or the policy's limits."
-        )
-    if np.isfinite(planner.pollution_only_loss_usd) and planner.pollution_only_loss_usd >= 1e3:
-        sentence += (
-            f" Counting pollution alone, one would pay {cents(planner.pollution_only_subsidy_usd_per_w)} and lose "
-            f"{dollars(planner.pollution_only_loss_usd)}."
-        )
-    return sentence
 
 
 def key_results(settings: PathwaySettings, tables: Frames) -> list[KeyResult]:

@@ -8,7 +8,7 @@ from solarcompute.report import Chart, ColourScale, Figure, Frames, Section, Ser
 from solarcompute.report.numbers import cents, dollars, fixed, percent, significant
 from solarcompute.report.style import INK, colour
 from solarcompute.studies.pathway.results.uncertainty_tables import ranked_inputs
-from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, shown_years
+from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, named_reasons, shown_years
 from solarcompute.studies.pathway.settings import HEDGED, NO_SUBSIDIES, PathwaySettings
 
 _MOST_POLICIES, _MOST_INPUTS = 6, 10
@@ -59,8 +59,8 @@ def _paths(settings: PathwaySettings, tables: Frames) -> Figure:
             )
         panels.append(Chart(title, "Year", unit, series))
     note = (
-        "Means over areas are weighted by watts. Later years are not shown, because the end of the horizon distorts "
-        "them."
+        "Means over areas are weighted by today's additions. Later years are not shown, because the end of the "
+        "horizon distorts them."
     )
     if "bands" in tables:
         note += " Lines are at the job's own values. The darker band holds half of the cases."
@@ -138,7 +138,7 @@ def _regret(tables: Frames) -> Table:
 
 
 def _reasons(settings: PathwaySettings, policy: str, tables: Frames) -> Figure:
-    own = _early(settings, tables["reasons"].query("policy == @policy"))
+    own = _early(settings, named_reasons(tables["reasons"].query("policy == @policy")))
     above, below, series = np.zeros(len(own)), np.zeros(len(own)), []
     for index, (column, label) in enumerate(REASON_NAMES.items()):
         gains, losses = own[column].clip(lower=0).to_numpy(), own[column].clip(upper=0).to_numpy()
@@ -149,9 +149,12 @@ def _reasons(settings: PathwaySettings, policy: str, tables: Frames) -> Figure:
             ]
         above, below = above + gains, below + losses
     series.append(Series("the subsidy", own["year"], own["subsidy_usd_per_w"], "line", INK))
-    note = "The best subsidy equals the sum, unless taxes are costly, households are impatient or a limit binds."
+    note = (
+        "The best subsidy equals the sum, unless taxes are costly, households are impatient or a limit binds. No "
+        "area's is below zero."
+    )
     return Figure(
-        f"What one more watt gives others, under {_NAMES.get(policy) or repr(policy)}",
+        f"What one more watt is worth beyond what its owner sees, under {_NAMES.get(policy) or repr(policy)}",
         [Chart("", "Year", "$ a watt", series)],
         note,
     )

@@ -26,6 +26,7 @@ def path_tables(model: PathwayModel, paths: Mapping[str, FloatArray]) -> Tables:
     paths = {NO_SUBSIDIES: model.todays_path(0.0), BASELINE: model.todays_path(), **paths}
     areas, years = len(model.places.names), model.years
     cells = {name: np.empty((len(paths), areas, years)) for name in (*_PATHS, *REASONS)}
+    impatience = model.economy.means(model.economy.patient_bill_usd_per_w - model.economy.bill_usd_per_w)
     totals, yearly = [], []
     for index, (policy, subsidy) in enumerate(paths.items()):
         at = solve(model.economy, subsidy)
@@ -34,10 +35,11 @@ def path_tables(model: PathwayModel, paths: Mapping[str, FloatArray]) -> Tables:
         )
         for name, plane in values.items():
             cells[name][index] = plane.T
-        means = {name: at.yearly_means(plane) for name, plane in values.items()} | {
+        means = {name: model.economy.means(plane) for name, plane in values.items()} | {
             "added_mw": at.added_w.sum(axis=1) / 1e6
         }
         means["other_usd_per_w"] = means["subsidy_usd_per_w"] - sum(means[name] for name in REASONS)
+        means["impatience_usd_per_w"] = np.full(years, impatience)
         yearly.append(pd.DataFrame({"policy": policy, "year": model.calendar, **means}))
         totals.append(_totals(at))
     keys = {
@@ -60,7 +62,7 @@ def path_tables(model: PathwayModel, paths: Mapping[str, FloatArray]) -> Tables:
 def _totals(at: Equilibrium) -> dict[str, float]:
     """Systems and tonnes are discounted to the first year from the year of installing, as the spending on them is."""
     return {
-        "first_year_subsidy_usd_per_w": float(at.mean_subsidies_usd_per_w[0]),
+        "first_year_subsidy_usd_per_w": float(at.economy.means(at.subsidy_usd_per_w[0])),
         "fiscal_cost_usd": at.fiscal_cost_usd,
         "welfare_usd": at.welfare_usd,
         "systems": float((at.discounted_w / at.economy.system_w).sum()),

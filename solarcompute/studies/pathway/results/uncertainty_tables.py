@@ -22,6 +22,7 @@ def draw_tables(design: Design, ranks: FloatArray, numbers: np.ndarray, found: B
     paths = {NO_SUBSIDIES: np.zeros(len(ranks))} | dict(zip([BASELINE, *rivals], benefits[:, 1:].T, strict=True))
     by_area = {
         "area": model.places.names,
+        "market_share": model.economy.market_shares,
         "todays_subsidy_usd_per_w": model.places.subsidy_usd_per_w,
         "probability_too_high": found["too_high"].mean(axis=0),
     }

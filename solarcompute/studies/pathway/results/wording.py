@@ -1,8 +1,11 @@
 """Plain names for the model's inputs and for the reasons behind a subsidy."""
 
+import pandas as pd
+
 REASON_NAMES = {
     "pollution_usd_per_w": "cleaner air and less warming",
-    "grid_usd_per_w": "the grid's savings, less the owner's bill savings",
+    "grid_usd_per_w": "other customers' bills",
+    "impatience_usd_per_w": "savings that its owner undervalues",
     "installers_usd_per_w": "installers' learning",
     "manufacturers_home_usd_per_w": "cheaper panels at home",
     "manufacturers_elsewhere_usd_per_w": "cheaper panels elsewhere",
@@ -36,6 +39,11 @@ _INPUTS = {
 
 def input_names(name: str) -> tuple[str, str, str]:
     return _INPUTS.get(name, (name, f"{name} is low", "it is high"))
+
+
+def named_reasons(reasons: pd.DataFrame) -> pd.DataFrame:
+    """`grid` includes savings that an impatient owner overlooks. They are no gain to other customers."""
+    return reasons.assign(grid_usd_per_w=reasons["grid_usd_per_w"] - reasons["impatience_usd_per_w"])
 
 
 def shown_years(years: int) -> int:

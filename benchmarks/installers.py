@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.measuring import Result, timed
 from solarcompute.estimators import nested_logit
 from solarcompute.studies.installers.example import LEARNING, World
-from solarcompute.studies.installers.model.fitted import income_nodes
+from solarcompute.studies.installers.model.incomes import income_nodes
 from solarcompute.studies.installers.results.policy_tables import run_path
 from solarcompute.studies.installers.settings import InstallersSettings, Policy
 from tests.plain import demand as plain_demand

@@ -4,195 +4,32 @@ Demand, the learning exponent, the persistence of hardware costs and the entry c
 0.82 leaves the base cost unidentified, so the example's is smaller, with a base cost that gives the same cost curve.
 """
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import group_sums
-from solarcompute.estimators.demand.nested import Incomes
-from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.framework.example_job import write_job
-from solarcompute.numerics.splines import TERMS, Spline
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.installers.model import estimation, fitted
-from solarcompute.studies.installers.model.experience import COUNTY, Learning, number_accounts
-from solarcompute.studies.installers.model.fitted import Appraisal, Firms, Households, Industry, Prospects
-from solarcompute.studies.installers.model.incentives import credit_caps_usd
-from solarcompute.studies.installers.model.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, Panel, build_panel
-from solarcompute.studies.installers.model.simulation import simulate
-from solarcompute.studies.installers.settings import InstallersSettings, Policy
+from solarcompute.studies.installers.model.experience import Learning
+from solarcompute.studies.installers.model.panel import HARDWARE, INCOME_UNIT_USD
+from solarcompute.studies.installers.model.world import World
+from solarcompute.studies.installers.settings import InstallersSettings
 
 COUNTIES_BY_SIZE = {"small": 16, "paper": 44}
 LEARNING = Learning("industry", 2.145 * (0.02 / 0.817) ** 0.733, -0.733, np.array([0.02]), 1.0, serial_correlation=0.7)
-_PRICE, _NESTING, _SCRAP_USD, _ENTRY_COST_USD = -0.6, 0.9, 700_000.0, 2_730_000.0
-_QUALITY, _HARDWARE, _SHOCK_SD = (-6.2, 0.53, 0.05), (2.3, 0.87, 0.22), 0.1  # mean, persistence and shock
-_CALENDAR = np.arange(4 * 2008, 4 * 2014)
-_SYSTEM_W, _FIRMS_PER_ENTRANT, _HOUSEHOLDS_PER_FIRM, _EARLIER_W_PER_FIRM = 5500.0, 7.2, 1900.0, 80_000.0
-_BELIEF_ROUNDS, _LINEAR_EXIT_TERMS = 2, np.arange(11)
+PRICE_SCATTER_USD_PER_W = 1.2  # among one installer's systems, as in California's records
 
 
-class World:
-    """The primitives of one synthetic industry."""
-
-    def __init__(self, seed: int, counties: int, learning: Learning, settings: InstallersSettings) -> None:
-        rng, quarters = np.random.default_rng(seed), len(_CALENDAR)
-        self.settings, self.seed = settings, seed
-        self.names = np.array([f"County {number + 1:02d}" for number in range(counties)])
-        self.pools = np.rint(0.6 + 7.5 * np.linspace(0, 1, counties) ** 5 + 0.4).astype(np.int64)
-        self.incomes = rng.lognormal(rng.normal(1.3, 0.15, (counties, 1)), 0.45, (counties, 200)).round(3)
-        self.region = rng.permutation(counties) % 3
-        self.households = (
-            self.pools * _FIRMS_PER_ENTRANT * _HOUSEHOLDS_PER_FIRM * rng.lognormal(0, 0.1, counties)
-        ).round()
-        self.net_metering = rng.uniform(0.5, 0.8, counties).round(3)
-        rates = np.array([2.5, 2.2, 1.9, 1.55, 1.1, 0.65, 0.35, 0.25, 0.2])
-        steps = (np.arange(quarters) * np.array([[0.42], [0.3], [0.48]])).astype(np.int64)
-        self.rebates = rates[np.minimum(steps, len(rates) - 1)][self.region]
-
-        incumbents = np.repeat(np.arange(counties), np.rint(self.pools * _FIRMS_PER_ENTRANT).astype(np.int64))
-        county, born = fitted.potential_firms(self.pools, quarters)
-        owners = pd.DataFrame({"county": np.append(incumbents, county), "born": np.append(0 * incumbents, born)})
-        owners = owners.sort_values("county", kind="stable", ignore_index=True)
-        sizes = np.bincount(owners["county"])
-        installer = np.concatenate([rng.choice(2 * sizes.max(), size, replace=False) for size in sizes])
-        earlier_w = (_EARLIER_W_PER_FIRM * rng.gamma(0.7, 1 / 0.7, len(owners))).round() + 1000
-        self.owners = owners.assign(
-            installer=installer, maker=installer % 6, earlier_w=earlier_w * (owners["born"] == 0)
-        )
-        self.learning = replace(learning, initial_w=float(self.owners["earlier_w"].sum()))
-        self.firms = self._firms(rng)
-
-    def _firms(self, rng: np.random.Generator) -> Firms:
-        owners, counties, serial = self.owners, len(self.names), self.learning.serial_correlation
-        laws = (_QUALITY, _HARDWARE, (0.0, serial, _SHOCK_SD))
-        processes = tuple(Autoregression(rho, np.full(counties, (1 - rho) * mean), sd, 0.0) for mean, rho, sd in laws)
-        spreads = np.array([sd / np.sqrt(1 - rho**2) for _, rho, sd in laws])
-        born, accounts = owners["born"].to_numpy(), number_accounts(owners)
-        traits = np.array([[mean] for mean, _, _ in laws]) + spreads[:, None] * rng.normal(size=(3, len(born))) * (
-            born == 0
-        )
-        traits[1] += 3.7 * _HARDWARE[1] ** born
-        earlier_w = group_sums(accounts.ravel(), np.tile(owners["earlier_w"], 6))
-        county_account = np.unique(accounts[COUNTY])
-        background = np.zeros((counties + 1, len(_CALENDAR)))
-        given = (earlier_w * self.learning.retention, background, earlier_w[county_account], county_account)
-        return Firms(owners["county"].to_numpy(), born, accounts, traits, spreads, processes, *given)
-
-    def first_industry(self) -> Industry:
-        """Its firms expect nothing of the market to change."""
-        shape, rules, supply = (len(self.names), len(_CALENDAR)), self.settings.incentives, self.settings.supply
-        earlier = self.owners.groupby("county")["earlier_w"].sum().to_numpy() / _SYSTEM_W
-        households = Households(
-            _PRICE,
-            _NESTING,
-            fitted.income_nodes(self._incomes(), 16),
-            np.indices(shape)[0],
-            np.repeat(np.linspace(-0.1, 0.1, len(_CALENDAR) // 4), 4),
-            np.broadcast_to((self.households - earlier)[:, None], shape),
-            _SYSTEM_W,
-            self.rebates,
-            float(self.rebates.mean()),
-            np.broadcast_to(self.net_metering[:, None], shape),
-            rules.tax_credit_rate,
-            credit_caps_usd(rules, _CALENDAR),
-            self.region,
-        )
-        splines = (Spline.on(_QUALITY[0] + np.linspace(-0.2, 0.2, TERMS)), Spline.on(np.linspace(1.0, 7.5, TERMS)))
-        entrants = self.firms.first_traits[:2, np.unique(self.firms.born, return_index=True)[1][1:]]
-        prospects = Prospects(
-            splines,
-            np.zeros(2 * TERMS),
-            np.full(shape[0], 3 * _SCRAP_USD),
-            np.zeros(shape),
-            np.zeros(shape),
-            np.tile(
-                np.concatenate([spline.basis(traits) for spline, traits in zip(splines, entrants, strict=True)]).T,
-                (shape[0], 1, 1),
-            ),
-            _EARLIER_W_PER_FIRM * np.array([0, 0.5, 1, 2, 10]),
-            np.full(shape[1], 1.07),
-        )
-        # The data's luck must not be that of any path which the job will simulate.
-        appraisal = Appraisal(self.seed + 2**32, 1, 0.0, 0.0, 0.0, np.zeros(shape[0]))
-        costs = (supply.discount, _SCRAP_USD, _ENTRY_COST_USD, supply.markdown == "omega")
-        return Industry(_CALENDAR, households, self.firms, self.learning, prospects, *costs, appraisal)
-
-    def _incomes(self) -> Incomes:
-        return Incomes(self.incomes, np.full(self.incomes.shape, 1 / self.incomes.shape[1]))
-
-    def _labelled(self, owners: pd.DataFrame, **columns: object) -> pd.DataFrame:
-        keys = {
-            "installer": [f"Installer {number:03d}" for number in owners["installer"]],
-            "county": self.names[owners["county"]],
-            "manufacturer": [f"Maker {number + 1}" for number in owners["maker"]],
-        }
-        return pd.DataFrame(keys | columns)
-
-    def sales(self, model: Industry) -> pd.DataFrame:
-        frames = []
-        for quarter in simulate(model, Policy(), 0):
-            owners, watts = self.owners.iloc[quarter.active], quarter.found.watts
-            money = {
-                PRICE: quarter.found.price,
-                REBATE: self.rebates[owners["county"], quarter.number],
-                HARDWARE: quarter.traits[1],
-            }
-            sold = {"installations": watts / _SYSTEM_W, "capacity_kw": watts / 1000}
-            frames.append(self._labelled(owners, quarter=_CALENDAR[quarter.number], **sold, **money))
-        return pd.concat(frames, ignore_index=True)
-
-    def history(self) -> pd.DataFrame:
-        owners = self.owners.query("born == 0")
-        watts = owners["earlier_w"].to_numpy()
-        return self._labelled(
-            owners, quarter=_CALENDAR[0] - 1, installations=watts / _SYSTEM_W, capacity_kw=watts / 1000
-        )
-
-    def markets(self) -> pd.DataFrame:
-        columns = {"region": [f"Utility {number + 1}" for number in self.region], "households": self.households}
-        return pd.DataFrame(
-            {
-                "county": self.names,
-                **columns,
-                "net_metering_usd_per_w": self.net_metering,
-                "potential_entrants": self.pools,
-            }
-        )
-
-    def truth(self) -> dict[str, dict[str, float]]:
-        supply = estimation.learning_terms(self.learning, self.settings.supply)
-        supply |= {
-            "cost_shock_sd": float(self.firms.entrant_sd[2]),
-            "scrap_value": _SCRAP_USD,
-            "entry_cost": _ENTRY_COST_USD,
-        }
-        return {
-            "random_coefficients": {"price": _PRICE, "nesting": _NESTING},
-            "supply": supply,
-            "entry": {"given": _ENTRY_COST_USD},
-            "transitions": {"quality": _QUALITY[1], "hardware": _HARDWARE[1]},
-        }
-
-    def panel(self, model: Industry) -> Panel:
-        grid = self.markets().assign(population=np.arange(len(self.names)), price_index=1.0, benefit_usd_per_w=np.nan)
-        grid = grid.merge(pd.DataFrame({"quarter": _CALENDAR}), how="cross")
-        return build_panel(self.sales(model), self.history(), grid, model.households.incomes, self.settings.incentives)
-
-    def settled_industry(self) -> Industry:
-        """Firms' beliefs are fitted to the path that those beliefs led to, a few times over."""
-        model, terms = self.first_industry(), self.truth()["random_coefficients"] | self.truth()["supply"]
-        for _ in range(_BELIEF_ROUNDS):
-            valuation = estimation.valuation_at(terms, self.panel(model), self.settings, _LINEAR_EXIT_TERMS)
-            model = replace(model, prospects=Prospects.of(valuation))
-        return model
-
-
-def write_industry(folder: Path, seed: int, counties: int, learning: Learning = LEARNING, **settings: object) -> None:
+def write_industry(
+    folder: Path, seed: int, counties: int, learning: Learning = LEARNING, exact: bool = False, **settings: object
+) -> None:
+    """Installers sell whole systems at scattered prices, unless the panel is to hold the model's `exact` values."""
     settings = {"demand": {"instruments": [HARDWARE]}, **settings}
     world = World(seed, counties, learning, InstallersSettings.model_validate({"kind": "installers", **settings}))
-    for name, frame in {"panel": world.sales(world.settled_industry()), "history": world.history()}.items():
+    sales = world.sales(world.settled_industry(), whole=not exact)
+    sales = sales if exact else world.scattered(sales, PRICE_SCATTER_USD_PER_W)
+    for name, frame in {"panel": sales, "history": world.history()}.items():
         frame.assign(quarter=quarter_names(frame["quarter"])).to_csv(
             folder / f"{name}.csv", index=False, float_format="%.10g"
         )

@@ -1,6 +1,5 @@
 """The installers job's tables, checked and joined into a panel."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,9 @@ from solarcompute.estimators.demand.nested_logit import draws_by_group
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
 from solarcompute.framework.policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
-from solarcompute.quarters import parse_quarter, quarter_name, quarter_names
+from solarcompute.quarters import parse_quarter, quarter_name
 from solarcompute.studies.installers.model import demand
-from solarcompute.studies.installers.model.incentives import credit_caps_usd, net_metering_usd_per_w, tax_credit
+from solarcompute.studies.installers.model.incentives import net_metering_usd_per_w
 from solarcompute.studies.installers.model.panel import (
     CREDIT,
     ELSEWHERE,
@@ -27,6 +26,8 @@ from solarcompute.studies.installers.model.panel import (
     build_panel,
 )
 from solarcompute.studies.installers.model.simulation import fault
+from solarcompute.studies.installers.model.world import CALENDAR
+from solarcompute.studies.installers.reading.doubts import count_doubts, supply_doubts
 from solarcompute.studies.installers.reading.records import HIGH_EFFICIENCY, MODULE_TYPES, Cells, read_records
 from solarcompute.studies.installers.settings import InstallersSettings
 from solarcompute.tables.reader import Inputs
@@ -85,7 +86,11 @@ class Prepared:
     sample: pd.DataFrame | None
 
 
-def prepare(settings: InstallersSettings, inputs: Inputs) -> Prepared:
+def prepare(settings: InstallersSettings, inputs: Inputs) -> Prepared | None:
+    """A calibration has nothing to prepare."""
+    if settings.calibration is not None:
+        check_job_policies(settings.policies, lambda policy: fault(policy, len(CALENDAR)))
+        return None
     named = [name for name in settings.named_columns if name not in (CONSTANT, ELSEWHERE)]
     label = inputs.label("panel" if "panel" in inputs else "installations")
     if "panel" in inputs:
@@ -105,10 +110,12 @@ def prepare(settings: InstallersSettings, inputs: Inputs) -> Prepared:
         _require(rows, name, label)
     panel = build_panel(rows, history, markets, incomes, settings.incentives)
     _check_demand(settings, inputs, panel, label)
+    doubts = list(count_doubts(settings, panel))
     if settings.stop_after != "demand":
         _check_supply(settings, panel, rows, label)
-        for doubt in _doubts(settings, panel):
-            inputs.warn(f"{label}: {doubt}")
+        doubts += supply_doubts(settings, panel)
+    for doubt in doubts:
+        inputs.warn(f"{label}: {doubt}")
     return Prepared(panel, cells.sample)
 
 
@@ -270,33 +277,3 @@ def _check_supply(settings: InstallersSettings, panel: Panel, rows: pd.DataFrame
     if settings.supply.potential_entrants == "given" and np.isnan(panel.counties.potential_entrants).any():
         raise SettingError("the table `markets` has no column potential_entrants.", "supply", "potential_entrants")
     check_job_policies(settings.policies, lambda policy: fault(policy, len(panel.calendar)))
-
-
-def _doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
-    rows = np.bincount(panel.quarter)
-    if not rows.all():
-        yield (
-            f"there are no sales in {some_of(quarter_names(panel.calendar[rows == 0]))}, which distorts values and "
-            "exits."
-        )
-    if (panel.installations % 1 == 0).all() and (typical := panel.installations.mean()) < 20:
-        yield (
-            f"a row has {typical:.1f} systems on average. The model takes chance in such small counts for shocks to "
-            "cost, which overstates learning: in simulations at 3 a row, the exponent by two thirds."
-        )
-    if rows[0] < 0.8 * rows[1]:
-        yield (
-            f"simulations start from the {rows[0]:,} installers that sell in the first quarter, but the next has "
-            f"{rows[1]:,}. If the first is incomplete, set sample.first_quarter."
-        )
-    rules, after_rebate = settings.incentives, panel.columns[PRICE] - panel.columns[REBATE]
-    caps = (credit_caps_usd(rules, panel.calendar) / panel.counties.price_index)[panel.county, panel.quarter]
-    ruled, given = (
-        tax_credit(rules.tax_credit_rate, after_rebate, caps * panel.installations / panel.watts).mean(),
-        panel.columns[CREDIT].mean(),
-    )
-    if abs(given - ruled) > 0.05 * max(given, ruled):
-        yield (
-            f"{CREDIT} averages {given:.2f}, but the settings under `incentives` give {ruled:.2f}. Markups and "
-            "simulations follow the settings, so make them agree."
-        )

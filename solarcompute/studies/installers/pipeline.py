@@ -20,7 +20,9 @@ from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.panel import Panel
 from solarcompute.studies.installers.results import estimate_tables, policy_tables
 from solarcompute.studies.installers.results.answer import answer, key_results
+from solarcompute.studies.installers.results.calibration_tables import calibrated_findings
 from solarcompute.studies.installers.results.figures import sections
+from solarcompute.studies.installers.results.learning_table import learning_table
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _POOR_FIT = 0.2
@@ -53,13 +55,21 @@ def _terms(estimates: pd.DataFrame, values: FloatArray) -> dict[str, float]:
     return dict(zip(estimates["term"][used], values[used].tolist(), strict=True))
 
 
-def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tables:
+def run(settings: InstallersSettings, prepared: Prepared | None, stages: Stages) -> Tables:
+    if prepared is not None:
+        return _estimated(settings, prepared, stages)
+    (built,) = stages.map("calibration", calibrated_findings, [(settings.calibration, settings)], ("policies",))
+    return unpacked(built, stages.warn) | _policy_tables(settings, stages, restore(Industry, built))
+
+
+def _estimated(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tables:
     panel, chosen = stages.share(prepared.panel), np.zeros(0, dtype=np.int64)
     ignores = ("policies", "simulation")
     (first,) = stages.map("demand", estimate_tables.demand_findings, [(panel, settings)], ignores)
     tables = unpacked(first, stages.warn) | ({} if prepared.sample is None else {"sample": prepared.sample})
     if settings.stop_after != "demand":
-        (second,) = stages.map("supply", estimate_tables.supply_findings, [(panel, settings, first["demand"])], ignores)
+        calls = [(panel, settings, first["demand"], first["influence"])]
+        (second,) = stages.map("supply", estimate_tables.supply_findings, calls, ignores)
         chosen = second["chosen"]
         for name, table in unpacked(second, stages.warn).items():
             tables[name] = pd.concat([tables[name], table], axis=int(name == "panel"), ignore_index=name != "panel")
@@ -73,11 +83,17 @@ def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tab
         draws, tables = done.draws["values"], with_failures(tables, done)
         for name, values in percentile_interval(draws).items():
             estimates.loc[redrawn.index, name] = values
+    terms = [_terms(redrawn, values) for values in (redrawn["estimate"].to_numpy(), *draws)]
+    if settings.stop_after != "demand":
+        nudged = [dict(zip(second["nudged_terms"].tolist(), each, strict=True)) for each in second["nudged"].tolist()]
+        curves, steps = (
+            [estimation.learning_from(each, prepared.panel, settings.supply) for each in group]
+            for group in (terms, nudged)
+        )
+        errors = (curves[1:], steps, float(second["degrees"]))
+        tables["learning"] = learning_table(prepared.panel, curves[0], settings.simulation, *errors)
     if settings.stop_after is None:
-        terms = [
-            _terms(redrawn, values)
-            for values in (redrawn["estimate"].to_numpy(), *draws[: settings.simulation.parameter_draws])
-        ]
+        terms = terms[: 1 + settings.simulation.parameter_draws]
         tables |= _simulate(settings, stages, (panel, settings, chosen), terms)
         simulated = (
             tables["paths"].groupby("policy")["installations"].sum()[BASELINE] / prepared.panel.installations.sum()
@@ -89,14 +105,7 @@ def run(settings: InstallersSettings, prepared: Prepared, stages: Stages) -> Tab
     return tables
 
 
-def _simulate(
-    settings: InstallersSettings, stages: Stages, shared: tuple[Shared, ...], terms: list[dict[str, float]]
-) -> Tables:
-    """`terms` has the estimates, and then any bootstrap draws of them."""
-    ignores = ("policies",)
-    (built,) = stages.map("industry", _industry_task, [(*shared, terms[0])], ignores)
-    unpacked(built, stages.warn)
-    industry = restore(Industry, built)
+def _policy_tables(settings: InstallersSettings, stages: Stages, industry: Industry) -> Tables:
     held, policies, count = (
         stages.hold(industry).share(itself),
         policy_tables.with_baseline(settings.policies),
@@ -110,6 +119,16 @@ def _simulate(
     )
     for warning in policy_tables.simulation_warnings(tables):
         stages.warn(warning)
+    return tables
+
+
+def _simulate(
+    settings: InstallersSettings, stages: Stages, shared: tuple[Shared, ...], terms: list[dict[str, float]]
+) -> Tables:
+    """`terms` has the estimates, and then any bootstrap draws of them."""
+    (built,) = stages.map("industry", _industry_task, [(*shared, terms[0])], ("policies",))
+    unpacked(built, stages.warn)
+    tables = _policy_tables(settings, stages, restore(Industry, built))
     calls = [(*shared, each, draw) for draw, each in enumerate(terms[1:]) if settings.policies]
     if drawn := stages.attempt("parameter draws", _draw_task, calls):
         tables["welfare"] = policy_tables.with_intervals(

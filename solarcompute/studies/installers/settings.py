@@ -1,6 +1,6 @@
 """The installers job's settings."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,7 @@ from solarcompute.sections import Section, refusal
 SpilloverModel = Literal["industry", "county", "manufacturer"]
 EntrantRule = Literal["twice_median", "twice_mean", "maximum", "twice_maximum", "given"]
 Rebate = Annotated[float, Field(ge=0, le=50)]
+_SIMULATED = {"annual_discount_factor", "markdown", "simulated_states"}  # what a calibration reads of `supply`
 
 
 class Sample(Section):
@@ -33,6 +34,7 @@ class Incentives(Section):
 
 
 class Demand(Section):
+    estimator: Literal["counts", "shares"] = "counts"  # the paper's is `shares`
     characteristics: tuple[str, ...] = ()
     instruments: tuple[str, ...] = ()
     standard_instruments: bool = True
@@ -50,7 +52,8 @@ class Supply(Section):
     forgetting: bool = False
     scale_state: bool = False
     markdown: Literal["derivative", "omega"] = "derivative"
-    moments: Literal["innovations", "instruments"] = "innovations"
+    moments: Literal["levels", "innovations", "instruments"] = "levels"  # the paper's is `innovations`
+    trend: bool = True  # with `levels`. The curve is fitted both ways, and this says which the results use
     serial_correlation: bool = True
     instruments: tuple[str, ...] = ()
     simulated_states: int = Field(50_000, ge=0, le=2_000_000)
@@ -64,6 +67,8 @@ class Supply(Section):
             raise refusal(f"spillovers by {self.spillovers} take a list of {count}.", "fixed_spillovers")
         if (self.moments == "instruments") != bool(self.instruments):
             raise refusal("instruments go with `moments: instruments`, which needs some.", "instruments")
+        if self.moments == "instruments" and not self.trend:
+            raise refusal("`moments: instruments` always has a trend.", "trend")
         return self
 
     @property
@@ -80,6 +85,27 @@ class Simulation(Section):
     discount_rate: float = Field(0.03, ge=0, le=1)  # the real rate of the paper's Figure A1
     benefit_usd_per_w: float = Field(0.6, ge=0)  # about what its Table 5 implies
     tonnes_per_w: float = Field(0.61 / 30, ge=0)  # its footnote 35
+    tail_years: int = Field(20, ge=0, le=200)  # an assumption: how long sales go on after the sample
+
+
+class Calibration(Section):
+    """An industry to simulate over 2008 to 2013, in place of estimates. Defaults are the paper's where it has them."""
+
+    price: float = Field(lt=0)
+    nesting: float = Field(ge=0, le=0.99)
+    base_cost: float = Field(gt=0)
+    learning_exponent: float = Field(ge=-3, le=0)
+    spillover: float = Field(gt=0, le=1)
+    scrap_value_usd: float = Field(gt=0)
+    entry_cost_usd: float = Field(gt=0)
+    serial_correlation: float = Field(0.838, ge=0, lt=1)  # Table 3
+    cost_shock_sd: float = Field(0.14, gt=0)  # an assumption
+    counties: int = Field(44, ge=2, le=500)
+    installers: int = Field(744, ge=20)  # at the start. Table 1's rows for each quarter
+    potential_entrants: int = Field(311, ge=1)  # each quarter. Table 4
+    installations_per_quarter: float = Field(1927.0, gt=0)  # Table 1
+    experience_mw: float = Field(95.0, gt=0)  # at the start. An assumption near Table 1's least, which omits a county
+    median_income_usd: float = Field(100_000.0, ge=1000)  # an assumption: the paper prints none
 
 
 class RebateStep(Section):
@@ -136,6 +162,7 @@ class Policies(Section):
 
 class InstallersSettings(Policies, JobSettings):
     input_names: ClassVar[tuple[str, ...]] = ("installations", "panel", "history", "markets", "incomes")
+    former_defaults: ClassVar[dict[str, Any]] = {"supply.moments": "innovations"}
 
     stop_after: Literal["demand", "supply"] | None = None
     sample: Sample = Sample()
@@ -143,10 +170,25 @@ class InstallersSettings(Policies, JobSettings):
     demand: Demand = Demand()
     supply: Supply = Supply()
     simulation: Simulation = Simulation()
+    calibration: Calibration | None = None
+
+    @model_validator(mode="after")
+    def _calibration_stands_alone(self) -> Self:
+        estimating = {
+            "stop_after": self.stop_after is not None,
+            "sample": self.sample != Sample(),
+            "demand": self.demand != Demand(),
+            "supply": self.supply.model_dump(exclude=_SIMULATED) != Supply().model_dump(exclude=_SIMULATED),
+        }
+        for name in (name for name, is_set in estimating.items() if is_set and self.calibration is not None):
+            raise refusal("`calibration` skips estimation, so this would have no effect.", name)
+        return self
 
     def check_inputs(self, given: set[str]) -> str | None:
+        if self.calibration is not None:
+            return "`calibration` skips estimation, so it takes no inputs." if given else None
         if len(given & {"installations", "panel"}) != 1:
-            return "give either `installations`, with a row for each system, or a ready `panel`."
+            return "give either `installations`, with a row for each system, or a ready `panel`, or a `calibration`."
         if "panel" in given and "markets" not in given:
             return "the table 'markets' is missing."
         if {"installations", "history"} <= given:

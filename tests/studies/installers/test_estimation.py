@@ -11,7 +11,7 @@ from solarcompute.studies.installers.model.costs import CostMoments
 from solarcompute.studies.installers.model.entry import EntryFit
 from solarcompute.studies.installers.model.estimation import SupplyFit, learning_terms
 from solarcompute.studies.installers.model.exit_policy import Terms
-from solarcompute.studies.installers.model.fitted import income_nodes
+from solarcompute.studies.installers.model.incomes import income_nodes
 from solarcompute.studies.installers.model.states import State, States, draw_donors
 from solarcompute.studies.installers.model.values import Bellman, exit_probabilities, fit_scrap
 from tests.studies.installers.worlds import world
@@ -42,7 +42,7 @@ def sample():
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_each_specification_recovers_its_truth(name):
-    source = world(2, 16, VARIANTS[name][0], **VARIANTS[name][1])
+    source = world(2, 16, {"moments": "innovations"} | VARIANTS[name][0], **VARIANTS[name][1])
     panel = source.panel(source.settled_industry())
     position = demand.Position.at(panel, demand.sales_of(panel, source.settings.demand), -0.6, 0.9)
     fit = SupplyFit.of(panel, position, source.settings, np.arange(11))
@@ -56,7 +56,9 @@ def test_each_specification_recovers_its_truth(name):
     assert fit.estimates()["supply", "initial_cost"] == pytest.approx(truth["initial_cost"], rel=0.1)
 
 
-@pytest.mark.parametrize("supply", [{"spillovers": "county", "forgetting": True}, VARIANTS["instruments"][0]])
+@pytest.mark.parametrize(
+    "supply", [{"moments": "innovations", "spillovers": "county", "forgetting": True}, VARIANTS["instruments"][0]]
+)
 def test_the_cost_moments_derivatives(sample, supply):
     costs = np.random.default_rng(0).normal(2, 0.1, len(sample[1]))
     moments = CostMoments(sample[1], world(supply=supply).settings.supply, costs)

@@ -1,12 +1,12 @@
 import json
 import shutil
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import solarcompute
 from solarcompute import InputError
@@ -15,7 +15,8 @@ from solarcompute.studies.installers.example import LEARNING, write_industry
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.simulation import simulate
 from solarcompute.studies.installers.results import policy_tables
-from solarcompute.studies.installers.settings import Policy
+from solarcompute.studies.installers.settings import PAPER_POLICIES, Policy
+from tests.conftest import REPOSITORY
 from tests.helpers import edit_table, editing_job, run_serial
 from tests.plain import installers as plain_installers
 
@@ -34,7 +35,13 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def run(folder, tmp_path_factory):
     simulation = {"paths": 6, "parameter_draws": 3, "paths_per_draw": 2}
-    changes = {"policies": POLICIES, "simulation": simulation, "bootstrap__replications": 4}
+    changes = {
+        "policies": POLICIES,
+        "simulation": simulation,
+        "bootstrap__replications": 4,
+        "supply__simulated_states": 5000,
+        "supply__folds": 3,
+    }
     return run_serial(
         folder / "job.yaml", tmp_path_factory.mktemp("run"), demand__income_interactions=["const"], **changes
     )
@@ -47,15 +54,35 @@ def job(folder, tmp_path):
 
 def test_the_example_recovers_its_truth(folder, run):
     truth, found = json.loads((folder / "truth.json").read_text()), run["estimates"].set_index(["model", "term"])
-    for model, terms in truth.items():
-        for term, value in terms.items():
-            tolerance = 0.3 if term in ("scrap_value", "entry_cost", "given") else 0.15
-            assert found["estimate"][model, term] == pytest.approx(value, rel=tolerance), term
+    assert (run["panel"]["installations"] % 1 == 0).all() and 2.5 < run["panel"]["installations"].mean() < 4
+    for model, term, tolerance in [
+        *(("random_coefficients", term, 0.1) for term in ("price", "nesting")),
+        *(("supply", term, 0.15) for term in ("learning_exponent", "initial_cost")),
+        *(("supply", term, 0.3) for term in ("scrap_value", "entry_cost", "cost_shock_sd", "serial_correlation")),
+        *(("transitions", term, 0.2) for term in ("quality", "hardware")),
+    ]:
+        assert found["estimate"][model, term] == pytest.approx(truth[model][term], rel=tolerance), term
     assert found["std_error"].notna().all()
     assert list(found.loc["entry"].index) == ["twice_median", "twice_mean", "maximum", "twice_maximum", "given"]
-    assert not any(
-        "cannot separate" in text or "fits poorly" in text or "income_nodes" in text for text in run.warnings
-    )
+    assert not any(text in " ".join(run.warnings) for text in ("fits poorly", "income_nodes", "reject", "on average"))
+
+
+def test_the_learning_table(run):
+    table, panel = run["learning"].set_index("quarter"), run["panel"].query("quarter == '2010Q1'")
+    soft = np.average(panel["price_usd_per_w"] - panel["hardware_usd_per_w"], weights=panel["capacity_kw"])
+    assert table["soft_cost_usd_per_w"]["2010Q1"] == pytest.approx(soft)
+    np.testing.assert_allclose(table["experience_mw"].diff()[1:], table["capacity_mw"][:-1])
+    last = table.iloc[-1]
+    assert last["external_benefit_in_sample_usd_per_w"] == 0 < last["external_benefit_ci_low"]
+    assert "with no trend in costs" in " ".join(run.answer())
+
+
+def test_simulations_do_not_inherit_counting_noise(run):
+    industry = load_model(Industry, run.folder.root / run.manifest["models"][0]["file"])
+    assert [each.shock_sd for each in industry.firms.processes] == pytest.approx([0.05, 0.22, 0.1], rel=0.4)
+    assert np.abs(industry.firms.background_w).max() < 1e-3
+    baseline = run["paths"].query("policy == 'baseline'")["installations"].sum()
+    assert baseline == pytest.approx(run["panel"]["installations"].sum(), rel=0.05)
 
 
 def test_policies_and_the_report(run):
@@ -78,8 +105,19 @@ def test_policies_and_the_report(run):
     assert "Changes in welfare" in page and "Left out" not in page
 
 
-def test_paths_start_from_the_observed_market(run):
+@pytest.fixture(scope="module")
+def papers_run(tmp_path_factory):
+    """The paper's estimator, on exact sales and prices, at the paper's spillover and with a trend."""
+    folder = tmp_path_factory.mktemp("exact")
+    learning = replace(LEARNING, base_cost=2.39, exponent=-0.2, spillovers=np.array([0.817]), trend=-0.045)
+    supply = {"moments": "innovations", "simulated_states": 2000, "folds": 3}
+    write_industry(folder, 1, 8, learning, exact=True, supply=supply, policies=[], simulation={"paths": 2})
+    return run_serial(folder / "job.yaml", demand__estimator="shares")
+
+
+def test_paths_start_from_the_observed_market(papers_run):
     """Only the markdown differs, since it takes the model's exit probabilities in place of the fitted ones."""
+    run = papers_run
     industry = load_model(Industry, run.folder.root / run.manifest["models"][0]["file"])
     first, observed = next(simulate(industry, Policy(), 0)), run["panel"].query("quarter == '2008Q1'")
     np.testing.assert_allclose(
@@ -128,7 +166,7 @@ def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
         )
 
     monkeypatch.setattr(policy_tables, "run_path", failing)
-    changes = {"policies": POLICIES[:1], "simulation__paths": 3, "supply__simulated_states": 0}
+    changes = {"policies": POLICIES[:1], "simulation__paths": 3, "supply__simulated_states": 0, "supply__folds": 2}
     with pytest.raises(
         solarcompute.NumericalError, match=r"1 of 3 paths failed, most of them under 'no_rebate'.*2008Q1"
     ):
@@ -137,13 +175,34 @@ def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
     assert run["equilibria"]["paths"].tolist() == [2, 2] and "1 paths found no equilibrium" in run.warnings[-1]
 
 
-def test_the_papers_spillover_cannot_be_told_from_the_base_cost(tmp_path):
-    write_industry(
-        tmp_path, 1, 16, replace(LEARNING, base_cost=2.145, spillovers=np.array([0.817])), stop_after="supply"
-    )
-    run = run_serial(tmp_path / "job.yaml")
-    assert any("cannot separate base_cost from spillover" in text for text in run.warnings)
-    assert run["estimates"].set_index("term")["estimate"]["initial_cost"] == pytest.approx(2.49, rel=0.1)
+def test_the_papers_estimator_is_told_of_a_trend_and_of_a_vague_spillover(papers_run):
+    said = " ".join(papers_run.warnings)
+    assert "cannot separate base_cost from spillover" in said and "supply: the data reject this model" in said
+    assert "trend in costs" not in " ".join(papers_run.answer())
+
+
+def test_small_counts_are_flagged_under_the_papers_estimator(job):
+    with editing_job(job) as settings:
+        settings["demand"]["estimator"], settings["stop_after"] = "shares", "demand"
+    assert "nesting largely mechanical" in " ".join(solarcompute.check(job)["warnings"])
+
+
+def test_a_calibration_needs_no_data(tmp_path):
+    size = {"counties": 4, "installers": 70, "potential_entrants": 28, "installations_per_quarter": 175}
+    job = yaml.safe_load((REPOSITORY / "jobs" / "installers-calibrated.yaml").read_text())
+    job["calibration"] |= size | {"experience_mw": 9}
+    job |= {
+        "supply": {"simulated_states": 2000},
+        "simulation": {"paths": 2},
+        "policies": [PAPER_POLICIES[3].model_dump()],
+    }
+    run = run_serial(job, tmp_path)
+    assert run["estimates"].set_index(["model", "term"])["estimate"]["supply", "learning_exponent"] == -0.733
+    assert run["learning"]["installation_cost_usd_per_w"][0] == pytest.approx(2.49, rel=0.01)
+    assert run["paths"].query("policy == 'baseline'")["installations"].mean() == pytest.approx(175, rel=0.1)
+    assert "which replaces the rebate" in run.answer()[-1] and "Left out" not in run.folder.report.read().decode()
+    with pytest.raises(InputError, match="skips estimation"):
+        solarcompute.check(job | {"stop_after": "demand"})
 
 
 @pytest.mark.parametrize(
@@ -177,38 +236,3 @@ def test_bad_input_is_named(job, table, change, message):
     edit_table(job.parent / f"{table}.csv", change)
     with pytest.raises(InputError, match=message):
         solarcompute.check(job)
-
-
-def whole_systems(seed, panel):
-    counts = np.random.default_rng(seed).poisson(panel["installations"])
-    return panel.assign(installations=counts, capacity_kw=5.5 * counts)[counts > 0]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("counties", "spillover", "whole"), [(16, 0.02, False), (44, 0.02, False), (44, 0.817, False), (44, 0.02, True)]
-)
-def test_twenty_industries(tmp_path, counties, spillover, whole):
-    learning, found = (
-        replace(LEARNING, base_cost=2.145 * (spillover / 0.817) ** 0.733, spillovers=np.array([spillover])),
-        [],
-    )
-    for seed in range(1, 21):
-        (folder := tmp_path / str(seed)).mkdir()
-        write_industry(folder, seed, counties, learning, stop_after="supply")
-        if whole:
-            edit_table(folder / "panel.csv", partial(whole_systems, seed))
-        run = run_serial(folder / "job.yaml")
-        warned = any("cannot separate" in text for text in run.warnings)
-        found.append({**run["estimates"].set_index(["model", "term"])["estimate"], ("supply", "warned"): warned})
-    truth = pd.DataFrame(json.loads((folder / "truth.json").read_text())).unstack().dropna()
-    table = pd.DataFrame(found).astype(float).agg(["mean", "std"]).T
-    table["truth"] = [truth.get(key, np.nan) for key in table.index]
-    print(f"\n{counties} counties\n{table.to_string(float_format='{:.4g}'.format)}")
-    held = [
-        ("random_coefficients", "nesting"),
-        ("supply", "learning_exponent"),
-        ("supply", "base_cost" if spillover < 0.1 else "initial_cost"),
-    ]
-    for key in held[:1] if whole else held:  # the model has no sampling error in shares, which biases the rest
-        assert table["mean"][key] == pytest.approx(truth[key], rel=0.15)

@@ -1,15 +1,15 @@
 """The learning curve by GMM, given the installation costs that prices imply (section 5.2.2).
 
-Those costs are y = w(experience) + κ. The default moments are the innovations κ - ρ κ₋₁ times what was known a quarter
-before. The alternative is κ times instruments, with a time trend (section 6.3).
+Those costs are y = w(experience) + κ. The paper's moments are the innovations κ - ρ κ₋₁ times what was known a quarter
+before, or κ times instruments, with a time trend (section 6.3). The default moments are in `levels`.
 
 The curve is estimated as w = typical × (Ẽ / its mean)^γ, since the data fix its level far better than they fix c₀.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
@@ -42,23 +42,19 @@ _RANGES = {
 class CostFit:
     learning: Learning
     free: FloatArray  # spillovers are in logs
-    std_errors: dict[str, float]  # of those, given the first stage
+    std_errors: dict[str, float]  # of those, given the first stage unless the fit is in levels
     on_bound: list[str]
     objective: float
     rows: int
+    tests: dict[str, float] = field(default_factory=dict)
+    nudged: tuple[Learning, ...] = ()  # a small step along each independent direction of error
+    degrees: float = np.inf
 
 
 class CostMoments:
     def __init__(self, panel: Panel, settings: Supply, static_costs: FloatArray) -> None:
-        self._panel, self._settings, self._stocks_w = panel, settings, panel.stocks_w()
-        self._means_w, self._spillovers = self._stocks_w.mean(axis=1), spillover_terms(settings.spillovers)
         innovations = settings.moments == "innovations"
-        self.terms = [
-            *(TYPICAL, EXPONENT),
-            *(self._spillovers if settings.fixed_spillovers is None else ()),
-            *[RETENTION] * settings.forgetting,
-            *([SERIAL] * settings.serial_correlation if innovations else [TREND]),
-        ]
+        self._describe(panel, settings, [SERIAL] * settings.serial_correlation if innovations else [TREND])
         self._rows = np.flatnonzero(panel.previous >= 0)
         self._lags = panel.previous[self._rows]
         z = np.column_stack([np.ones(len(self._rows)), *self._instruments(static_costs)])
@@ -69,6 +65,26 @@ class CostMoments:
                 f"{len(z):,} rows that follow one a quarter before. Use more quarters or instruments."
             )
         self._z = np.linalg.qr(z)[0] * np.sqrt(len(z))
+
+    def _describe(self, panel: Panel, settings: Supply, last_terms: list[str]) -> None:
+        self._panel, self._settings, self._stocks_w = panel, settings, panel.stocks_w()
+        self._means_w, self._spillovers = self._stocks_w.mean(axis=1), spillover_terms(settings.spillovers)
+        spillovers = self._spillovers if settings.fixed_spillovers is None else []
+        self.terms: list[str] = [TYPICAL, EXPONENT, *spillovers, *[RETENTION] * settings.forgetting, *last_terms]
+
+    def _ranges(self) -> FloatArray:
+        return np.array([_RANGES.get(name, _LOG_SPILLOVER) for name in self.terms]).T
+
+    def _on_bound(self, free: FloatArray) -> list[str]:
+        gaps = np.abs(self._ranges()[1:] - free).min(axis=0)
+        return [name for name, gap in zip(self.terms, gaps, strict=True) if gap < 1e-6]
+
+    def _require_positive(self, free: FloatArray) -> None:
+        if free[0] <= 0:
+            raise NumericalError(
+                f"Prices less markups and hardware leave a typical installation cost of ${free[0]:.2f} a watt. Demand "
+                "is too inelastic, or the hardware costs too high, for a learning curve to be fitted."
+            )
 
     def _instruments(self, static_costs: FloatArray) -> list[FloatArray]:
         panel, settings, total_w = self._panel, self._settings, self._stocks_w[TOTAL]
@@ -87,7 +103,8 @@ class CostMoments:
         values, model = dict(zip(self.terms, free.tolist(), strict=True)), self._settings.spillovers
         spillovers = np.array(self._settings.fixed_spillovers or np.exp([values[name] for name in self._spillovers]))
         rest = (values.get(RETENTION, 1.0), values.get(TREND, 0.0), values.get(SERIAL, 0.0))
-        unit = Learning(model, 1.0, values[EXPONENT], spillovers, self._panel.ledger.initial_w, *rest)
+        ledger = self._panel.ledger
+        unit = Learning(model, 1.0, values[EXPONENT], spillovers, ledger.initial_w, *rest, ledger.remembered(rest[0]))
         return replace(unit, base_cost=float(values[TYPICAL] / unit.cost(unit.effective_w(self._means_w))))
 
     def shocks(self, learning: Learning, costs: FloatArray) -> FloatArray:
@@ -130,7 +147,7 @@ class CostMoments:
 
     def fit(self, costs: FloatArray, start: FloatArray | None = None) -> CostFit:
         """Two steps. Innovations are uncorrelated, so their weights are not clustered."""
-        first, *bounds = np.array([_RANGES.get(name, _LOG_SPILLOVER) for name in self.terms]).T
+        first, *bounds = self._ranges()
         free, root = np.append(costs.mean(), first[1:]) if start is None else start, np.eye(self._z.shape[1])
         counties = self._panel.county[self._rows]
         cluster = counties if SERIAL not in self.terms and len(np.unique(counties)) > 2 * len(root) else None
@@ -139,19 +156,16 @@ class CostMoments:
                 root = gmm.efficient_weights(self._z, self.residuals(free, costs), cluster)
             found = self._minimise(root @ self._z.T / np.sqrt(len(self._z)), costs, free, bounds)
             free = found.x
-        if free[0] <= 0:
-            raise NumericalError(
-                f"Prices less markups and hardware leave a typical installation cost of ${free[0]:.2f} a watt. Demand "
-                "is too inelastic, or the hardware costs too high, for a learning curve to be fitted."
-            )
+        self._require_positive(free)
         learning, residuals = self.learning(free), self.residuals(free, costs)
         if TREND in self.terms:
             persistence = Autoregression.fit(self.shocks(learning, costs), self._panel.previous).slope
             learning = replace(learning, serial_correlation=persistence)
         effects = gmm.influence(self._z, root, self.slopes(free, costs), residuals, cluster)
         errors = dict(zip(self.terms, np.sqrt((effects**2).sum(axis=0)).tolist(), strict=True))
-        on_bound = [name for name, gap in zip(self.terms, np.abs(bounds - free).min(axis=0), strict=True) if gap < 1e-6]
-        return CostFit(learning, free, errors, on_bound, 2 * found.cost, len(self._rows))
+        spare = len(root) - len(free)
+        tests = {"hansen_j": 2 * found.cost, "hansen_p_value": special.chdtrc(spare, 2 * found.cost)} if spare else {}
+        return CostFit(learning, free, errors, self._on_bound(free), 2 * found.cost, len(self._rows), tests)
 
     def _minimise(
         self, to_moments: FloatArray, costs: FloatArray, start: FloatArray, bounds: list[FloatArray]

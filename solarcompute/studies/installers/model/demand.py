@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from solarcompute.arrays import FloatArray, group_sums
+from solarcompute.arrays import BoolArray, FloatArray, IntArray, group_sums
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand import nested
 from solarcompute.estimators.demand.nested import NESTING, PRICE, Inversion, Moments, Sales, Utilities
 from solarcompute.estimators.demand.nested_logit import product_measures
+from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.estimators.inference.fit import Fit
 from solarcompute.estimators.panels.effects import Effects
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
+from solarcompute.studies.installers.model.count_demand import CountMoments
 from solarcompute.studies.installers.model.panel import ELSEWHERE, REBATE, Panel
+from solarcompute.studies.installers.model.spells import Spells, is_whole
 from solarcompute.studies.installers.settings import Demand
 
 PLAIN, RANDOM, INTERACTED, DYNAMIC = "nested_logit", "random_coefficients", "income_interactions", "dynamic_demand"
@@ -57,8 +60,34 @@ def has_incomes(panel: Panel) -> bool:
     return panel.incomes.levels.shape[1] > 1
 
 
+def uses_counts(panel: Panel, settings: Demand) -> bool:
+    """Fractions of a system are not draws, so their shares are taken as exact."""
+    return settings.estimator == "counts" and is_whole(panel)
+
+
+def spells_of(panel: Panel, settings: Demand) -> Spells:
+    return Spells.of(panel, (*settings.instruments, *settings.characteristics))
+
+
+def fit_main(panel: Panel, settings: Demand) -> dict[str, Fit]:
+    """By the estimator that the settings name. The supply side uses the last of these."""
+    if not uses_counts(panel, settings):
+        return fit_static(panel, sales_of(panel, settings))
+    try:
+        moments = CountMoments(spells_of(panel, settings), settings)
+    except AbsorbedError as error:
+        fits = fit_static(panel, sales_of(panel, settings))
+        fits[PLAIN].warnings.append(
+            f"Demand cannot be fitted to counts: {error}. It is fitted to shares instead, where small counts make "
+            "nesting largely mechanical. Add an instrument that shifts costs."
+        )
+        return fits
+    fits = {PLAIN: moments.fit(PLAIN, panel.incomes.averaged())}
+    return fits | ({RANDOM: moments.fit(RANDOM, panel.incomes, fits[PLAIN].values)} if has_incomes(panel) else {})
+
+
 def fit_static(panel: Panel, sales: Sales) -> dict[str, Fit]:
-    """The supply side uses the last of these."""
+    """The paper's estimator, which takes shares and prices as exact."""
     moments = Moments(sales, PLAIN)
     fits = {PLAIN: nested.fit_plain(moments)}
     if has_incomes(panel):
@@ -105,6 +134,27 @@ def utilities_at(sales: Sales, price: float, nesting: float) -> Utilities:
     return Inversion(sales, {}).utilities(np.array([price, nesting]))
 
 
+def require_downward(price: float, nesting: float) -> None:
+    if not (price < 0 and 0 <= nesting < 1):
+        raise NumericalError(
+            f"Demand has a price coefficient of {price:.3g} and nesting of {nesting:.3g}. Installers' problem "
+            "needs the first below 0 and the second in [0, 1). Try other instruments, or set `stop_after: demand`."
+        )
+
+
+@dataclass(frozen=True)
+class Counted:
+    """What was observed, by row of a panel of expected sales, and the laws that such a panel would understate."""
+
+    sold: BoolArray
+    installations: FloatArray
+    watts: FloatArray
+    price_usd_per_w: FloatArray
+    markup_usd_per_w: FloatArray  # unbiased over the systems sold
+    quality: Autoregression
+    hardware: Autoregression
+
+
 @dataclass(frozen=True)
 class Position:
     """Each row's place in its market."""
@@ -115,15 +165,23 @@ class Position:
     time_effects: FloatArray  # by quarter
     markup_usd_per_w: FloatArray
     inclusive_value: FloatArray
+    counted: Counted | None = None
+    influence: FloatArray | None = None  # of each county, on the price coefficient and on nesting
+
+    @property
+    def observed(self) -> IntArray:
+        """The rows that have sales in the data."""
+        return np.arange(len(self.quality)) if self.counted is None else np.flatnonzero(self.counted.sold)
+
+    def markup_slopes(self, panel: Panel) -> FloatArray:
+        """In those two, as in a nested logit with one income."""
+        within = panel.installations / group_sums(panel.market, panel.installations)[panel.market]
+        by_nesting = (within - 1) / (1 - self.nesting + self.nesting * within)
+        return np.array([-self.markup_usd_per_w / self.price, self.markup_usd_per_w * by_nesting])
 
     @classmethod
     def at(cls, panel: Panel, sales: Sales, price: float, nesting: float) -> "Position":
-        if not (price < 0 and 0 <= nesting < 1):
-            raise NumericalError(
-                f"Demand has a price coefficient of {price:.3g} and nesting of {nesting:.3g}. Installers' problem "
-                "needs the first below 0 and the second in [0, 1). Try other instruments, or set `stop_after: "
-                "demand`."
-            )
+        require_downward(price, nesting)
         utilities = utilities_at(sales, price, nesting)
         markets, effects = list(utilities.choices()), np.zeros(len(panel.calendar))
         if sales.period is not None:

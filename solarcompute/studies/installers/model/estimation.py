@@ -1,8 +1,9 @@
 """The supply side from end to end: states, the exit policy, and the iteration between costs and values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray, run_edges
 from solarcompute.errors import NumericalError
@@ -10,10 +11,12 @@ from solarcompute.estimators.dynamics.lasso import Logit, Selection
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.numerics.splines import quartile_knots
 from solarcompute.studies.installers.model import demand, entry
-from solarcompute.studies.installers.model.costs import RETENTION, SERIAL, TREND, CostFit, CostMoments
+from solarcompute.studies.installers.model.costs import EXPONENT, RETENTION, SERIAL, TREND, CostFit, CostMoments
 from solarcompute.studies.installers.model.demand import Position
 from solarcompute.studies.installers.model.exit_policy import Terms
+from solarcompute.studies.installers.model.expected import locate
 from solarcompute.studies.installers.model.experience import MAKER, OWN, Learning, spillover_terms
+from solarcompute.studies.installers.model.levels import LevelMoments, shock_law
 from solarcompute.studies.installers.model.markdown import Learners, experience_values
 from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
 from solarcompute.studies.installers.model.states import EXPERIENCE, States, draw_donors
@@ -21,6 +24,8 @@ from solarcompute.studies.installers.model.values import Bellman, Values, fit_sc
 from solarcompute.studies.installers.settings import InstallersSettings, Supply
 
 _MOST_ROUNDS, _TOLERANCE_USD_PER_W = 100, 1e-7
+WITH_TREND, WITHOUT_TREND = "supply_with_trend", "supply_without_trend"
+COMPARED = (EXPONENT, "initial_cost", TREND)
 
 
 def select_exit_terms(panel: Panel, position: Position, settings: InstallersSettings) -> Selection:
@@ -82,6 +87,8 @@ class Dynamics:
 
 def static_costs(panel: Panel, position: Position) -> FloatArray:
     """The installation cost that each price would imply if firms ignored the future."""
+    if (counted := position.counted) is not None:
+        return np.asarray(counted.price_usd_per_w - counted.markup_usd_per_w - panel.columns[HARDWARE])
     return np.asarray(panel.columns[PRICE] - position.markup_usd_per_w - panel.columns[HARDWARE])
 
 
@@ -99,6 +106,15 @@ class Valuation:
 
     def implied_usd_per_w(self) -> FloatArray:
         return static_costs(self.dynamics.panel, self.dynamics.position) + self.markdowns_usd_per_w
+
+    def shocks_usd_per_w(self) -> FloatArray:
+        """With any noise in prices and markups."""
+        return self.implied_usd_per_w() - self.curve_usd_per_w()
+
+    def shock_sd(self) -> float:
+        dynamics, shocks = self.dynamics, self.shocks_usd_per_w()
+        in_levels = dynamics.supply.moments == "levels"
+        return shock_law(dynamics.panel, dynamics.position, shocks)[1] if in_levels else float(shocks.std())
 
     def market_part(self, basis: FloatArray, but: list[str]) -> FloatArray:
         """The intercept and every spline but those named, averaged by county and quarter."""
@@ -122,8 +138,10 @@ class Valuation:
 
     def entry_fits(self) -> dict[str, entry.EntryFit]:
         panel, worth = self.dynamics.panel, self.dynamics.supply.discount * self.entrants_part([])[:, :-1]
-        pools = entry.potential_entrants(panel)
-        return {rule: entry.EntryFit.of(entry.entries(panel), pool, worth) for rule, pool in pools.items()}
+        if self.dynamics.position.counted is not None:  # some of the last entrants have not sold yet
+            worth = worth[:, : max(worth.shape[1] - 1, 1)]
+        entered, pools = entry.entries(panel)[:, : worth.shape[1]], entry.potential_entrants(panel)
+        return {rule: entry.EntryFit.of(entered, pool, worth) for rule, pool in pools.items()}
 
 
 @dataclass(frozen=True)
@@ -132,47 +150,81 @@ class SupplyFit:
     costs: CostFit
     entry: dict[str, entry.EntryFit]
     rounds: int
+    compared: dict[str, CostFit | str] = field(default_factory=dict)  # with and without a trend, or why one failed
 
     @classmethod
     def of(cls, panel: Panel, position: Position, settings: InstallersSettings, chosen: IntArray) -> "SupplyFit":
-        """Costs given markdowns, and values and markdowns given costs, until they agree."""
-        static = static_costs(panel, position)
-        moments, markdowns, dynamics, start = CostMoments(panel, settings.supply, static), 0 * static, None, None
-        for rounds in range(1, _MOST_ROUNDS + 1):
-            costs = moments.fit(static + markdowns, start)
-            if dynamics is None or dynamics.retention != costs.learning.retention:
-                dynamics = Dynamics(panel, position, settings, chosen, costs.learning.retention)
-            valuation = dynamics.at(costs.learning, markdowns)
-            change = valuation.markdowns_usd_per_w - markdowns
-            if np.abs(change).max() < _TOLERANCE_USD_PER_W:
-                return cls(valuation, costs, valuation.entry_fits(), rounds)
-            markdowns, start = markdowns + change / (1 + (rounds > 10)), costs.free
-        raise NumericalError(
-            f"Costs and values did not agree after {_MOST_ROUNDS} rounds. The data may not separate the base cost from "
-            "spillovers: try supply.fixed_spillovers."
-        )
+        supply, static = settings.supply, static_costs(panel, position)
+        built: dict[float, Dynamics] = {}
+
+        def agree(moments: CostMoments) -> SupplyFit:
+            """Costs given markdowns, and values and markdowns given costs, until they agree."""
+            markdowns, start = 0 * static, None
+            for rounds in range(1, _MOST_ROUNDS + 1):
+                costs = moments.fit(static + markdowns, start)
+                if (retention := costs.learning.retention) not in built:
+                    built.clear()
+                    built[retention] = Dynamics(panel, position, settings, chosen, retention)
+                valuation = built[retention].at(costs.learning, markdowns)
+                change = valuation.markdowns_usd_per_w - markdowns
+                if np.abs(change).max() < _TOLERANCE_USD_PER_W:
+                    if isinstance(moments, LevelMoments):
+                        costs = moments.concluded(costs, static + markdowns)
+                    return cls(replace(valuation, learning=costs.learning), costs, {}, rounds)
+                markdowns, start = markdowns + change / (1 + (rounds > 10)), costs.free
+            raise NumericalError(
+                f"Costs and values did not agree after {_MOST_ROUNDS} rounds. The data may not separate the base cost "
+                "from spillovers: try supply.fixed_spillovers."
+            )
+
+        if supply.moments != "levels":
+            fit = agree(CostMoments(panel, supply, static))
+            return replace(fit, entry=fit.valuation.entry_fits())
+        fits: dict[str, SupplyFit | str] = {}
+        for name in (WITHOUT_TREND, WITH_TREND):
+            try:
+                fits[name] = agree(LevelMoments(panel, supply, position, name == WITH_TREND))
+            except NumericalError as error:
+                fits[name] = str(error)
+        used = fits[WITH_TREND if supply.trend else WITHOUT_TREND]
+        if isinstance(used, str):
+            other = isinstance(fits[WITHOUT_TREND if supply.trend else WITH_TREND], SupplyFit)
+            raise NumericalError(
+                used + f" It can be fitted with `supply.trend: {str(not supply.trend).lower()}`." * other
+            )
+        compared = {name: each if isinstance(each, str) else each.costs for name, each in fits.items()}
+        return replace(used, entry=used.valuation.entry_fits(), compared=compared)
 
     def estimates(self) -> dict[tuple[str, str], float]:
         """By model and term."""
-        valuation, learning = self.valuation, self.valuation.learning
-        supply, shocks = valuation.dynamics.supply, valuation.implied_usd_per_w() - valuation.curve_usd_per_w()
-        found = learning_terms(learning, supply) | {"cost_shock_sd": float(shocks.std())}
+        valuation, supply = self.valuation, self.valuation.dynamics.supply
+        found = learning_terms(valuation.learning, supply) | {"cost_shock_sd": valuation.shock_sd()}
+        compared = {
+            (name, term): np.nan if isinstance(fit, str) else learning_terms(fit.learning, supply)[term]
+            for name, fit in self.compared.items()
+            for term in COMPARED[: 2 + (name == WITH_TREND)]
+        }
         found |= {"scrap_value": valuation.scrap_usd}
         found |= {"entry_cost": self.entry[entrant_rule(valuation.dynamics.panel, supply)].mean_cost_usd}
         entries = {("entry", rule): fit.mean_cost_usd for rule, fit in self.entry.items()}
         transitions = {
             ("transitions", name): each.slope for name, each in valuation.dynamics.states.transitions.items()
         }
-        return {("supply", term): value for term, value in found.items()} | entries | transitions
+        return {("supply", term): value for term, value in found.items()} | compared | entries | transitions
+
+
+def has_trend(fit: CostFit) -> bool:
+    """Whether it differs from zero at the 5% level."""
+    return bool(abs(fit.learning.trend) > stdtrit(fit.degrees, 0.975) * fit.std_errors[TREND])
 
 
 def learning_terms(learning: Learning, supply: Supply) -> dict[str, float]:
     terms = {"base_cost": learning.base_cost, "learning_exponent": learning.exponent}
     terms |= zip(spillover_terms(learning.model), learning.spillovers.tolist(), strict=True)
     terms |= {RETENTION: learning.retention} if supply.forgetting else {}
-    terms |= {TREND: learning.trend} if supply.moments == "instruments" else {}
+    terms |= {TREND: learning.trend} if supply.moments != "innovations" else {}
     # A first-quarter entrant's cost, with the last source of spillovers standing for the whole industry.
-    initial = float(learning.base_cost * learning.spillovers[-1] ** learning.exponent)
+    initial = float(learning.base_cost * (learning.spillovers[-1] * learning.remembered) ** learning.exponent)
     return terms | {
         SERIAL: learning.serial_correlation,
         "initial_cost": initial,
@@ -190,14 +242,13 @@ def learning_from(terms: dict[str, float], panel: Panel, supply: Supply) -> Lear
     """The inverse of `learning_terms`."""
     spillovers = np.array([terms[name] for name in spillover_terms(supply.spillovers)])
     rest = (terms.get(RETENTION, 1.0), terms.get(TREND, 0.0), terms[SERIAL])
-    return Learning(
-        supply.spillovers, terms["base_cost"], terms["learning_exponent"], spillovers, panel.ledger.initial_w, *rest
-    )
+    curve = (terms["base_cost"], terms[EXPONENT], spillovers, panel.ledger.initial_w)
+    return Learning(supply.spillovers, *curve, *rest, panel.ledger.remembered(rest[0]))
 
 
 def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Valuation:
     """With `price`, `nesting` and the supply terms given, and nothing else estimated but beliefs."""
-    position = Position.at(panel, demand.sales_of(panel, settings.demand), terms["price"], terms["nesting"])
+    panel, position = locate(panel, settings, terms["price"], terms["nesting"])
     learning = learning_from(terms, panel, settings.supply)
     dynamics = Dynamics(panel, position, settings, chosen, learning.retention)
     return dynamics.at(learning, np.zeros(len(panel)), terms["scrap_value"])
@@ -206,10 +257,10 @@ def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSett
 def replicate(rng: np.random.Generator, panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Bundle:
     """Demand and supply on counties drawn with replacement. The exit policy keeps its terms, and is refitted."""
     drawn = panel.of_counties(rng.integers(panel.shape[0], size=panel.shape[0]))
-    sales = demand.sales_of(drawn, settings.demand)
-    fits = list(demand.fit_static(drawn, sales).values())
+    fits = list(demand.fit_main(drawn, settings.demand).values())
     values = [fit.values for fit in fits]
     if settings.stop_after != "demand":
-        supply = SupplyFit.of(drawn, Position.at(drawn, sales, *fits[-1].values[:2]), settings, chosen)
+        drawn, position = locate(drawn, settings, *fits[-1].values[:2])
+        supply = SupplyFit.of(drawn, replace(position, influence=fits[-1].influence[:, :2]), settings, chosen)
         values.append(np.array(list(supply.estimates().values())))
     return {"values": np.concatenate(values)}

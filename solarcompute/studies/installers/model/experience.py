@@ -56,6 +56,11 @@ class Ledger:
     def initial_w(self) -> float:
         return float(self.flows_w[TOTAL, : self.earlier].sum())
 
+    def remembered(self, retention: float) -> float:
+        """The share of the earlier installations that still counts in the first quarter."""
+        ages = self.earlier - np.arange(self.earlier)
+        return float(self.flows_w[TOTAL, : self.earlier] @ retention**ages / self.initial_w)
+
 
 @dataclass(frozen=True)
 class Learning:
@@ -69,6 +74,7 @@ class Learning:
     retention: float = 1.0
     trend: float = 0.0
     serial_correlation: float = 0.0
+    remembered: float = 1.0  # of initial_w, in the first quarter
 
     def effective_w(self, stocks_w: FloatArray) -> FloatArray:
         return np.maximum(stocks_w[OWN] + self.spillovers @ rivals(self.model, stocks_w), _LEAST_EFFECTIVE_W)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.estimators.demand.nested import Incomes
@@ -13,31 +12,13 @@ from solarcompute.studies.installers.model import entry
 from solarcompute.studies.installers.model.estimation import Valuation, entrant_rule
 from solarcompute.studies.installers.model.experience import COUNTY, INSTALLER, MAKER, Learning
 from solarcompute.studies.installers.model.incentives import credit_caps_usd
+from solarcompute.studies.installers.model.incomes import income_nodes
+from solarcompute.studies.installers.model.levels import systems_sold
 from solarcompute.studies.installers.model.panel import HARDWARE, REBATE, Panel
 from solarcompute.studies.installers.model.states import COST, QUALITY
 from solarcompute.studies.installers.settings import InstallersSettings
 
 OWN_STATES = [QUALITY, COST]
-
-
-def income_nodes(incomes: Incomes, count: int) -> Incomes:
-    """Gauss's rule for each population's draws of log income, which matches their first 2 × count - 1 moments."""
-    if incomes.levels.shape[1] <= count:
-        return incomes
-    nodes = Incomes(np.repeat(incomes.averaged().levels, count, axis=1), np.zeros((len(incomes.levels), count)))
-    for row, (logs, weights) in enumerate(zip(np.log(incomes.levels), incomes.weights, strict=True)):
-        vectors, lengths = [np.sqrt(weights)], list[float]()
-        while len(vectors) < count:  # Lanczos, orthogonalising twice
-            known, following = np.array(vectors), logs * vectors[-1]
-            for _ in range(2):
-                following = following - (known @ following) @ known
-            if (length := float(np.linalg.norm(following))) < 1e-9:
-                break
-            vectors.append(following / length)
-            lengths.append(length)
-        points, rotation = eigh_tridiagonal(np.square(vectors) @ logs, np.array(lengths))
-        nodes.levels[row, : len(points)], nodes.weights[row, : len(points)] = np.exp(points), rotation[0] ** 2
-    return nodes
 
 
 @dataclass(frozen=True)
@@ -116,6 +97,14 @@ class Appraisal:
     tonnes_per_w: float
     benefit_usd_per_w: FloatArray  # by county
 
+    @classmethod
+    def of(cls, settings: InstallersSettings, benefits_usd_per_w: FloatArray) -> "Appraisal":
+        """A county whose benefit is NaN takes that of the settings."""
+        wanted = settings.simulation
+        benefits = np.nan_to_num(benefits_usd_per_w, nan=wanted.benefit_usd_per_w)
+        rules = (wanted.paths, wanted.max_failure_share, wanted.discount_rate, wanted.tonnes_per_w)
+        return cls(settings.seed, *rules, benefits)
+
 
 @dataclass(frozen=True)
 class Industry:
@@ -133,7 +122,7 @@ class Industry:
     @classmethod
     def of(cls, valuation: Valuation, entry_cost_usd: float, settings: InstallersSettings) -> "Industry":
         panel, position, wanted = valuation.dynamics.panel, valuation.dynamics.position, settings.simulation
-        counties, sold = panel.counties, panel.totals(panel.installations)
+        counties, sold = panel.counties, panel.totals(systems_sold(panel, position))
         households = Households(
             position.price,
             position.nesting,
@@ -141,7 +130,7 @@ class Industry:
             counties.population,
             position.time_effects,
             counties.households + sold.cumsum(axis=1) - sold,
-            float(panel.watts.sum() / sold.sum()),
+            float(panel.watts.sum() / panel.installations.sum()),
             panel.means(panel.columns[REBATE], panel.watts),
             float(np.average(panel.columns[REBATE], weights=panel.watts)),
             counties.net_metering_usd_per_w,
@@ -149,7 +138,6 @@ class Industry:
             credit_caps_usd(settings.incentives, panel.calendar) / counties.price_index.mean(axis=0),
             counties.region,
         )
-        benefits = np.nan_to_num(counties.benefit_usd_per_w, nan=wanted.benefit_usd_per_w)
         return cls(
             panel.calendar,
             households,
@@ -160,14 +148,7 @@ class Industry:
             valuation.scrap_usd,
             entry_cost_usd,
             settings.supply.markdown == "omega",
-            Appraisal(
-                settings.seed,
-                wanted.paths,
-                wanted.max_failure_share,
-                wanted.discount_rate,
-                wanted.tonnes_per_w,
-                benefits,
-            ),
+            Appraisal.of(settings, counties.benefit_usd_per_w),
         )
 
 
@@ -187,15 +168,19 @@ def _firms(valuation: Valuation, panel: Panel) -> Firms:
     accounts = panel.accounts[starts[county] + (scattered * np.diff(starts)[county]).astype(np.int64)]
     accounts[:, INSTALLER:] = len(ledger.flows_w) + np.arange(3 * len(county)).reshape(-1, 3)
 
-    shocks, serial = valuation.implied_usd_per_w() - valuation.curve_usd_per_w(), valuation.learning.serial_correlation
-    follows = panel.previous >= 0
-    innovation_sd = float(np.std(shocks[follows] - serial * shocks[panel.previous[follows]]))
+    shocks, serial, shock_sd = valuation.shocks_usd_per_w(), valuation.learning.serial_correlation, valuation.shock_sd()
+    follows, counted = panel.previous >= 0, dynamics.position.counted
+    if dynamics.supply.moments == "levels":  # only the lasting part of a residual is a shock
+        innovation_sd = shock_sd * float(np.sqrt(1 - serial**2))
+        shocks = shocks * min(shock_sd**2 / shocks.var(), 1) * (True if counted is None else counted.sold)
+    else:
+        innovation_sd = float(np.std(shocks[follows] - serial * shocks[panel.previous[follows]]))
     observed = np.array([dynamics.position.quality, panel.columns[HARDWARE], shocks])[:, first]
     newcomers = [dynamics.states.newcomers[name] for name in OWN_STATES]
     expected = np.array([*(state.mean[county, born - 1] for state in newcomers), np.zeros(len(county))])
 
     background_w = ledger.flows_w[:, ledger.earlier :].copy()
-    np.subtract.at(background_w, (panel.accounts.T, panel.quarter), panel.watts)
+    np.subtract.at(background_w, (panel.accounts.T, panel.quarter), panel.watts if counted is None else counted.watts)
     county_account, every = panel.accounts[starts[:-1], COUNTY], np.append(panel.county[first], county)
     order = np.argsort(every, kind="stable")
     return Firms(
@@ -203,7 +188,7 @@ def _firms(valuation: Valuation, panel: Panel) -> Firms:
         np.append(panel.quarter[first], born)[order],
         np.vstack([panel.accounts[first], accounts]).T[:, order],
         np.hstack([observed, expected])[:, order],
-        np.array([*(state.sd for state in newcomers), shocks.std()]),
+        np.array([*(state.sd for state in newcomers), shock_sd]),
         (
             *(dynamics.states.transitions[name] for name in OWN_STATES),
             Autoregression(serial, np.zeros(counties), innovation_sd, 0.0),

@@ -1,6 +1,6 @@
 """The moment states that an installer tracks, and what it expects of them (sections 5.1.3 and 5.1.4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,12 +47,18 @@ class States:
         pairs = zip(("county", "elsewhere"), rivals("county", stocks_w), rivals("county", next_w), strict=True)
         states |= {f"rival_experience_{where}": State(now, then, certain) for where, now, then in pairs}
 
-        transitions, newcomers = {}, {}
+        transitions, newcomers, counted = {}, {}, position.counted
+        known = {} if counted is None else {QUALITY: counted.quality, COST: counted.hardware}
         own = {QUALITY: position.quality, COST: panel.columns[HARDWARE]} | ({SCALE: panel.watts} if with_scale else {})
         for name, values in own.items():
-            transitions[name] = process = Autoregression.fit(values, panel.previous, panel.county)
+            process = known[name] if name in known else Autoregression.fit(values, panel.previous, panel.county)
+            transitions[name] = process
+            if name in known:
+                process = _centred(process, panel, values, name == QUALITY)
             states[name] = State(values, process.forecast(values, panel.county), certain + process.shock_sd)
             newcomers[name] = _newcomers(panel, values, process)
+            if name == QUALITY and counted is not None:  # expected quality is shrunk, so entrants' would be too
+                newcomers[name] = _unshrunk(newcomers[name], counted.quality, 1 - position.nesting)
             if name != SCALE:
                 averages = zip(("county", "elsewhere"), _rival_averages(panel, states[name]), strict=True)
                 states |= {f"rival_{name}_{where}": state for where, state in averages}
@@ -87,6 +93,25 @@ def _newcomers(panel: Panel, values: FloatArray, process: Autoregression) -> New
     rows = panel.enters if panel.enters.sum() > 1 else panel.quarter > 0
     gaps = values[rows] - forecast[panel.county[rows], panel.quarter[rows] - 1]
     return Newcomers(forecast + gaps.mean(), float(gaps.std()))
+
+
+def _centred(process: Autoregression, panel: Panel, values: FloatArray, is_shrunk: bool) -> Autoregression:
+    """The same persistence around the panel's own values, since firms must expect no drift that is not in them."""
+    counties = panel.shape[0]
+    intercepts = (1 - process.slope) * group_sums(panel.county, values) / np.bincount(panel.county)
+    if is_shrunk:
+        spread = np.std(values - intercepts[panel.county] / (1 - process.slope)) * np.sqrt(1 - process.slope**2)
+        return replace(process, intercepts=intercepts, shock_sd=float(spread))
+    later = np.flatnonzero(panel.previous >= 0)
+    pairs = np.bincount(panel.county[later], minlength=counties)
+    steps = group_sums(panel.county[later], values[later] - process.slope * values[panel.previous[later]], counties)
+    return replace(process, intercepts=np.where(pairs > 0, steps / np.maximum(pairs, 1), intercepts))
+
+
+def _unshrunk(newcomers: Newcomers, process: Autoregression, scale: float) -> Newcomers:
+    """With the process's own spread, and the same mean of exp(quality / scale)."""
+    spread = process.shock_sd / np.sqrt(1 - process.slope**2)
+    return Newcomers(newcomers.mean - (spread**2 - newcomers.sd**2) / (2 * scale), float(spread))
 
 
 def draw_donors(rng: np.random.Generator, panel: Panel, states: int, count: int) -> IntArray:

@@ -6,17 +6,46 @@ import pandas as pd
 
 from solarcompute.framework.study import KeyResult
 from solarcompute.report.numbers import dollars
+from solarcompute.studies.installers.model.benefit import BENEFIT
 from solarcompute.studies.installers.model.demand import PLAIN, RANDOM
+from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _MOST_POLICIES = 4
+
+
+def _with_interval(row: pd.Series, column: str, form: str, prefix: str = "") -> str:
+    low, high = (row[prefix + end] for end in ("ci_low", "ci_high"))
+    return form.format(row[column]) + f" (95% interval {form.format(low)} to {form.format(high)})" * pd.notna(low)
+
+
+def _learning(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    estimates, sentences = tables["estimates"].set_index(["model", "term"]), []
+    compared = [(model, "learning_exponent") for model in (WITHOUT_TREND, WITH_TREND)]
+    if compared[0] in estimates.index and estimates["estimate"][compared].notna().all():
+        plain, trending = (_with_interval(estimates.loc[key], "estimate", "{:.2f}") for key in compared)
+        used = "second" if estimates["estimate"]["supply", "trend"] else "first"
+        sentences.append(
+            f"The learning exponent is {plain} with no trend in costs, and {trending} with one. The results use the "
+            f"{used}."
+        )
+    first, last = (tables["learning"].iloc[end] for end in (0, -1))
+    then, now = (_with_interval(row, BENEFIT, "${:.2f}", "external_benefit_") for row in (first, last))
+    return [
+        *sentences,
+        f"One more watt saves other installers {then} in {first['quarter']} and {now} in {last['quarter']}, if sales "
+        f"go on for {settings.simulation.tail_years} more years.",
+    ]
 
 
 def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     estimates = tables["estimates"].set_index(["model", "term"])["estimate"]
     model = RANDOM if RANDOM in estimates else PLAIN
     found = tables["diagnostics"].set_index(["model", "statistic"])["value"][model]
-    sentences = [
+    sentences = ["Nothing is estimated: the industry is simulated from the given parameters."] * bool(
+        settings.calibration
+    )
+    sentences += [
         f"Demand has a price coefficient of {estimates[model, 'price']:.3g} and nesting of "
         f"{estimates[model, 'nesting']:.3f}."
     ]
@@ -31,14 +60,18 @@ def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> 
             f"Installing cost an entrant ${supply['initial_cost']:.2f} a watt at first, and each doubling of "
             f"experience changes that by {-supply['spence_coefficient']:+.0%}."
         )
+    if "learning" in tables:  # an earlier release wrote none
+        sentences += _learning(settings, tables)
     if "welfare" not in tables:
         return sentences
     welfare = tables["welfare"].set_index(["policy", "outcome"])
     for policy in settings.policies[:_MOST_POLICIES]:
         own, other = welfare.loc[policy.name], welfare.loc[policy.compare_to, "level"]
         relative, total = own["change"] / other, own.loc["welfare_usd"]
+        replaces = policy.rebate == "none" and bool(policy.entry_subsidy_usd or policy.entry_subsidy_share)
+        name = f"'{policy.name}'" + ", which replaces the rebate," * replaces
         sentences.append(
-            f"Against '{policy.compare_to}', '{policy.name}' changes installations by "
+            f"Against '{policy.compare_to}', {name} changes installations by "
             f"{relative['installations']:+.1%}, the final number of installers by {relative['final_installers']:+.1%} "
             f"and welfare by {dollars(total['change'])} (simulation error {dollars(total['change_error'])})."
         )
@@ -61,5 +94,9 @@ def key_results(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]
         row = tables["welfare"].set_index(["policy", "outcome"]).loc[policy.name, "welfare_usd"]
         label = f"the change in welfare under '{policy.name}'"
         found.append(KeyResult.in_row(row, "change", f"welfare_usd[{policy.name}]", label, show=dollars))
+    if "learning" in tables:
+        last = tables["learning"].iloc[-1]
+        ends = (last[f"external_benefit_{end}"] for end in ("ci_low", "ci_high"))
+        found.append(KeyResult(BENEFIT, "the last quarter's external benefit of a watt", last[BENEFIT], *ends))
     demand = {"price": "the price coefficient", "nesting": "the nesting parameter"}
     return found + [KeyResult.in_row(estimates.loc[model, term], "estimate", term, demand[term]) for term in demand]

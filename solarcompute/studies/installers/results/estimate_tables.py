@@ -1,6 +1,6 @@
 """The estimation stages' tables, and what the user must be told about them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +10,17 @@ from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand import nested
 from solarcompute.estimators.inference.fit import Fit
-from solarcompute.framework.common_tables import diagnostics_table, estimates_table, few_clusters_warnings, packed
+from solarcompute.estimators.inference.resampling import student_interval
+from solarcompute.framework.common_tables import diagnostics_table, few_clusters_warnings, packed
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.installers.model import demand, estimation
-from solarcompute.studies.installers.model.costs import EXPONENT
-from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM, Position
-from solarcompute.studies.installers.model.estimation import SupplyFit
+from solarcompute.studies.installers.model import demand, estimation, expected
+from solarcompute.studies.installers.model.costs import EXPONENT, TREND
+from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND, SupplyFit
 from solarcompute.studies.installers.model.experience import OWN, rivals, spillover_terms
 from solarcompute.studies.installers.model.fitted import Industry
+from solarcompute.studies.installers.model.levels import NUDGE
+from solarcompute.studies.installers.model.overidentification import REJECTED
 from solarcompute.studies.installers.model.panel import Panel
 from solarcompute.studies.installers.settings import InstallersSettings
 
@@ -27,7 +30,7 @@ _LARGEST_NODE_ERROR, _ROUGH_VALUES = 1e-3, 0.02
 
 def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
     sales, warnings = demand.sales_of(panel, settings.demand), []
-    fits = demand.fit_static(panel, sales)
+    fits = demand.fit_main(panel, settings.demand)
     main = list(fits)[-1]
     systems = {PLAIN: nested.plain_utilities(sales, *fits[PLAIN].values[:2])}
     systems |= {RANDOM: demand.utilities_at(sales, *fits[RANDOM].values[:2])} if RANDOM in fits else {}
@@ -41,11 +44,17 @@ def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
 
     usable = {name: each for name, each in systems.items() if each.price < 0 and 0 <= each.nesting < 1}
     measures = {name: demand.substitution(panel, each) for name, each in usable.items()}
+    if main in usable and expected.uses_counts(panel, settings):  # at expected sales, since counts overstate shares
+        smooth, position = expected.locate(panel, settings, *fits[main].values[:2])
+        utilities = demand.utilities_at(demand.sales_of(smooth, settings.demand), *fits[main].values[:2])
+        found = demand.substitution(smooth, utilities) | {"markup_usd_per_w": position.markup_usd_per_w}
+        measures[main] = {name: values[position.observed] for name, values in found.items()}
     diagnostics = {
         name: fit.diagnostics | {f"median_{title}": float(np.median(x)) for title, x in measures.get(name, {}).items()}
         for name, fit in fits.items()
     }
     warnings += [text for fit in fits.values() for text in fit.warnings]
+    warnings += _rejection(main, fits[main].diagnostics, "An instrument may be invalid, or a characteristic missing.")
     warnings += few_clusters_warnings(fits[main].diagnostics["clusters"])
     warnings += [
         f"{name}: a price coefficient of {each.price:.3g} with nesting of {each.nesting:.3g} describes no demand "
@@ -58,11 +67,18 @@ def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
         "diagnostics": diagnostics_table(diagnostics),
         "panel": _panel_table(panel).assign(**measures.get(main, {})),
     }
-    return packed(tables, warnings) | {"demand": fits[main].values[:2]}
+    return packed(tables, warnings) | {"demand": fits[main].values[:2], "influence": fits[main].influence[:, :2]}
 
 
 def _estimates(model: str, fit: Fit) -> pd.DataFrame:
-    return estimates_table(model, fit.terms, fit.values, fit.std_errors().to_numpy())
+    return pd.DataFrame(fit.summary()).assign(model=model)[["model", *fit.summary().columns]]
+
+
+def _rejection(model: str, tests: Mapping[str, float], advice: str) -> list[str]:
+    if not tests.get("hansen_p_value", 1) < REJECTED:
+        return []
+    chance = "below 0.0001" if tests["hansen_p_value"] < 1e-4 else f"= {tests['hansen_p_value']:.2g}"
+    return [f"{model}: the data reject this model (Hansen's J = {tests['hansen_j']:,.1f}, p {chance}). {advice}"]
 
 
 def _panel_table(panel: Panel) -> pd.DataFrame:
@@ -91,14 +107,27 @@ def _panel_table(panel: Panel) -> pd.DataFrame:
     return pd.DataFrame(keys | panel.columns | built | experience)
 
 
-def supply_findings(panel: Panel, settings: InstallersSettings, tastes: FloatArray) -> Bundle:
-    position = Position.at(panel, demand.sales_of(panel, settings.demand), *tastes)
+def supply_estimates(fit: SupplyFit) -> pd.DataFrame:
+    """Where the fit is in levels, the terms that the data pin down have errors by the delta method."""
+    dynamics, estimates = fit.valuation.dynamics, fit.estimates()
+    errors = {("transitions", name): each.slope_error for name, each in dynamics.states.transitions.items()}
+    for model, costs in {"supply": fit.costs, **fit.compared}.items():
+        if not isinstance(costs, str) and costs.nudged:
+            at, *moved = (estimation.learning_terms(each, dynamics.supply) for each in (costs.learning, *costs.nudged))
+            for term in (EXPONENT, "initial_cost", "spence_coefficient", *{TREND, "retention"} & set(costs.std_errors)):
+                errors[model, term] = float(np.linalg.norm([each[term] - at[term] for each in moved])) / NUDGE
+    (models, terms), values = zip(*estimates, strict=True), np.array(list(estimates.values()))
+    degrees = min(fit.costs.degrees, dynamics.panel.shape[0] - 1 or np.inf)
+    interval = student_interval(values, np.array([errors.get(key, np.nan) for key in estimates]), degrees)
+    return pd.DataFrame({"model": models, "term": terms, "estimate": values, **interval})
+
+
+def supply_findings(panel: Panel, settings: InstallersSettings, tastes: FloatArray, influence: FloatArray) -> Bundle:
+    panel, position = expected.locate(panel, settings, *tastes)
+    position = replace(position, influence=influence if len(influence) == panel.shape[0] else None)
     selection = estimation.select_exit_terms(panel, position, settings)
     fit = SupplyFit.of(panel, position, settings, selection.chosen)
-    valuation, dynamics, estimates = fit.valuation, fit.valuation.dynamics, fit.estimates()
-    errors = {("transitions", name): each.slope_error for name, each in dynamics.states.transitions.items()}
-    models, terms = zip(*estimates, strict=True)
-    std_errors = np.array([errors.get(key, np.nan) for key in estimates])
+    valuation, dynamics = fit.valuation, fit.valuation.dynamics
     diagnostics = {
         "exit_policy": {
             "terms": len(selection.chosen),
@@ -112,7 +141,9 @@ def supply_findings(panel: Panel, settings: InstallersSettings, tastes: FloatArr
             "objective": fit.costs.objective,
             "bellman_residual_usd": float(np.sqrt(np.mean(valuation.values.residuals**2))),
             "mean_continuation_value_usd": valuation.values.continuation.mean(),
+            **fit.costs.tests,
         },
+        **{name: each.tests for name, each in fit.compared.items() if not isinstance(each, str)},
         "transitions": {f"{name}_shock_sd": each.shock_sd for name, each in dynamics.states.transitions.items()},
         "entry": {
             f"{rule}_{name}": getattr(each, name)
@@ -129,12 +160,39 @@ def supply_findings(panel: Panel, settings: InstallersSettings, tastes: FloatArr
         "exit_probability": dynamics.exits,
         "continuation_value_usd": valuation.values.continuation,
     }
-    tables = {
-        "estimates": estimates_table(np.array(models), terms, np.array(list(estimates.values())), std_errors),
-        "diagnostics": diagnostics_table(diagnostics),
-        "panel": pd.DataFrame(by_row),
+    if position.counted is not None:
+        by_row |= {
+            "expected_installations": panel.installations,
+            "expected_price_usd_per_w": panel.columns["price_usd_per_w"],
+        }
+    nudged = [estimation.learning_terms(each, settings.supply) for each in fit.costs.nudged]
+    errors = {
+        "nudged_terms": np.array(list(estimation.learning_terms(fit.costs.learning, settings.supply))),
+        "nudged": np.array([list(each.values()) for each in nudged]),
+        "degrees": np.array(fit.costs.degrees),
     }
-    return packed(tables, _supply_warnings(fit)) | {"chosen": selection.chosen}
+    tables = {
+        "estimates": supply_estimates(fit),
+        "diagnostics": diagnostics_table(diagnostics),
+        "panel": pd.DataFrame(by_row).iloc[position.observed],
+    }
+    return packed(tables, [*_model_warnings(fit), *_supply_warnings(fit)]) | errors | {"chosen": selection.chosen}
+
+
+def _model_warnings(fit: SupplyFit) -> Iterator[str]:
+    advice = "Its moments take prices as exact and allow no trend: try `supply.moments: levels`."
+    yield from _rejection("supply", fit.costs.tests, "Costs do not follow its curve." if fit.compared else advice)
+    for name, cause in fit.compared.items():
+        if isinstance(cause, str):
+            yield f"{name} could not be fitted, so learning cannot be told from a trend. {cause}"
+    plain, trending = (fit.compared.get(name, "") for name in (WITHOUT_TREND, WITH_TREND))
+    if not isinstance(plain, str) and not isinstance(trending, str) and estimation.has_trend(trending):
+        used = "keep the trend" if TREND in fit.costs.std_errors else "leave the trend out, as supply.trend says"
+        yield (
+            f"The data reject a learning curve with no trend. Costs change by {trending.learning.trend:+.3f} dollars a "
+            f"watt each quarter, and the exponent is {trending.learning.exponent:.2f} with that trend and "
+            f"{plain.learning.exponent:.2f} without. The results {used}."
+        )
 
 
 def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
@@ -147,7 +205,7 @@ def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
         yield (
             f"The data cannot separate base_cost from {' and '.join(vague)}: own experience is "
             f"{np.mean(stocks_w[OWN] / learning.effective_w(stocks_w)):.2%} of effective experience. Rely on "
-            "initial_cost and learning_exponent, or set supply.fixed_spillovers."
+            "initial_cost, learning_exponent and the table learning, or set supply.fixed_spillovers."
         )
     if bound := [name for name in costs.on_bound if name not in spillovers]:
         yield f"The estimate of {' and '.join(bound)} is on its bound."
@@ -158,7 +216,10 @@ def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
         )
     if learning.exponent >= 0:
         yield f"Costs do not fall with experience: the learning exponent is {learning.exponent:.3g}."
-    if negative := int((valuation.implied_usd_per_w() < 0).sum()):
+    if fit.compared:  # single rows are noisy, so only the curve must stay positive
+        if negative := int((valuation.curve_usd_per_w() < 0).sum()):
+            yield f"In {negative:,} of {len(panel):,} rows, the trend takes the installation cost below zero."
+    elif negative := int((valuation.implied_usd_per_w() < 0).sum()):
         yield f"In {negative:,} of {len(panel):,} rows, the markup and hardware leave a negative installation cost."
     without_scrap = valuation.values.plus(-valuation.scrap_usd, valuation.dynamics.bellman.per_scrap)
     if (rough := np.mean(without_scrap.continuation < 0)) > _ROUGH_VALUES:

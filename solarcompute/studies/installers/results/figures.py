@@ -9,6 +9,7 @@ from solarcompute.report.estimates import estimates_block
 from solarcompute.report.numbers import dollar_unit, fixed, significant, span
 from solarcompute.report.style import INK, PALETTE
 from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _DEMAND = {
@@ -19,6 +20,8 @@ _DEMAND = {
 }
 _SUPPLY = {
     "supply": "Costs ($ a watt), learning, exit and entry ($)",
+    WITHOUT_TREND: "The learning curve with no trend",
+    WITH_TREND: "The learning curve with a trend ($ a watt each quarter)",
     "entry": "Mean entry cost ($), by the rule for potential entrants",
     "transitions": "Persistence of the states",
 }
@@ -51,7 +54,8 @@ def sections(settings: InstallersSettings, tables: Frames) -> list[Section]:
     found = [Section("Demand", demand)]
     if settings.stop_after != "demand":
         supply = [
-            attempt(_installation_costs, tables),
+            *([attempt(_learning, settings, tables)] if "learning" in tables else []),
+            *([attempt(_installation_costs, tables)] if "panel" in tables else []),
             attempt(estimates_block, "Supply", tables["estimates"], _SUPPLY),
         ]
         found.insert(0, Section("Learning, exit and entry", supply))
@@ -66,6 +70,7 @@ def sections(settings: InstallersSettings, tables: Frames) -> list[Section]:
                 "Policies", [attempt(_welfare, settings, tables), attempt(_industry_size, tables), *figures, *others]
             ),
         )
+    if "welfare" in tables and "panel" in tables:
         found.append(Section("Model fit", [attempt(_baseline_and_data, tables)]))
     return found
 
@@ -145,8 +150,26 @@ def _policy_paths(tables: Frames, names: list[str]) -> Figure:
     return Figure(f"Paths: {', '.join(names)}", panels, "Bands are two simulation errors wide on each side.")
 
 
+def _learning(settings: InstallersSettings, tables: Frames) -> Figure:
+    table, years = tables["learning"], as_years(tables["learning"]["quarter"])
+
+    def chart(title: str, name: str) -> Chart:
+        low, high = table[f"{name}_ci_low"], table[f"{name}_ci_high"]
+        band = [Series("", years, low, "band", PALETTE[0], high)] if low.notna().any() else []
+        return Chart(title, "Year", "$ a watt", [*band, Series("", years, table[f"{name}_usd_per_w"])])
+
+    panels = [
+        chart("External benefit of one more watt", "external_benefit"),
+        chart("Saving from twice the experience", "fall_per_doubling"),
+    ]
+    note = f"The benefit counts {settings.simulation.tail_years} more years of sales. Any band is a 95% interval."
+    return Figure("What learning is worth", panels, note)
+
+
 def _installation_costs(tables: Frames) -> Figure:
-    means = tables["panel"].groupby("quarter").mean(numeric_only=True)
+    panel = tables["panel"].select_dtypes("number")
+    sold = panel["installations"].groupby(quarter := tables["panel"]["quarter"]).sum()
+    means = panel.mul(panel["installations"], axis=0).groupby(quarter).sum().div(sold, axis=0)
     years = as_years(means.index)
     costs = [
         Series("learning curve", years, means["installation_cost_usd_per_w"]),
@@ -159,7 +182,7 @@ def _installation_costs(tables: Frames) -> Figure:
     ]
     panels = [Chart("Installation cost", "Year", "$ a watt", costs), Chart("Margins", "Year", "$ a watt", margins)]
     return Figure(
-        "Costs and margins", panels, "Means over installers. The markdown is what they give up to gain experience."
+        "Costs and margins", panels, "Means over systems. The markdown is what they give up to gain experience."
     )
 
 

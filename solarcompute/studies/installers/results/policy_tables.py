@@ -151,13 +151,19 @@ def summarise(
     }
 
 
+def _how_often(share: Any) -> str:
+    return (
+        f"{share:.0%} of installers' quarterly" if share >= 0.01 else f"1 in {1 / share:,.0f} of installers' quarterly"
+    )
+
+
 def simulation_warnings(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     failed, overpaid = (
         tables["equilibria"].query(f"{name} > 0") for name in ("failed_paths", "rebate_above_price_share")
     )
     return [
-        f"Under '{row.policy}', the rebate exceeds {row.rebate_above_price_share:.2%} of prices. It is paid in full, "
-        "and the excess is taxed at the credit's rate."
+        f"Under '{row.policy}', the rebate exceeds the price in {_how_often(row.rebate_above_price_share)} sales. It "
+        "is paid in full, and the excess is taxed at the credit's rate."
         for row in overpaid.itertuples()
     ] + [
         f"Under '{row.policy}', {row.failed_paths} paths found no equilibrium. They are left out for every policy."

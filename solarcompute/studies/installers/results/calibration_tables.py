@@ -1,0 +1,50 @@
+"""A calibrated industry, and the tables that stand in for those of estimation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from solarcompute.arrays import Bundle
+from solarcompute.errors import NumericalError
+from solarcompute.framework.common_tables import diagnostics_table, estimates_table, packed
+from solarcompute.storage.bundles import flatten
+from solarcompute.studies.installers.model import demand
+from solarcompute.studies.installers.model.fitted import Appraisal
+from solarcompute.studies.installers.model.incomes import income_nodes
+from solarcompute.studies.installers.model.world import calibrated_world
+from solarcompute.studies.installers.results.learning_table import learning_table
+from solarcompute.studies.installers.settings import Calibration, InstallersSettings
+
+_POOR_FIT = 0.2
+
+
+def calibrated_findings(given: Calibration, settings: InstallersSettings) -> Bundle:
+    """The tables describe one path under the observed policy."""
+    try:
+        world = calibrated_world(given, settings)
+        industry = world.settled_industry()
+        panel = world.panel(industry)
+    except NumericalError as error:
+        raise NumericalError(f"The calibration describes no industry that can be simulated. {error}") from None
+    wanted, households = settings.simulation, industry.households
+    industry = replace(
+        industry,
+        households=replace(households, incomes=income_nodes(households.incomes, wanted.income_nodes)),
+        appraisal=Appraisal.of(settings, np.full(given.counties, np.nan)),
+    )
+    utilities = demand.utilities_at(demand.sales_of(panel, settings.demand), given.price, given.nesting)
+    medians = {f"median_{name}": float(np.median(x)) for name, x in demand.substitution(panel, utilities).items()}
+    sold = panel.installations.sum() / panel.shape[1]
+    reached = {"installations_per_quarter": sold, "mean_installers": len(panel) / panel.shape[1]}
+    truth = {model: world.truth()[model] for model in (demand.RANDOM, "supply")}
+    tables = {
+        "estimates": pd.concat([estimates_table(name, x, np.array(list(x.values()))) for name, x in truth.items()]),
+        "diagnostics": diagnostics_table({demand.RANDOM: medians, "calibration": reached}),
+        "learning": learning_table(panel, world.learning, wanted),
+    }
+    missed = f"The calibrated industry sells {sold:,.0f} systems a quarter, not {given.installations_per_quarter:,.0f}."
+    warnings = [missed] * bool(abs(sold / given.installations_per_quarter - 1) > _POOR_FIT)
+    if settings.bootstrap.replications:
+        warnings.append("A calibration has no data to resample, so there is no bootstrap and there are no intervals.")
+    return flatten(industry) | packed(tables, warnings)

@@ -15,7 +15,10 @@ from tests.conftest import REPOSITORY
 
 OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-BRIEF = {"installers": ["simulation.paths=2"], "innovation": ["investment.folds=5"]}
+BRIEF = {
+    "installers": ["simulation.paths=2"],
+    "innovation": ["investment.folds=5", "simulation={method: paper, repeats: 1, paths: 20}"],
+}
 
 
 def call(*command, cwd):

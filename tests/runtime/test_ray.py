@@ -39,7 +39,10 @@ def test_a_job_wholly_on_s3_gives_the_serial_tables(tiny_job, tiny_run, bucket):
             "installers",
             {"simulation": {"paths": 2, "parameter_draws": 2, "paths_per_draw": 2}, "policies": [{"rebate": "none"}]},
         ),
-        ("innovation", {"simulation": {"paths": 20, "industries": 200, "parameter_draws": 0}, "investment.folds": 5}),
+        (
+            "innovation",
+            {"simulation": {"paths": 20, "industries": 100, "repeats": 2, "parameter_draws": 0}, "investment.folds": 5},
+        ),
         ("pathway", {"years": 30, "uncertainty.draws": 80}),
     ],
 )

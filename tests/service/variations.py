@@ -69,6 +69,7 @@ VARIATIONS = {
         "supply": {"annual_discount_factor": 0.8},
         "simulation": {"income_nodes": 2, "discount_rate": 0.05},
         "policies": [{"name": "no_rebate", "rebate": "flat"}],
+        "calibration": None,  # it takes no inputs
     },
     "innovation": _COMMON
     | {
@@ -80,6 +81,7 @@ VARIATIONS = {
         "simulation": {"paths": 25, "industries": 120},
         "benefits": {"central": {"usd_per_kwh": 0.03}},
         "policies": [{"name": "us_half", "price_subsidy": {"USA": 0.2}}],
+        "calibration": None,
     },
     "pathway": _COMMON
     | {
@@ -119,7 +121,7 @@ _SMALL = {
     "innovation": {
         "investment": {"max_persistence": 0.98, "folds": 5},
         "forward_simulation": {"paths": 20},
-        "simulation": {"paths": 20, "industries": 100, "parameter_draws": 0},
+        "simulation": {"paths": 20, "industries": 100, "repeats": 1, "parameter_draws": 0},
     },
 }
 

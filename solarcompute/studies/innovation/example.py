@@ -3,6 +3,7 @@
 Each tariff has the persistence of its market's other shocks, so that demand states are the AR(1) that firms expect.
 """
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from scipy.special import expit
 from solarcompute.framework.example_job import write_job
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.innovation.model import cournot
-from solarcompute.studies.innovation.model.equilibrium import Sample, solve_afresh
+from solarcompute.studies.innovation.model.equilibrium import Sample, Strategy, solve_afresh
 from solarcompute.studies.innovation.model.estimation import SUPPLY_TERMS
 from solarcompute.studies.innovation.model.primitives import Beliefs, Game, Improvements
+from solarcompute.studies.innovation.model.race import basis
 
 COST_USD, SCALE_USD, FIRMS = 107.1e6, 21.3e6, 15
 _MARKETS = pd.DataFrame(
@@ -40,12 +42,19 @@ GAME = Game(
 )
 
 
-def play(seed: int, quarters: int) -> tuple[Sample, np.ndarray]:
+Solver = Callable[[Sample, int], Strategy | basis.Strategy]  # from the first state and the seed
+
+
+def _papers_strategy(start: Sample, seed: int) -> Strategy:
+    return solve_afresh(GAME, COST_USD, SCALE_USD, start, -1.5, 600, seed).strategy
+
+
+def play(seed: int, quarters: int, solver: Solver | None = None) -> tuple[Sample, np.ndarray]:
     """The states of each quarter, and its tariffs."""
     rng, effects = np.random.default_rng(seed), _MARKETS["tariff_effect"].to_numpy()
     efficiency = _EFFICIENCY * rng.lognormal(0, 0.05, (1, FIRMS)).round(4)
     exogenous, tariffs = np.append(np.log(_FIRST_COST_USD_PER_W) + _OFFSET, _MEANS[1:])[None], np.zeros(len(effects))
-    strategy = solve_afresh(GAME, COST_USD, SCALE_USD, Sample(efficiency, exogenous), -1.5, 600, seed).strategy
+    strategy = (solver or _papers_strategy)(Sample(efficiency, exogenous), seed)
     other_sds, history = np.sqrt(_VARIANCES - np.append(0, effects * _TARIFF_SHOCK_SD) ** 2), []
     for _ in range(quarters):
         history.append((efficiency[0], exogenous[0], tariffs))
@@ -60,8 +69,8 @@ def play(seed: int, quarters: int) -> tuple[Sample, np.ndarray]:
     return Sample(by_firm, outside), np.maximum(_MARKETS["mean_tariff"].to_numpy() + deviations, 0)
 
 
-def write_world(folder: Path, seed: int, quarters: int, **settings: object) -> None:
-    (states, tariffs), rng = play(seed, quarters), np.random.default_rng([seed, 1])
+def write_world(folder: Path, seed: int, quarters: int, solver: Solver | None = None, **settings: object) -> None:
+    (states, tariffs), rng = play(seed, quarters, solver), np.random.default_rng([seed, 1])
     common, calendar = np.exp(states.exogenous[:, :1]), quarter_names(4 * 2010 + np.arange(quarters))
     names = np.array([f"Firm {number + 1:02d}" for number in range(FIRMS)])
     polysilicon = (25 * common[:, 0] ** 1.5 * rng.lognormal(0, 0.1, quarters)).round(2)

@@ -9,6 +9,7 @@ from solarcompute.estimators.panels.panel import AbsorbedError
 from solarcompute.framework.policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import quarter_name
+from solarcompute.studies.innovation.model.calibration import given_data
 from solarcompute.studies.innovation.model.costs import (
     CONTROLS,
     EFFICIENCY,
@@ -19,11 +20,11 @@ from solarcompute.studies.innovation.model.costs import (
 )
 from solarcompute.studies.innovation.model.estimation import Data
 from solarcompute.studies.innovation.model.markets import Markets, fit_equation, standard_policies
-from solarcompute.studies.innovation.settings import InnovationSettings
+from solarcompute.studies.innovation.settings import MOST_MARKETS, InnovationSettings
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
 
-_FEWEST_QUARTERS, _FEWEST_STEPS, _MOST_MARKETS = 8, 10, 12
+_FEWEST_QUARTERS, _FEWEST_STEPS = 8, 10
 _QUARTER, _MARKET, _FIRM = Column("quarter", "quarter"), Column("market", "text"), Column("firm", "text")
 MARKETS = Schema(
     "markets",
@@ -68,6 +69,8 @@ def _layout(table: Table, by: str, names: TextArray, calendar: IntArray) -> IntA
 
 
 def prepare(settings: InnovationSettings, inputs: Inputs) -> Data:
+    if settings.calibration is not None:
+        return _calibrated(settings, given_data(settings.calibration, settings.benefits.kwh_per_kw_year), inputs)
     table = inputs.read(MARKETS.adding(*(Column(name) for name in settings.demand.instruments)))
     names, quarters = np.unique(table.texts("market")), table.numbers("quarter").astype(np.int64)
     calendar = np.arange(quarters.min(), quarters.max() + 1)
@@ -91,16 +94,37 @@ def prepare(settings: InnovationSettings, inputs: Inputs) -> Data:
         settings.demand.tariff == "logs",
     )
     _check_markets(settings, markets, table.label, inputs)
+    unused = {
+        "costs.efficiency_elasticity": settings.costs.efficiency_elasticity,
+        "investment.cost_usd": settings.investment.cost_usd,
+        "investment.shock_scale_usd": settings.investment.shock_scale_usd,
+    }
+    if "firms" not in inputs and (given := [name for name, value in unused.items() if value is not None]):
+        inputs.warn(
+            f"Without the tables sales and firms there is no long run, so these are not used: {', '.join(given)}. To "
+            "simulate from given parameters, use `calibration`."
+        )
     if "firms" not in inputs or settings.stop_after == "demand":
         return Data(markets, None)
-    if len(names) > _MOST_MARKETS:
+    if len(names) > MOST_MARKETS:
         raise InputError(
-            f"{table.label}: each of its {len(names)} markets is a state of the game, which takes {_MOST_MARKETS}. "
+            f"{table.label}: each of its {len(names)} markets is a state of the game, which takes {MOST_MARKETS}. "
             "Merge some."
         )
     if INPUT_PRICE in settings.costs.model and input_prices is None:
         raise SettingError(f"{table.label} has no column {INPUT_PRICE}.", "costs", "model")
     return Data(markets, _read_firms(settings, inputs, markets, input_prices))
+
+
+def _calibrated(settings: InnovationSettings, data: Data, inputs: Inputs) -> Data:
+    assert data.given_states is not None
+    if (best := data.given_states.efficiency.max()) > settings.investment.max_efficiency:
+        cause = f"the best firm starts at {best:.3g}, above investment.max_efficiency."
+        raise SettingError(cause, "calibration", "first_efficiency")
+    if settings.bootstrap.replications:
+        inputs.warn("A calibration has no data to redraw, so there is no bootstrap.")
+    _check_policies(settings, data.markets)
+    return data
 
 
 def _check_markets(settings: InnovationSettings, markets: Markets, label: str, inputs: Inputs) -> None:
@@ -122,6 +146,10 @@ def _check_markets(settings: InnovationSettings, markets: Markets, label: str, i
             f"{label}: the tariff never changes in {some_of(steady)}, so its effect cannot be estimated, and removing "
             "it does nothing."
         )
+    _check_policies(settings, markets)
+
+
+def _check_policies(settings: InnovationSettings, markets: Markets) -> None:
     taken = {each.name: f"'{each.name}' is run anyway. Choose another name." for each in standard_policies(markets)}
     check_job_policies(settings.policies, lambda policy: markets.fault(policy) or taken.get(policy.name))
 

@@ -4,10 +4,11 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from solarcompute.framework.settings import BASELINE, JobSettings, check_names
+from solarcompute.framework.settings import BASELINE, JobSettings, Quarter, check_names
 from solarcompute.sections import Section, refusal
 
 NO_SUBSIDIES, WITHOUT = "no_subsidies", "without_"
+MOST_MARKETS = 12  # each is a state of the game
 Estimator = Literal["ols", "input_prices", "other_prices"]
 CostModel = Literal["pooled", "input_price", "period", "firm_input_price", "firm_period"]
 
@@ -50,6 +51,54 @@ class Simulation(Section):
     industries: int = Field(600, ge=50, le=100_000)
     parameter_draws: int = Field(50, ge=0)
     beliefs: Literal["shifted", "refitted"] = "shifted"
+    method: Literal["race", "paper"] = "race"
+    anchor: bool | None = None  # by default, wherever the method allows it and the investment cost is estimated
+    repeats: int = Field(4, ge=1, le=1000)
+
+    @model_validator(mode="after")
+    def _the_paper_has_no_anchor(self) -> Self:
+        if self.anchor and self.method == "paper":
+            raise refusal("the paper's method takes the investment cost as estimated.", "anchor")
+        return self
+
+
+class GivenMarket(Section):
+    elasticity: float = Field(lt=0)
+    total_mw: float = Field(gt=0, le=1e8)  # over all the quarters, with subsidies
+    persistence: float = Field(gt=-1, lt=1)
+    shock_sd: float = Field(ge=0, le=2)
+    long_run_demand_mw: float | None = Field(None, gt=0, le=1e7)  # a quarter, at $1 a watt
+    tariff_share: float = Field(0.0, ge=0, lt=1)  # of sales, that would be lost without the tariff
+    price_subsidy: float = Field(0.0, ge=0, le=0.99)
+    kwh_per_kw_year: float | None = Field(None, ge=100, le=4000)
+
+
+class Calibration(Section):
+    """The paper does not print the defaults' values, but for the counts and the date. They are the example's."""
+
+    investment_cost_usd: float
+    shock_scale_usd: float = Field(gt=0)
+    efficiency_elasticity: float = Field(le=0)
+    first_cost_usd_per_w: float = Field(gt=0, le=100)
+    long_run_cost_usd_per_w: float = Field(gt=0, le=100)
+    cost_persistence: float = Field(gt=-1, lt=1)
+    cost_shock_sd: float = Field(ge=0, le=1)
+    markets: dict[str, GivenMarket] = Field(min_length=1, max_length=MOST_MARKETS)
+    firms: int = Field(15, ge=2, le=200)
+    first_efficiency: float = Field(0.15, gt=0, le=1)
+    efficiency_spread: float = Field(0.05, ge=0, le=0.5)  # the standard deviation of its log
+    improvement_mean: float = Field(0.004, gt=0, le=0.1)
+    improvement_shape: float = Field(2.0, ge=0.1, le=1e8)
+    first_quarter: Quarter = "2010Q1"
+    quarters: int = Field(24, ge=2, le=400)
+
+    @model_validator(mode="after")
+    def _has_an_equilibrium(self) -> Self:
+        for name, market in self.markets.items():
+            if market.elasticity * self.firms >= -1:
+                cause = f"with {self.firms} firms, an equilibrium needs one below {-1 / self.firms:.3g}."
+                raise refusal(cause, "markets", name, "elasticity")
+        return self
 
 
 class Assumptions(Section):
@@ -111,8 +160,24 @@ class InnovationSettings(Policies, JobSettings):
     forward_simulation: ForwardSimulation = ForwardSimulation()
     simulation: Simulation = Simulation()
     benefits: Benefits = Benefits()
+    calibration: Calibration | None = None
+
+    @model_validator(mode="after")
+    def _a_calibration_has_no_data(self) -> Self:
+        needs_data = {
+            ("investment", "cost_usd"): self.investment.cost_usd is not None,
+            ("costs", "efficiency_elasticity"): self.costs.efficiency_elasticity is not None,
+            ("simulation", "anchor"): self.simulation.anchor,
+            ("simulation", "beliefs"): self.simulation.beliefs == "refitted",
+        }
+        for path, given in needs_data.items():
+            if given and self.calibration is not None:
+                raise refusal("this is for a job with data, and `calibration` stands in for them.", *path)
+        return self
 
     def check_inputs(self, given: set[str]) -> str | None:
+        if self.calibration is not None:
+            return "`calibration` skips estimation, so it takes no inputs." if given else None
         if "markets" not in given:
-            return "the table 'markets' is missing."
+            return "the table 'markets' is missing. A `calibration` can stand in for it."
         return "the tables 'sales' and 'firms' go together." if len(given) == 2 else None

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+import yaml
 
 import solarcompute
 from solarcompute import InputError, NumericalError
 from solarcompute.studies.innovation.example import write_world
 from solarcompute.studies.innovation.model.equilibrium import Sample
-from solarcompute.studies.innovation.model.fitted import Innovation
+from solarcompute.studies.innovation.model.long_run import Innovation
 from solarcompute.studies.innovation.model.primitives import Beliefs, Game
 from tests.conftest import REPOSITORY
 from tests.helpers import edit_table, run_serial
 
-QUICK = {"investment__folds": 5, "simulation": {"paths": 200, "parameter_draws": 3}}
+QUICK = {"investment__folds": 5, "simulation": {"paths": 300, "industries": 150, "repeats": 2, "parameter_draws": 3}}
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +122,49 @@ def test_subsidies_spill_over_through_innovation(run):
     assert run["estimates"].query("model == 'supply'")["std_error"].gt(0).all()
     assert (run["equilibria"]["bellman_residual_usd"] < 0.01 * run["equilibria"]["mean_value_usd"]).all()
     assert "Left out" not in run.folder.report.read().decode()
+
+
+def test_errors_come_from_repeats_that_invest_as_often_as_the_data(run):
+    repeats, central = (
+        run["repeats"],
+        run["benefits"].set_index(["policy", "assumptions"]).loc["no_subsidies", "central"],
+    )
+    assert repeats["shock_scale_usd"].is_unique and "2 independent repeats" in " ".join(run.answer())
+    assert central["innovation_usd"] == pytest.approx(repeats["innovation_usd"].mean())
+    assert central["innovation_error_usd"] == pytest.approx(repeats["innovation_usd"].sem())
+    np.testing.assert_allclose(repeats["investment_rate"], run["observed"]["investment_rate"].mean(), rtol=0.06)
+
+
+def test_one_more_watt_is_worth_about_what_a_policys_watts_are(folder, run):
+    found = run["marginal_benefits"].set_index(["beliefs", "market"])
+    np.testing.assert_allclose(found["home_usd_per_w"] + found["abroad_usd_per_w"], found["total_usd_per_w"])
+    lasting, temporary = (found["total_usd_per_w"][beliefs] for beliefs in ("lasting", "temporary"))
+    assert (lasting > temporary).all() and temporary["Rest"] > 0
+    policy, usa = (
+        run["benefits"].set_index(["policy", "assumptions"]).loc["without_USA", "central"],
+        found.loc["lasting", "USA"],
+    )
+    assert lasting["USA"] / usa["own_benefit_usd_per_w"] == pytest.approx(policy["difference_pct"] / 100, rel=0.25)
+
+
+@pytest.mark.parametrize("method", ["race", "paper"])
+def test_a_calibration_needs_no_data(tmp_path, monkeypatch, method):
+    monkeypatch.setattr("solarcompute.service.runner.render_report", lambda *_: "")
+    job = yaml.safe_load((REPOSITORY / "jobs" / "innovation-calibrated.yaml").read_text())
+    job["calibration"]["markets"] = {"Japan": job["calibration"]["markets"]["Japan"] | {"long_run_demand_mw": 2000}}
+    run = run_serial(job, tmp_path, simulation={"method": method, "industries": 100, "paths": 50, "repeats": 1})
+    np.testing.assert_allclose(run["adoption"]["short_run_mw"], 22300 * np.array([1, 0.492, 0.492]))
+    assert run["marginal_benefits"]["total_usd_per_w_error"].isna().all() and "one repeat" in " ".join(run.warnings)
+    assert run["repeats"]["solved_cost_usd"][0] == 107.1e6 and set(run["equilibria"]["method"]) == {method}
+    with pytest.raises(InputError, match="for a job with data"):
+        run_serial(job, tmp_path, simulation__anchor=True)
+
+
+def test_cost_parameters_without_firms_are_not_ignored_in_silence(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("solarcompute.service.runner.render_report", lambda *_: "")
+    job = {"kind": "innovation", "inputs": {"markets": pd.read_csv(folder / "markets.csv")}}
+    warnings = run_serial(job, tmp_path, costs__efficiency_elasticity=-0.2).warnings
+    assert "not used: costs.efficiency_elasticity" in " ".join(warnings)
 
 
 def test_what_ifs_repeat_the_jobs_numbers(run):

@@ -1,4 +1,4 @@
-"""The moment-based equilibrium, by parametric policy iteration (section 7.2).
+"""The paper's moment-based equilibrium, by parametric policy iteration (section 7.2).
 
 A firm tracks its own cost, the industry's and the exogenous states. The industry's is the Cournot price, which is
 proportional to the sum of costs until firms drop out. Values and the logit index of investing are both linear in
@@ -177,6 +177,7 @@ class Equilibrium:
     iterations: int
     bellman_residual_usd: float  # root mean square
     mean_value_usd: float
+    restarts: int = 0
 
 
 def solve(game: Game, cost_usd: float, scale_usd: float, sample: Sample, index: FloatArray) -> Equilibrium:
@@ -210,9 +211,9 @@ def _index(game: Game, strategy: Strategy | float, sample: Sample) -> FloatArray
     return np.full(sample.efficiency.shape, strategy)
 
 
-def draw_sample(game: Game, strategy: Strategy | float, starts: Sample, count: int, seed: int) -> Sample:
+def draw_sample(game: Game, strategy: Strategy | float, starts: Sample, count: int, rng: np.random.Generator) -> Sample:
     """Each industry runs from one of the starts for a geometric number of quarters."""
-    rng, ranks = keyed_stream(seed, 2), (np.arange(count) + 0.5) / count
+    ranks = (np.arange(count) + 0.5) / count
     lengths = np.minimum(np.log(ranks) / np.log(max(game.discount, 0.5)), _LONGEST_PATH).astype(np.int64)
     first = rng.integers(len(starts.efficiency), size=count)
     efficiency, exogenous = starts.efficiency[first], starts.exogenous[first]
@@ -230,23 +231,31 @@ def solve_afresh(
     """From a first strategy. A sample that the strategy outruns can keep it from settling, so failures start again."""
     for attempt, multiple in enumerate(_RETRIES):
         with suppress(NumericalError):
-            return _follow(game, cost_usd, scale_usd, starts, strategy, multiple * count, seed + attempt)
-    return _follow(game, cost_usd, scale_usd, starts, strategy, 4 * count, seed + len(_RETRIES))
+            return _follow(game, cost_usd, scale_usd, starts, strategy, multiple * count, seed, attempt)
+    return _follow(game, cost_usd, scale_usd, starts, strategy, 4 * count, seed, len(_RETRIES))
 
 
 def _follow(
-    game: Game, cost_usd: float, scale_usd: float, starts: Sample, strategy: Strategy | float, count: int, seed: int
+    game: Game,
+    cost_usd: float,
+    scale_usd: float,
+    starts: Sample,
+    strategy: Strategy | float,
+    count: int,
+    seed: int,
+    attempt: int,
 ) -> Equilibrium:
     """The sample is redrawn every few steps, to follow the strategy as it changes."""
+    key = (2, attempt) if attempt else (2,)
     for _ in range(_SAMPLING_ROUNDS):
-        sample = draw_sample(game, strategy, starts, count, seed)
+        sample = draw_sample(game, strategy, starts, count, keyed_stream(seed, *key))
         bellman = Bellman(game, sample, cost_usd, scale_usd)
         now = bellman.fitted(_index(game, strategy, sample))
         for _ in range(_STEPS_PER_SAMPLE):
             now = now + _damped(bellman.improve(now @ bellman.terms)[0] - now)
         strategy = Strategy(bellman.basis, bellman.to_raw @ now)
-    sample = draw_sample(game, strategy, starts, count, seed)
-    return solve(game, cost_usd, scale_usd, sample, _index(game, strategy, sample))
+    sample = draw_sample(game, strategy, starts, count, keyed_stream(seed, *key))
+    return replace(solve(game, cost_usd, scale_usd, sample, _index(game, strategy, sample)), restarts=attempt)
 
 
 def solve_changed(

@@ -20,12 +20,14 @@ from solarcompute.studies.innovation.settings import InnovationSettings
 
 _MOST_LEFT_OUT_SINGLY = 500  # rows; beyond it, ten folds
 NO_GAME = "no_game"  # in a bundle: the investment cost could not be estimated
+RATE = "investment_rate"  # in a replication's bundle: the rate in its redrawn choices
 
 
 @dataclass(frozen=True)
 class Data:
     markets: Markets
     firms: Manufacturers | None
+    given_states: Sample | None = None  # a calibration's
 
     def estimator(self, settings: InnovationSettings) -> str:
         return settings.demand.estimator or self.markets.estimators()[-1]
@@ -38,6 +40,9 @@ class Data:
         """Demand is that for these firms' panels, which leaves out any fringe."""
         demand = np.log(costs.firms.sales_mw.sum(axis=2)) - elasticities * np.log(self.markets.prices_usd_per_w)
         return Sample(costs.firms.efficiency, np.column_stack([costs.common_factor(cost_elasticity), demand]))
+
+    def observed(self, game: Game) -> Sample:
+        return self.given_states or self.states(self.costs(game.elasticities), game.elasticities, game.cost_elasticity)
 
     def require_stationary(self, beliefs: Beliefs, under: str = "") -> Beliefs:
         for name, slope in zip(exogenous_names(self.markets), beliefs.slopes, strict=True):
@@ -58,9 +63,25 @@ def _candidates(observed: Sample) -> Candidates:
     return Candidates(states.reshape(len(states), -1))
 
 
+def _fold_count(folds: int | None, rows: int) -> int:
+    return folds or (rows if rows <= _MOST_LEFT_OUT_SINGLY else 10)
+
+
 def select_terms(observed: Sample, invested: FloatArray, folds: int | None, rng: np.random.Generator) -> Selection:
-    folds = folds or (invested.size if invested.size <= _MOST_LEFT_OUT_SINGLY else 10)
+    folds = _fold_count(folds, invested.size)
     return _candidates(observed).select(invested.ravel(), rng.permutation(invested.size) % folds)
+
+
+def reestimate(
+    rng: np.random.Generator, data: Data, settings: InnovationSettings, game: Game, chosen: IntArray
+) -> tuple[float, float]:
+    """The investment cost and the shock scale, from the same data and other draws."""
+    assert data.firms is not None
+    observed, invested, folds = data.observed(game), data.firms.invested, settings.investment.folds
+    if _fold_count(folds, invested.size) < invested.size:  # leaving rows out singly draws nothing
+        chosen = select_terms(observed, invested, folds, rng).chosen
+    returns = Returns.of(game, fit_rule(observed, invested, chosen)[0], observed, settings.forward_simulation, rng)
+    return returns.estimate(invested)[:2]
 
 
 def fit_rule(observed: Sample, invested: FloatArray, chosen: IntArray) -> tuple[investing.Rule, Logit]:
@@ -133,14 +154,15 @@ def replicate(rng: np.random.Generator, data: Data, settings: InnovationSettings
         if cost_elasticity >= 0:
             # No failure: this draw's long run is its short run, and the intervals must count it.
             blank = {"beliefs": np.zeros((3, 1 + demand.shape[1])), "supply": np.array([0, 0, cost_elasticity, 0, 0])}
-            return {"demand": demand, "fitted": np.array(False), **blank}
+            return {"demand": demand, "fitted": np.array(False), RATE: np.array(0.0), **blank}
     observed, steps = data.states(costs, demand[0], cost_elasticity), costs.firms.steps
     beliefs = data.require_stationary(_redrawn_beliefs(observed.exogenous, rules.max_persistence, rng))
     game = make_game(settings, demand[0], cost_elasticity, beliefs, rng.choice(steps, len(steps)))
     if rules.cost_usd is not None and rules.shock_scale_usd is not None:
-        return as_bundle(demand, game, rules.cost_usd, rules.shock_scale_usd)
+        rate = rng.binomial(costs.firms.invested.size, costs.firms.invested.mean()) / costs.firms.invested.size
+        return as_bundle(demand, game, rules.cost_usd, rules.shock_scale_usd) | {RATE: np.array(rate)}
     seen = fit_rule(observed, costs.firms.invested, chosen)[0]
     chances = expit(investing.index(seen, firm_states(observed.efficiency, observed.exogenous)))[:-1]
     invested = (rng.random(chances.shape) < chances).astype(float)
     returns = Returns.of(game, fit_rule(observed, invested, chosen)[0], observed, settings.forward_simulation, rng)
-    return as_bundle(demand, game, *returns.estimate(invested)[:2])
+    return as_bundle(demand, game, *returns.estimate(invested)[:2]) | {RATE: np.array(invested.mean())}

@@ -5,20 +5,18 @@ run multiplies those quantities by the effect of the prices that the policy's eq
 baseline's paths on the same draws.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.inference.resampling import keyed_stream, mean_and_error
+from solarcompute.estimators.inference.resampling import mean_and_error
 from solarcompute.framework.systems import lifetime_factor
-from solarcompute.studies.innovation.model import cournot, equilibrium, estimation
-from solarcompute.studies.innovation.model.equilibrium import Equilibrium, Sample, Strategy
 from solarcompute.studies.innovation.model.estimation import NO_GAME, Data
+from solarcompute.studies.innovation.model.long_run import Innovation
 from solarcompute.studies.innovation.model.markets import Markets
-from solarcompute.studies.innovation.model.primitives import Beliefs, Game
 from solarcompute.studies.innovation.settings import Assumptions, InnovationSettings, Policy
 
 ASSUMPTIONS = ("low", "central", "high")
@@ -55,38 +53,18 @@ class Valuation:
         return cls(np.array(during), np.array(after))
 
 
+def summary(by_repeat: FloatArray) -> FloatArray:
+    """The mean over repeats, and its standard error. One repeat gives no error."""
+    return mean_and_error(by_repeat) if len(by_repeat) > 1 else np.array([by_repeat[0], np.nan * by_repeat[0]])
+
+
+def has_long_run(data: Data, settings: InnovationSettings, found: Bundle) -> bool:
+    return (data.firms or data.given_states) is not None and settings.stop_after is None and NO_GAME not in found
+
+
 @dataclass(frozen=True)
-class Innovation:
-    game: Game
-    cost_usd: float
-    scale_usd: float
-    observed: Sample
-    baseline: Equilibrium
-    paths: int
-    seed: int
-    max_persistence: float | None = None
-    refits_beliefs: bool = False
-
-    def beliefs_after(self, shifts: FloatArray) -> Beliefs:
-        """Their means move by the mean shift; or they change as autoregressions fitted to the demand states do."""
-        held = self.game.beliefs
-        if not self.refits_beliefs:
-            return replace(held, intercepts=held.intercepts + (1 - held.slopes) * shifts.mean(axis=0))
-        series = (self.observed.exogenous, self.observed.exogenous + shifts)
-        before, after = (np.array(list(vars(Beliefs.fit(x).capped(self.max_persistence, x)).values())) for x in series)
-        intercepts, slopes, sds = np.array(list(vars(held).values())) + after - before
-        return Beliefs(intercepts, slopes, np.maximum(sds, 0)).capped(self.max_persistence, series[1])
-
-    def simulate(self, strategy: Strategy, exogenous: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """By path and quarter: prices without their common factor, by market; and mean efficiency and investment."""
-        game, rng = self.game, keyed_stream(self.seed, 1)
-        efficiency, prices, means = np.tile(self.observed.efficiency[0], (self.paths, 1)), [], []
-        for states in exogenous:
-            chances, costs = expit(strategy.index(game, efficiency, states)), efficiency**game.cost_elasticity
-            prices.append([cournot.price(costs, elasticity) for elasticity in game.elasticities])
-            means.append([efficiency.mean(axis=1), chances.mean(axis=1)])
-            efficiency = game.improvements.advance(efficiency, chances, rng)
-        return np.moveaxis(np.array(prices), 2, 0), np.moveaxis(np.array(means), 2, 0)
+class Repeats:
+    each: tuple[Innovation, ...]
 
 
 @dataclass(frozen=True)
@@ -96,47 +74,24 @@ class Economy:
     valuation: Valuation
     has_long_run: bool
     innovation: Innovation | None = None  # with a long run and without this, efficiency does nothing
+    later: Repeats | None = None  # the repeats after that first one
 
     @classmethod
-    def of(cls, data: Data, settings: InnovationSettings, found: Bundle) -> "Economy":
+    def of(cls, data: Data, settings: InnovationSettings, found: Bundle, repeats: Sequence[Innovation]) -> "Economy":
         """`found` has the estimates, or one replication's."""
-        valuation, innovation = (
-            Valuation.of(data.markets, [getattr(settings.benefits, name) for name in ASSUMPTIONS]),
-            None,
-        )
-        has_long_run = data.firms is not None and settings.stop_after is None and NO_GAME not in found
-        if has_long_run and found.get("fitted", False):
-            game, (cost_usd, scale_usd), wanted = (
-                estimation.game_from(found, settings),
-                found["supply"][:2].tolist(),
-                settings.simulation,
-            )
-            costs = data.costs(game.elasticities)
-            observed, start = (
-                data.states(costs, game.elasticities, game.cost_elasticity),
-                float(logit(costs.firms.invested.mean())),
-            )
-            baseline = equilibrium.solve_afresh(
-                game, cost_usd, scale_usd, observed, start, wanted.industries, settings.seed
-            )
-            innovation = Innovation(
-                game,
-                cost_usd,
-                scale_usd,
-                observed,
-                baseline,
-                wanted.paths,
-                settings.seed,
-                settings.investment.max_persistence,
-                wanted.beliefs == "refitted",
-            )
-        return cls(data.markets, found["demand"], valuation, has_long_run, innovation)
+        valuation = Valuation.of(data.markets, [getattr(settings.benefits, name) for name in ASSUMPTIONS])
+        solved = (repeats[0], Repeats(tuple(repeats[1:]))) if repeats else (None, None)
+        return cls(data.markets, found["demand"], valuation, has_long_run(data, settings, found), *solved)
+
+    @property
+    def repeats(self) -> tuple[Innovation, ...]:
+        return () if self.innovation is None else (self.innovation, *(self.later.each if self.later else ()))
 
     def short_run_usd(self, shifts: FloatArray) -> FloatArray:
         return np.tensordot(self.valuation.in_sample_usd, -self.markets.quantities_mw * np.expm1(shifts)) + 0.0
 
     def evaluate(self, policy: Policy) -> Bundle:
-        """Arrays that start with `induced` hold a mean over paths, and then its standard error."""
+        """Arrays that start with `induced` hold a mean, and then its standard error: over repeats, or one's paths."""
         shifts, observed_mw = self.markets.shifts(policy, *self.demand), self.markets.quantities_mw
         if shifts.max() > np.log(_MOST_GROWTH):
             raise NumericalError(
@@ -148,9 +103,12 @@ class Economy:
         if not self.has_long_run:
             return found
         effects = np.zeros((2, *shifts.shape))
-        if self.innovation is not None:
-            effects, details = self._induced(self.innovation, policy, np.pad(shifts, ((0, 0), (1, 0))))
-            found |= details
+        if self.repeats:
+            each = [self._induced(model, policy, np.pad(shifts, ((0, 0), (1, 0)))) for model in self.repeats]
+            effects, means = (
+                each[0][k] if len(each) == 1 else np.array([one[k].mean(axis=0) for one in each]) for k in (0, 1)
+            )
+            found |= {"induced_means": mean_and_error(means), "checks": np.array([one[2] for one in each])}
         # The change in costs outlasts the policy. Demand then stays as it was last observed.
         induced_mw, afterwards_mw = short_mw * effects, observed_mw[-1] * effects[:, -1]
         induced_usd = (
@@ -162,25 +120,25 @@ class Economy:
             "induced_afterwards_mw": afterwards_mw,
             "induced_usd": induced_usd,
         }
+        if self.repeats:
+            found["repeat_usd"] = induced_usd.reshape(len(self.repeats), -1, len(ASSUMPTIONS)).mean(axis=1)
         return found | {name: mean_and_error(values) for name, values in by_path.items()}
 
-    def _induced(self, model: Innovation, policy: Policy, shifts: FloatArray) -> tuple[FloatArray, Bundle]:
-        """The proportional change in quantity by path, quarter and market."""
-        solved, contrary = model.baseline, False
+    def _induced(
+        self, model: Innovation, policy: Policy, shifts: FloatArray
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The changes in quantity, and the mean efficiency and investment, by path and quarter; and the checks."""
+        solved, paths, contrary = model.solved, model.baseline_paths, False
         if shifts.any():
             beliefs = Data(self.markets, None).require_stationary(
                 model.beliefs_after(shifts), f" under '{policy.name}'"
             )
             contrary = bool(((beliefs.means - model.game.beliefs.means) * shifts.mean(axis=0) < 0).any())
             try:
-                solved = equilibrium.solve_changed(
-                    model.game, beliefs, model.cost_usd, model.scale_usd, model.observed, solved, model.seed
-                )
+                solved = model.solve_under(beliefs, shifts)
             except NumericalError as error:
                 raise NumericalError(f"'{policy.name}': {error}") from None
-        before = model.simulate(model.baseline.strategy, model.observed.exogenous)[0]
-        prices, means = model.simulate(solved.strategy, model.observed.exogenous + shifts)
+            paths = model.simulate(solved, shifts)
         checks = [solved.iterations, solved.bellman_residual_usd, solved.mean_value_usd, model.scale_usd]
-        own_sample = not np.array_equal(solved.sample.efficiency, model.baseline.sample.efficiency)
-        details = {"induced_means": mean_and_error(means), "checks": np.array([*checks, own_sample, contrary])}
-        return (prices / before) ** self.demand[0] - 1, details
+        own_sample = not np.array_equal(solved.sample.efficiency, model.solved.sample.efficiency)
+        return model.effects(paths), paths[..., -2:], np.array([*checks, own_sample, contrary, solved.restarts])

@@ -33,14 +33,15 @@ class Markets:
     cost_shifters: FloatArray  # by shifter first
     kwh_per_kw_year: FloatArray  # by market alone
     tariffs_in_logs: bool
+    tariff_effects_given: bool = False  # otherwise only a tariff that varies has a known effect
 
     def tariff_terms(self, scale: FloatArray | float = 1.0) -> FloatArray:
         """In logs it is log(1 + tariff), since a market may have none."""
         return np.log1p(self.tariffs * scale) if self.tariffs_in_logs else self.tariffs * scale
 
     def subsidised(self) -> list[str]:
-        varies = np.ptp(self.tariffs, axis=0) > 0
-        return [str(name) for name in self.names[varies | self.price_subsidies.any(axis=0)]]
+        known = self.tariffs.any(axis=0) if self.tariff_effects_given else np.ptp(self.tariffs, axis=0) > 0
+        return [str(name) for name in self.names[known | self.price_subsidies.any(axis=0)]]
 
     def fault(self, policy: Policy) -> str | None:
         known = self.names.tolist()

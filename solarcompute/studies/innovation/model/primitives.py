@@ -31,6 +31,10 @@ class Beliefs:
         slopes = self.slopes if persistence is None else np.clip(self.slopes, -persistence, persistence)
         return Beliefs(self.intercepts + (self.slopes - slopes) * series[:-1].mean(axis=0), slopes, self.shock_sds)
 
+    def shifted(self, shifts: FloatArray) -> "Beliefs":
+        """With each state's mean moved."""
+        return Beliefs(self.intercepts + (1 - self.slopes) * shifts, self.slopes, self.shock_sds)
+
     def forecast(self, states: FloatArray) -> FloatArray:
         return self.intercepts + self.slopes * states
 
@@ -55,9 +59,9 @@ class Improvements:
     def draw(self, rng: np.random.Generator, size: tuple[int, ...]) -> FloatArray:
         return rng.gamma(self.shape, self.mean / self.shape, size)
 
-    def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """Three Gauss-Laguerre steps, and their weights."""
-        k = np.arange(3)
+    def quadrature(self, count: int = 3) -> tuple[FloatArray, FloatArray]:
+        """Gauss-Laguerre steps, and their weights."""
+        k = np.arange(count)
         points, vectors = eigh_tridiagonal(2 * k + self.shape, np.sqrt(k[1:] * (k[1:] + self.shape - 1)))
         return points * self.mean / self.shape, vectors[0] ** 2
 

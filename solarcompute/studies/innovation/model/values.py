@@ -25,7 +25,7 @@ from solarcompute.studies.innovation.model.primitives import Game, expected_shoc
 from solarcompute.studies.innovation.settings import ForwardSimulation
 
 _OWN = 3  # the states that a firm's step moves
-_RIVAL_DRAWS, _LONGEST_WALK = 64, 6
+_RIVAL_DRAWS, _LONGEST_WALK, _STRIDE = 64, 6, 8
 
 
 def simulated_starts(game: Game, rule: Rule, observed: Sample, count: int, rng: np.random.Generator) -> Sample:
@@ -41,7 +41,7 @@ def simulated_starts(game: Game, rule: Rule, observed: Sample, count: int, rng: 
 def simulate_forward(
     game: Game, rule: Rule, observed: Sample, extra: Sample, settings: ForwardSimulation, rng: np.random.Generator
 ) -> FloatArray:
-    """The three parts of value at the observed states and then the extra ones, which get a block of paths each."""
+    """The three parts of value at the observed states and then the extra ones, which get an eighth of the blocks."""
     efficiency, exogenous = (
         np.vstack([observed.efficiency, extra.efficiency]),
         np.vstack([observed.exogenous, extra.exogenous]),
@@ -51,8 +51,9 @@ def simulate_forward(
     efficiency, count = np.take_along_axis(efficiency, seats, axis=1), len(observed.efficiency)
     sums, paths = np.zeros((3, *efficiency.shape)), np.zeros((len(efficiency), 1))
     every = forward.blocks(game, rng, efficiency.shape[1], settings.quarters, settings.paths)
+    stride = min(-(-settings.paths // forward.LANES), _STRIDE)
     for block, (draws, counted) in enumerate(every):
-        others = np.arange(count + block, len(efficiency), -(-settings.paths // forward.LANES))
+        others = np.arange(count + block % stride, len(efficiency), stride)
         for rows, used in ((np.arange(count), counted), (others, forward.LANES)):
             sums[:, rows] += forward.block_sums(game, rule, draws, used, efficiency[rows], exogenous[rows])
             paths[rows] += used

@@ -10,6 +10,36 @@ from solarcompute.report.numbers import dollars, with_interval
 from solarcompute.studies.innovation.settings import NO_SUBSIDIES, InnovationSettings
 
 
+def _errors(tables: Mapping[str, pd.DataFrame], central: pd.Series) -> list[str]:
+    repeats = tables["repeats"]
+    noise = (
+        f"Its simulation error, from {len(repeats)} independent repeats, is {dollars(central['innovation_error_usd'])}."
+        if len(repeats) > 1
+        else "One repeat does not show its simulation error."
+    )
+    sentences = [
+        f"{noise} In small games that can be solved exactly, this solver misses the effect on prices by up to "
+        f"{central['innovation_solver_error_pct']:.0f}%."
+    ]
+    if (repeats["solved_cost_usd"] != repeats["investment_cost_usd"]).any():
+        sentences.append(
+            f"The long run uses an investment cost of {dollars(repeats['solved_cost_usd'].mean())}, at which firms "
+            "invest as often as in the data."
+        )
+    return sentences
+
+
+def _one_more_watt(marginal: pd.DataFrame) -> str:
+    def cents(beliefs: str) -> str:
+        values = 100 * marginal.loc[marginal["beliefs"] == beliefs, "total_usd_per_w"]
+        return " to ".join(dict.fromkeys(f"{end:.2f}" for end in (values.min(), values.max())))
+
+    return (
+        f"Through innovation, one more subsidised watt is worth {cents('lasting')} cents, by market, if firms expect "
+        f"the subsidy to last, and {cents('temporary')} cents if they do not."
+    )
+
+
 def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     totals = tables["adoption"].groupby("policy")[["short_run_mw", "short_run_revenue_usd"]].sum()
     adoption, revenue = totals.loc[BASELINE] / totals.loc[NO_SUBSIDIES] - 1
@@ -25,10 +55,16 @@ def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> 
     ]
     if "innovation_usd" in central:
         sentences.append(f"The innovation that they induced adds {worth('innovation_usd')}.")
-    if "equilibria" in tables:
+    if "repeats" in tables:
+        sentences += _errors(tables, central)
+    elif "equilibria" in tables:  # a run from before there were repeats
         sentences[-1] += " That rests on an approximate equilibrium: sweep `seed` to see how far it moves."
+    if "repeats" in tables:
+        sentences.append(_one_more_watt(tables["marginal_benefits"]))
     supply = tables["estimates"].query("model == 'supply'").set_index("term")["estimate"]
-    if len(supply):
+    if settings.calibration is not None:
+        sentences.append("These results follow from the given parameters. Nothing was estimated.")
+    elif len(supply):
         sentences.append(
             f"An investment costs {dollars(supply['investment_cost'])}, with shocks of scale "
             f"{dollars(supply['shock_scale'])}. One percent more efficiency changes cost by "

@@ -48,17 +48,31 @@ def demand_findings(data: Data, settings: InnovationSettings) -> Bundle:
         for name, effect in zip(names, found[1], strict=True)
         if effect < 0
     ]
-    states = np.log(sold_in.quantities_mw) - found[0] * np.log(sold_in.prices_usd_per_w)
-    series = {"with_subsidies": states, "without_subsidies": states + sold_in.shifts(Policy(remove=names), *found)}
-    keys = pd.MultiIndex.from_product([quarter_names(sold_in.calendar), names], names=["quarter", "market"]).to_frame(
-        index=False
-    )
     results = {
         "estimates": pd.concat(tables),
         "diagnostics": diagnostics_table(diagnostics),
-        "demand_states": keys.assign(**{name: values.ravel() for name, values in series.items()}),
+        "demand_states": _demand_states(sold_in, found),
     }
     return packed(results, warnings) | {"demand": found}
+
+
+def _demand_states(sold_in: markets.Markets, demand: FloatArray) -> pd.DataFrame:
+    states, names = np.log(sold_in.quantities_mw) - demand[0] * np.log(sold_in.prices_usd_per_w), sold_in.names.tolist()
+    series = {"with_subsidies": states, "without_subsidies": states + sold_in.shifts(Policy(remove=names), *demand)}
+    keys = pd.MultiIndex.from_product([quarter_names(sold_in.calendar), names], names=["quarter", "market"])
+    return keys.to_frame(index=False).assign(**{name: values.ravel() for name, values in series.items()})
+
+
+def given_findings(data: Data, given: Bundle) -> Bundle:
+    """A calibration's parameters, under the names that their estimates would have."""
+    terms = [f"{term}_{name}" for term in (markets.ELASTICITY, markets.TARIFF) for name in data.markets.names]
+    estimates = [
+        estimates_table("demand_calibration", terms, given["demand"].ravel()),
+        estimates_table("supply", SUPPLY_TERMS, given["supply"]),
+        estimates_table("transitions", estimation.exogenous_names(data.markets), given["beliefs"][1]),
+    ]
+    tables = {"estimates": pd.concat(estimates), "demand_states": _demand_states(data.markets, given["demand"])}
+    return packed(tables, []) | given
 
 
 class _Report:

@@ -16,6 +16,7 @@ _DEMAND = {
     "demand_ols": "Least squares",
     "demand_input_prices": "Instrumented by input prices",
     "demand_other_prices": "Instrumented by other markets' prices",
+    "demand_calibration": "As given",
 }
 _SUPPLY = {"supply": "Investment ($) and efficiency", "transitions": "Persistence of the states"}
 _HORIZONS = {"short_run_usd": "Short run", "innovation_usd": "Innovation", "long_run_usd": "Long run"}
@@ -24,7 +25,7 @@ _MOST_LINES = 6
 
 def sections(settings: InnovationSettings, tables: Frames) -> list[Section]:
     estimates = tables["estimates"]
-    policies = [attempt(_external_benefits, tables), attempt(_adoption_paths, tables), attempt(_spillovers, tables)]
+    policies = [attempt(each, tables) for each in (_external_benefits, _one_more_watt, _adoption_paths, _spillovers)]
     demand = [attempt(_demand_states, tables), attempt(estimates_block, "Demand", estimates, _DEMAND)]
     supply = [
         attempt(_cost_regressions, tables),
@@ -57,8 +58,36 @@ def _external_benefits(tables: Frames) -> Table:
         "What the observed subsidies deliver beyond each policy, as a present value in the first quarter. Small "
         "figures are 95% intervals."
     )
+    if "innovation_solver_error_pct" in benefits:
+        note += (
+            " In small games that can be solved exactly, the solver misses the effect on prices by up to "
+            f"{benefits['innovation_solver_error_pct'].max():.0f}%. No interval includes that."
+        )
     columns = ["Assumptions", *(_HORIZONS[name] for name in shown), *["Difference"] * ("difference_pct" in benefits)]
     return Table(f"External benefits ({title})", columns, rows, note)
+
+
+def _one_more_watt(tables: Frames) -> Table | None:
+    if "marginal_benefits" not in tables:
+        return None
+
+    def cell(row: pd.Series, name: str) -> Cell:
+        error = 100 * row[f"{name}_error"]
+        return Cell(fixed(100 * row[name], 2), "" if np.isnan(error) else f"± {fixed(error, 2)}")
+
+    rows: list[list[str | Cell] | str] = []
+    for beliefs, group in tables["marginal_benefits"].groupby("beliefs", sort=False):
+        rows.append(f"Firms take the subsidy to be {beliefs}")
+        for _, row in group.iterrows():
+            induced = [cell(row, f"{part}_usd_per_w") for part in ("home", "abroad", "total")]
+            rows.append([row["market"], fixed(100 * row["own_benefit_usd_per_w"], 1), *induced])
+    return Table(
+        "The benefit of one more subsidised watt (cents)",
+        ["Subsidy in", "Its own", "At home", "Abroad", "In all"],
+        rows,
+        "Under the central assumptions. Small figures are simulation errors.",
+        [("", 2), ("Through innovation", 3)],
+    )
 
 
 def _lines(frame: pd.DataFrame, by: str, values: pd.Series) -> list[Series]:
@@ -149,7 +178,7 @@ def _cost_regressions(tables: Frames) -> Table | None:
 def _equilibrium_and_data(tables: Frames) -> Figure | None:
     if "equilibria" not in tables:
         return None
-    paths, seen, checks = tables["paths"], tables["observed"], tables["equilibria"]
+    paths, seen, checks = tables["paths"], tables.get("observed"), tables["equilibria"]
     shown = paths[paths["policy"].isin([BASELINE, NO_SUBSIDIES])]
     panels = [
         Chart(
@@ -158,7 +187,11 @@ def _equilibrium_and_data(tables: Frames) -> Figure | None:
             "%",
             [
                 *_lines(shown, "policy", 100 * shown[name]),
-                Series("observed", as_years(seen["quarter"]), 100 * seen[name], "dots", INK),
+                *(
+                    []
+                    if seen is None
+                    else [Series("observed", as_years(seen["quarter"]), 100 * seen[name], "dots", INK)]
+                ),
             ],
         )
         for name, title in {"mean_efficiency": "Mean efficiency", "investment_rate": "Firms that invest"}.items()
@@ -167,4 +200,4 @@ def _equilibrium_and_data(tables: Frames) -> Figure | None:
         f"The Bellman residual is at most {(checks['bellman_residual_usd'] / checks['mean_value_usd']).max():.2%} of "
         "a firm's mean value."
     )
-    return Figure("The equilibrium against the data", panels, note)
+    return Figure("The equilibrium" + " against the data" * (seen is not None), panels, note)

@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.errors import some_of
 from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.framework.settings import BASELINE
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.innovation.model.fitted import ASSUMPTIONS, Economy
-from solarcompute.studies.innovation.settings import WITHOUT, Policy
+from solarcompute.studies.innovation.model.marginal import BELIEFS
+from solarcompute.studies.innovation.settings import NO_SUBSIDIES, WITHOUT, Policy
 
-_ROUGH_RESIDUAL = 0.2
+# The largest errors in the effect of demand on price, over the games that test_measured.py solves exactly.
+SOLVER_ERROR_PCT = {"race": 30.0, "paper": 70.0}
+_ROUGH_RESIDUAL, _NOISY = 0.2, 0.1
 HORIZONS = ("short_run_usd", "long_run_usd", "innovation_usd")
 
 
@@ -59,14 +63,20 @@ def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str
     if "checks" in found:
         for k, name in enumerate(("mean_efficiency", "investment_rate")):
             paths |= {name: found["induced_means"][0, :, k], f"{name}_error": found["induced_means"][1, :, k]}
-        iterations, residual_usd, value_usd, scale_usd, own_sample, contrary = found["checks"]
-        checks = {"iterations": int(iterations), "bellman_residual_usd": residual_usd, "mean_value_usd": value_usd}
+        iterations, residual_usd, value_usd, scale_usd, own_sample, contrary, restarts = found["checks"].T
+        method = "paper" if economy.repeats[0].solution is None else "race"
+        benefits |= {"innovation_solver_error_pct": SOLVER_ERROR_PCT[method]}
+        checks = {"bellman_residual_usd": residual_usd.mean(), "mean_value_usd": value_usd.mean()}
         tables["equilibria"] = {
             "policy": [policy],
+            "iterations": int(iterations.max()),
             **checks,
-            "residual_over_shock_scale": residual_usd / scale_usd,
-            "own_sample": bool(own_sample),
-            "contrary_beliefs": bool(contrary),
+            "residual_over_shock_scale": (residual_usd / scale_usd).mean(),
+            "own_sample": own_sample.any(),
+            "contrary_beliefs": contrary.any(),
+            "method": method,
+            "repeats": len(restarts),
+            "restarts": int(restarts.sum()),
         }
     if policy.removeprefix(WITHOUT) in markets.subsidised() and policy.startswith(WITHOUT):
         tables["spillovers"] = {
@@ -78,6 +88,33 @@ def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str
             "afterwards_mw_a_year": 0.0 - 4 * found["induced_afterwards_mw"][0],
         }
     return tables
+
+
+def marginal_table(economy: Economy, by_market: Sequence[Bundle]) -> pd.DataFrame:
+    (means, errors), parts = (
+        np.concatenate([each["induced"] for each in by_market], axis=1),
+        ("home", "abroad", "total"),
+    )
+    keys = pd.MultiIndex.from_product([economy.markets.names, BELIEFS], names=["market", "beliefs"])
+    return keys.to_frame(index=False).assign(
+        **{f"{part}_usd_per_w": means[:, k] for k, part in enumerate(parts)},
+        **{f"{part}_usd_per_w_error": errors[:, k] for k, part in enumerate(parts)},
+        own_benefit_usd_per_w=np.repeat([each["own"] for each in by_market], len(BELIEFS)),
+    )
+
+
+def repeats_table(economy: Economy, results: Mapping[str, Bundle]) -> pd.DataFrame:
+    each = economy.repeats
+    return pd.DataFrame(
+        {
+            "repeat": np.arange(len(each)) + 1,
+            "investment_cost_usd": [model.cost_usd for model in each],
+            "shock_scale_usd": [model.scale_usd for model in each],
+            "solved_cost_usd": [(model.solution or model).cost_usd for model in each],
+            "investment_rate": [model.baseline_paths[:, :-1, -1].mean() for model in each],
+            "innovation_usd": results[NO_SUBSIDIES]["repeat_usd"][:, ASSUMPTIONS.index("central")] + 0.0,
+        }
+    )
 
 
 def draw_benefits(economy: Economy, policies: Sequence[Policy]) -> FloatArray:
@@ -112,8 +149,18 @@ def warnings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
             "autoregression extrapolates a trend. The effect of innovation may have the wrong sign. Set "
             "simulation.beliefs to shifted."
         )
+    for row in tables["equilibria"].query("restarts > 0").itertuples():
+        yield f"The solver did not settle for '{row.policy}' until it began again on other samples ({row.restarts})."
     if (residual := tables["equilibria"]["residual_over_shock_scale"].max()) > _ROUGH_RESIDUAL:
         yield (
             f"The equilibrium's Bellman residual reaches {residual:.0%} of the shock scale, so the effects of "
-            "innovation are rough. Sweep `seed` to see how much they move."
+            "innovation are rough."
+        )
+    central = tables["benefits"].query("assumptions == 'central'")
+    if tables["equilibria"]["repeats"].min() == 1:
+        yield "With one repeat, errors cover the simulated paths alone, and are too small. Raise simulation.repeats."
+    elif len(noisy := central[central["innovation_error_usd"] > _NOISY * central["innovation_usd"].abs()]):
+        yield (
+            f"Simulation error is over {_NOISY:.0%} of innovation's benefit for {some_of(noisy['policy'].tolist())}. "
+            "Raise simulation.repeats or simulation.paths."
         )

@@ -12,4 +12,4 @@ calibration:
   serial_correlation: 0.838
   scrap_value_usd: 248800
   entry_cost_usd: 2728600 # Table 4, column 1
-simulation: {paths: 20}
+simulation: {paths: 8}

@@ -53,7 +53,7 @@ class Simulation(Section):
     beliefs: Literal["shifted", "refitted"] = "shifted"
     method: Literal["race", "paper"] = "race"
     anchor: bool | None = None  # by default, wherever the method allows it and the investment cost is estimated
-    repeats: int = Field(4, ge=1, le=1000)
+    repeats: int = Field(6, ge=1, le=1000)
 
     @model_validator(mode="after")
     def _the_paper_has_no_anchor(self) -> Self:

@@ -44,4 +44,4 @@ def write_industry(
 
 def write_example(folder: Path, size: str, seed: int) -> None:
     workload = {"bootstrap": {"replications": 200}} if size == "paper" else {"simulation": {"paths": 20}}
-    write_industry(folder, seed, COUNTIES_BY_SIZE[size], LEARNING, **workload)
+    write_industry(folder, seed, COUNTIES_BY_SIZE[size], LEARNING, False, **workload)

@@ -55,7 +55,7 @@ def locate(panel: Panel, settings: InstallersSettings, price: float, nesting: fl
     crowd = spells.sellers[market]
     relative = counts / typical
     relative = (relative / group_means(market, relative) - 1) / np.sqrt(np.maximum(1 - 1 / crowd, 0.5))
-    persistence, variance = lasting_part(relative, filled.previous, 1.0 * (crowd > 1), logs=True)
+    persistence, variance = lasting_part(relative, filled.previous, np.minimum(crowd - 1, 1), logs=True)
     shape = 1 / max(np.expm1(variance), 1e-6)
     within = typical * (shape + counts) / (shape + typical)
     within /= group_sums(market, within)[market]

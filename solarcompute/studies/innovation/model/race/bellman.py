@@ -100,4 +100,4 @@ class Bellman:
             rows = block.terms * weights[:, block.industries].ravel()
             gram += rows @ rows.T
             side += rows @ (weights * self._emphasis * index)[:, block.industries].ravel()
-        return Strategy(self._basis, np.linalg.solve(gram, side))
+        return Strategy(self._basis, np.asarray(np.linalg.solve(gram, side), dtype=float))

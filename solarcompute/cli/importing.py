@@ -19,6 +19,10 @@ def import_files(
     end: Annotated[str | None, typer.Option(metavar=_HOUR, help="The last hour to keep, in UTC.")] = None,
     price_factor: Annotated[float | None, typer.Option(metavar="X", help="ap3: to your year's dollars.")] = None,
     all_sectors: Annotated[bool, typer.Option("--all-sectors", help="Keep non-residential systems too.")] = False,
+    correct_clocks: Annotated[bool, typer.Option("--correct-clocks", help="eia930: move mistimed hours.")] = False,
+    drop_repeats: Annotated[
+        bool, typer.Option("--drop-repeats", help="Drop systems that match a row of an earlier file.")
+    ] = False,
     keep: Annotated[list[str] | None, typer.Option(metavar="TITLE", help="Carry a column over. Repeatable.")] = None,
     columns: Annotated[
         list[str] | None, typer.Option(metavar="OURS=THEIRS", help="A column that has another title. Repeatable.")
@@ -37,6 +41,8 @@ def import_files(
         "end": end,
         "price_factor": price_factor,
         "all_sectors": all_sectors or None,
+        "correct_clocks": correct_clocks or None,
+        "drop_repeats": drop_repeats or None,
         "keep": keep,
         "columns": dict(each.split("=", 1) for each in columns or ()),
         "sheet": sheet,

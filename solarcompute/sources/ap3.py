@@ -47,7 +47,9 @@ def convert(intake: Intake) -> None:
     ).join((damages * _SHORT_TONS_PER_TONNE * intake.options.price_factor).add_suffix("_usd_per_tonne"))
     intake.output.append("county_damages", counties)
     intake.note(
-        f"Damages are read as dollars a short ton, and multiplied by {intake.options.price_factor:g} (--price-factor)."
+        f"AP3's damages are dollars a short ton. They are converted to tonnes, and multiplied by "
+        f"{intake.options.price_factor:g} (--price-factor). The factor must suit {file.name}, which does not state its "
+        "year's dollars: md_M_2014.csv is md_Medium_2014_VSL2006.csv times 1.24138, so no factor serves both."
     )
     if not intake.output.file("plants").is_file():
         intake.note("To price plants' emissions, import cems or oge into this folder first.")

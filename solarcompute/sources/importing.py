@@ -20,7 +20,7 @@ from solarcompute.tables.reader import data_files
 from solarcompute.tables.reading import Reading
 
 FilePath = str | os.PathLike[str]
-_HOURLY, _RECORDS = ("start", "end"), ("all_sectors", "keep")
+_HOURLY, _RECORDS = ("start", "end"), ("keep", "drop_repeats")
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,14 @@ class Source:
 SOURCES = {
     "cems": Source(cems.convert, ("generation", "plants"), _HOURLY),
     "oge": Source(oge.convert, (), _HOURLY),
-    "eia930": Source(eia930.convert, ("load",), _HOURLY),
+    "eia930": Source(eia930.convert, ("load",), (*_HOURLY, "correct_clocks")),
     "ap3": Source(ap3.convert, ("county_damages",), ("price_factor",)),
     "deepsolar": Source(tracts.deepsolar, ("tracts",), ("keep",)),
     "sunroof": Source(tracts.sunroof, ("tracts", "roofs"), ("keep",)),
-    "mastr": Source(systems.mastr, ("installations",), ("keep",)),
-    "tracking-the-sun": Source(systems.tracking_the_sun, ("installations",), _RECORDS),
-    "dgstats": Source(systems.dgstats, ("installations",), _RECORDS),
-    "rsip": Source(systems.rsip, ("installations",), ("keep",)),
+    "mastr": Source(systems.mastr, ("installations",), _RECORDS),
+    "tracking-the-sun": Source(systems.tracking_the_sun, ("installations",), (*_RECORDS, "all_sectors")),
+    "dgstats": Source(systems.dgstats, ("installations",), (*_RECORDS, "all_sectors")),
+    "rsip": Source(systems.rsip, ("installations",), _RECORDS),
 }
 
 
@@ -108,6 +108,8 @@ def import_files(
 
         - ``start``, ``end``: the first and last hour to keep, in UTC, for the hourly sources.
         - ``price_factor``: multiplies the damages of ``ap3``, to give your year's dollars. The default is 1.
+        - ``correct_clocks``: move the hours of ``eia930`` that Open Grid Emissions finds to be mistimed.
+        - ``drop_repeats``: drop installations that match a row of an earlier file, though no number proves it.
         - ``all_sectors``: keep non-residential systems too, for ``tracking-the-sun`` and ``dgstats``.
         - ``keep``: titles of further columns to carry over, for tracts and installations.
         - How to read the files, as under ``read`` in a job: ``columns``, ``header``, ``sheet``, ``encoding``,

@@ -23,7 +23,9 @@ class Options(Reading):
     start: datetime | None = None
     end: datetime | None = None
     price_factor: float = Field(1.0, gt=0)
+    correct_clocks: bool = False
     all_sectors: bool = False
+    drop_repeats: bool = False
     keep: tuple[str, ...] = ()
 
     @field_validator("start", "end")
@@ -66,6 +68,7 @@ class Intake:
     needed: dict[str, list[str]] = field(default_factory=dict)  # by table
     unread: list[Location] = field(default_factory=list)  # the files in which `read` found no table
     titles: set[str] = field(default_factory=set)
+    current: str = ""  # where the file is that `read` has reached
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -85,15 +88,21 @@ class Intake:
     def batches(self, file: Location, schema: Schema, **usual: Any) -> Iterator[Table]:
         """`usual` is how the publisher writes its files. The user's options come first."""
         given = self.options.model_dump(include=set(Reading.model_fields), exclude_unset=True)
+        date_order = usual.pop("date_order", None)  # a file's own dates overrule it
         reading = Reading(**{"exact_keys": True} | usual | given)
-        inputs = Inputs({schema.name: file}, {schema.name: reading}, "set --{flag}")
+        inputs = Inputs({schema.name: file}, {schema.name: reading}, "set --{flag}", date_order)
         yield from inputs.batches(schema)
         self.titles |= inputs.titles
         for warning in inputs.warnings:
             self.note(warning)
 
     def read(
-        self, columns: Sequence[Column], roles: Sequence[Role], reads_the_rest: bool = False, **usual: Any
+        self,
+        columns: Sequence[Column],
+        roles: Sequence[Role],
+        reads_the_rest: bool = False,
+        xml_record: str = "",
+        **usual: Any,
     ) -> Iterator[tuple[str, Table]]:
         """Each batch, with the name of its role. A file with no mark has the first role.
 
@@ -105,9 +114,9 @@ class Intake:
         if taken := [name for name in self.options.keep if name in by_name]:
             raise InputError(f"--keep: the column {taken[0]} is imported anyway.")
         kept = (Column(title, "text", blanks=True) for title in self.options.keep)
-        schema = Schema("file", (*columns, *kept), skips_others=True)
+        schema = Schema("file", (*columns, *kept), skips_others=True, xml_record=xml_record)
         for file in self.files:
-            role, earlier_notes = None, len(self.notes)
+            role, earlier_notes, self.current = None, len(self.notes), file.uri
             for batch in self.batches(file, schema, **usual):
                 role = next((each for each in roles if any(name in batch for name in each.marks)), roles[0])
                 if missing := [name for name in role.needs if name not in batch]:

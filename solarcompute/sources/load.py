@@ -3,92 +3,158 @@
 import numpy as np
 import pandas as pd
 
+from solarcompute.arrays import IntArray
 from solarcompute.errors import InputError, some_of
+from solarcompute.sources.demand import bad_readings
 from solarcompute.sources.intake import Intake
-from solarcompute.sources.regions import NO_DEMAND, REGION_OF_AUTHORITY
+from solarcompute.sources.regions import NO_DEMAND, REGION_OF_AUTHORITY, lifetime
 from solarcompute.tables.hourly import as_times, show_hour
 
-DEMAND, _RENEWABLES = "demand", ("wind", "solar")
+DEMAND, _RENEWABLES, WITH_BATTERY = "demand", ("wind", "solar"), "_with_battery"
+_ZEROS_THAT_CLOSE = 24 * 7
+
+
+def _outlier_limit(series: pd.Series) -> float:
+    limit = 1.5 * series.quantile(0.99)
+    return float(limit) if limit > 0 else np.inf
 
 
 def without_outliers(series: pd.Series) -> tuple[pd.Series, int]:
     """Above 1.5 times the 99th percentile: the hour before, or else the day before, or else that limit."""
-    limit = 1.5 * series.quantile(0.99)
-    wild = (series > limit) & (limit > 0)
+    wild = series > (limit := _outlier_limit(series))
     sound = series.mask(wild)
     return series.mask(wild, sound.shift(1).fillna(sound.shift(24)).fillna(limit)), int(wild.sum())
 
 
 class Load:
-    """A series is an authority's demand, or its net generation from one fuel."""
+    """A series is an authority's demand, or its net generation from one fuel. With `sums_fuels`, load is their sum."""
 
-    def __init__(self, intake: Intake) -> None:
-        self._intake, self._series = intake, dict[tuple[str, str], list[pd.Series]]()
-        self._spans: dict[str, tuple[int, int]] = {}  # each authority's first and last row, even if blank
+    def __init__(self, intake: Intake, sums_fuels: bool = False) -> None:
+        self._intake, self._sums_fuels = intake, sums_fuels
+        self._series: dict[tuple[str, str], list[pd.Series]] = {}
+        self._rows: dict[str, list[IntArray]] = {}  # the hours in which an authority has a row of load, even if blank
+        self._readings: dict[str, tuple[int, int]] = {}  # its first and last hour with a value of load
 
     def __bool__(self) -> bool:
         return bool(self._series)
 
+    def _is_load(self, name: str) -> bool:
+        return self._sums_fuels or name == DEMAND
+
     def add(self, authority: str, mwh: pd.DataFrame) -> None:
         """`mwh` has a column for each series, and is indexed by hour."""
-        if authority.upper() not in REGION_OF_AUTHORITY:
+        if (code := authority.upper()) not in REGION_OF_AUTHORITY:
             self._intake.count(f"'{authority}' is no balancing authority of the three grids", len(mwh))
             return
-        ends = (int(mwh.index.min()), int(mwh.index.max()), *self._spans.get(authority.upper(), ()))
-        self._spans[authority.upper()] = min(ends), max(ends)
-        for name, values in mwh.items():
-            if values.notna().any():
-                self._series.setdefault((authority.upper(), str(name)), []).append(values.dropna())
+        for name, cells in mwh.items():
+            if len(values := cells.dropna()):
+                self._series.setdefault((code, str(name)), []).append(values)
+            if self._is_load(str(name)):
+                self._rows.setdefault(code, []).append(mwh.index.to_numpy())
+                if len(hours := values.index if self._sums_fuels else values.index[values > 0]):
+                    ends = (int(hours.min()), int(hours.max()), *self._readings.get(code, ()))
+                    self._readings[code] = min(ends), max(ends)
+
+    def _files(self) -> str:
+        return some_of(file.name for file in self._intake.files)
+
+    def _refuse_regions_without_load(self) -> None:
+        """A region whose authorities all give zeros has load, as long as another gives more."""
+        given = {REGION_OF_AUTHORITY[code] for code, name in self._series if self._is_load(name) and self._readings}
+        if idle := sorted({REGION_OF_AUTHORITY[code] for code, _ in self._series} - given):
+            raise InputError(f"{self._files()}: no balancing authority in {some_of(idle)} has any demand.")
 
     def common_hours(self) -> tuple[int, int]:
         """Files follow local days. An authority that starts or ends more than a day apart has opened or closed."""
-        firsts, lasts = np.array(list(self._spans.values())).T
+        self._refuse_regions_without_load()
+        firsts, lasts = np.array(list(self._readings.values())).T
         return int(firsts[firsts < firsts.min() + 24].max()), int(lasts[lasts > lasts.max() - 24].min())
 
-    def write(self, window: tuple[int, int], sums_fuels: bool) -> None:
-        """With `sums_fuels`, load is the sum of all the series."""
-        intake, hours = self._intake, pd.RangeIndex(window[0], window[1] + 1)
-        totals, reported = dict[str, pd.DataFrame](), np.zeros(len(hours), dtype=bool)
+    def _refuse_gaps(self, hours: pd.RangeIndex) -> None:
+        """An empty cell between readings can be filled. An hour with no row at all means that a file is missing."""
+        firsts, lasts = zip(*self._readings.values(), strict=True)
+        rows = np.concatenate([part for parts in self._rows.values() for part in parts])
+        inside = hours.isin(rows) & (hours >= min(firsts)) & (hours <= max(lasts))
+        if not len(hours) or not inside.all():
+            which = show_hour(hours[np.argmin(inside)]) if len(hours) else "the hours asked for"
+            raise InputError(
+                f"{self._files()}: no row covers {which} with a value, and load can have no gap. Add files, or set "
+                "--start and --end."
+            )
+        self._intake.count("load outside the hours kept", ((rows < hours[0]) | (rows > hours[-1])).sum())
+
+    def _joined(self) -> dict[tuple[str, str], pd.Series]:
+        """Each series from all the files, with plants that have batteries added to their fuel."""
+        joined: dict[tuple[str, str], pd.Series] = {}
         for (authority, name), parts in sorted(self._series.items()):
             series = pd.concat(parts)
-            reported |= hours.isin(series.index)
-            is_load = sums_fuels or name == DEMAND
-            series = self._cleaned(series, authority, name, is_load, hours)
+            self._intake.tally("repeated values are ignored", (twice := series.index.duplicated()).sum())
+            key = authority, name.removesuffix(WITH_BATTERY)
+            joined[key] = joined[key].add(series[~twice], fill_value=0) if key in joined else series[~twice]
+        return joined
+
+    def write(self, window: tuple[int, int]) -> None:
+        intake, hours, totals = self._intake, pd.RangeIndex(window[0], window[1] + 1), dict[str, pd.DataFrame]()
+        self._refuse_regions_without_load()
+        self._refuse_gaps(hours)
+        for (authority, name), series in self._joined().items():
+            series = self._cleaned(series, authority, name, hours)
             region = totals.setdefault(REGION_OF_AUTHORITY[authority], pd.DataFrame(0.0, hours, []))
-            for column in ["load_mwh"] * is_load + [f"{name}_mwh"] * (name in _RENEWABLES):
+            for column in ["load_mwh"] * self._is_load(name) + [f"{name}_mwh"] * (name in _RENEWABLES):
                 region[column] = region.get(column, 0.0) + series
-        files = some_of(file.name for file in intake.files)
-        if not len(hours) or not reported.all():
-            which = show_hour(hours[np.argmin(reported)]) if len(hours) else "the hours asked for"
-            raise InputError(
-                f"{files}: no row covers {which}, and load can have no gap. Add files, or set --start and --end."
-            )
-        if idle := [region for region, table in totals.items() if "load_mwh" not in table]:
-            raise InputError(f"{files}: no balancing authority in {some_of(idle)} has any demand.")
         table = pd.concat(totals, names=["region", "hour"]).fillna(0.0).reset_index()
         table.insert(1, "time", as_times(table.pop("hour")))
         intake.output.append("load", table)
         intake.output.window = window
         intake.note(f"Load runs from {show_hour(window[0])} to {show_hour(window[1])}.")
-        present = {authority for authority, name in self._series if sums_fuels or name == DEMAND}
+        expected = [
+            each
+            for each in REGION_OF_AUTHORITY
+            if each not in NO_DEMAND and lifetime(each)[0] <= window[1] and window[0] <= lifetime(each)[1]
+        ]
         for region in sorted(totals):
-            members = (each for each, own in REGION_OF_AUTHORITY.items() if own == region)
-            if absent := [each for each in members if each not in present and each not in NO_DEMAND]:
+            if absent := [x for x in expected if REGION_OF_AUTHORITY[x] == region and x not in self._readings]:
                 intake.note(f"{region} is without the load of {some_of(absent, 8)}, which the files do not give.")
         lacking = intake.output.lacks("load", [f"{fuel}_mwh" for fuel in _RENEWABLES])
         intake.needed["load"] = [f"{name} (optional; until then, none is subtracted from load)" for name in lacking]
 
-    def _cleaned(self, series: pd.Series, authority: str, name: str, is_load: bool, hours: pd.Index) -> pd.Series:
-        self._intake.tally("repeated values are ignored", int((twice := series.index.duplicated()).sum()))
-        first, last = self._spans[authority]
-        series, outliers = without_outliers(series[~twice].reindex(range(first - 24, last + 25)))
-        self._intake.tally("outliers are replaced", outliers)
-        if is_load:
-            gaps = int(series.isna().reindex(hours, fill_value=False).sum())
-            self._intake.tally(
-                f"missing hours of {authority} are filled from the nearest day, earlier if it can be", gaps
-            )
-            series = series.groupby(series.index % 24).ffill().groupby(series.index % 24).bfill().interpolate()
+    def _active(self, series: pd.Series, authority: str, name: str) -> range:
+        """The hours in which a series has values, or should have."""
+        if not self._is_load(name):
+            return range(series.index.min(), series.index.max() + 1)
+        if authority not in self._readings:
+            return range(0)
+        rows, (first, last) = np.concatenate(self._rows[authority]), self._readings[authority]
+        opened, closed = lifetime(authority)
+        start, end = max(rows.min() - 24, min(first, opened)), min(rows.max() + 24, max(last, closed))
+        if name == DEMAND:
+            zeros = series.index[series == 0]
+            start = first if (zeros < first).sum() >= _ZEROS_THAT_CLOSE else start
+            end = last if (zeros > last).sum() >= _ZEROS_THAT_CLOSE else end
+        return range(start, end + 1)
+
+    def _cleaned(self, series: pd.Series, authority: str, name: str, hours: pd.Index) -> pd.Series:
+        def kept(marked: pd.Series) -> int:
+            return int(marked.reindex(hours, fill_value=False).sum())
+
+        intake, active = self._intake, self._active(series, authority, name)
+        series = series.reindex(active)
+        gaps = kept(series.isna())
+        if name == DEMAND and active:
+            if series.nunique() == 1 and series.count() >= 24:
+                intake.note(f"The demand of {authority} never changes, so its meter may be stuck. It is kept.")
+            sound = series.mask(series > _outlier_limit(series))  # outliers have the paper's own remedy
+            for fault, bad in bad_readings(sound).items():
+                if series.mask(bad).notna().any():
+                    series = series.mask(bad)
+                    intake.tally(f"readings of {authority} are {fault}, and are replaced as missing hours", kept(bad))
+        series, outliers = without_outliers(series)
+        intake.tally("outliers are replaced", outliers)
+        if self._is_load(name):
+            intake.tally(f"missing hours of {authority} are filled from the nearest day, earlier if it can be", gaps)
+            series = series.groupby(series.index % 24).ffill().groupby(series.index % 24).bfill()
+            series = series.interpolate(limit_direction="both")
         series = series.reindex(hours)
-        self._intake.tally(f"hours without {authority}'s {name} count as zero", int(series.isna().sum()))
+        why = ", as if it had not yet opened or had retired" * (name == DEMAND)
+        intake.tally(f"hours without {authority}'s {name} count as zero{why}", series.isna().sum())
         return series.fillna(0.0)

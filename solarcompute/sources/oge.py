@@ -28,7 +28,7 @@ _HOURS = Role("hours", ("time", "mwh"), marks=("time", "mwh"))
 
 
 def convert(intake: Intake) -> None:
-    hours, attributes, load = PlantHours(intake.output.scratch), Attributes(), Load(intake)
+    hours, attributes, load = PlantHours(intake.output.scratch), Attributes(), Load(intake, sums_fuels=True)
     spans, described = list[tuple[int, int]](), False
     for role, batch in intake.read(_COLUMNS, (_HOURS, ATTRIBUTES_ROLE)):
         if role == ATTRIBUTES_ROLE.name:
@@ -48,7 +48,7 @@ def convert(intake: Intake) -> None:
     own = load.common_hours() if load else (min(each[0] for each in spans), max(each[1] for each in spans))
     window = intake.options.window(*(intake.output.stored_window("load" if not load else "generation") or own))
     if load:
-        load.write(window, sums_fuels=True)
+        load.write(window)
     if hours.ids:
         plants = attributes.of(pd.Index(sorted(hours.ids), name="plant_id"), intake)
         write_generation(hours, plants.assign(hours_behind=0), window, intake)

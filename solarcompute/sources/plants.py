@@ -13,7 +13,7 @@ ATTRIBUTES_ROLE = Role("attributes", ("plant_id",), marks=("plant_id",), counted
 ATTRIBUTES = (
     published("plant_id", "ORISPL_CODE", "Facility ID", "plant_id_eia", "ORISPL"),
     published("fleet_id", "shaped_plant_id"),  # small plants that Open Grid Emissions gives hours for together
-    published("state", "PSTATABB", kind="text"),
+    published("state", "PSTATABB", "stateCode", kind="text"),
     published("county", "CNTYNAME", kind="text"),
     published("authority", "ba_code", "BACODE", "Balancing Authority Code", kind="text"),
     published("fuel", "fuel_category", "PLFUELCT", kind="text"),

@@ -22,12 +22,22 @@ REGION_OF_AUTHORITY = _inverted(
         "SERC": "AEC AECI CPLE CPLW DUK EEI FMPP FPC FPL GVL HST JEA LGEE NSB SC SCEG SEC SEPA SOCO TAL TEC TVA YAD",
         "TRE": "ERCO",
         "WECC": "AVA AVRN AZPS BPAT CHPD DEAA DOPD EPE GCPD GRID GRIF GRMA GWA HGMA IPCO NEVP NWMT PACE PACW PGE PNM "
-        "PSCO PSEI SCL SRP TEPC TPWR WACM WALC WAUW WWA",
+        "PSCO PSEI SCL SRP TEPC TPWR WACM WALC WAUW WWA BHBA SWPW",
     }
 )
 NO_DEMAND = frozenset(
-    ["AVRN", "DEAA", "EEI", "GLHB", "GRID", "GRIF", "GRMA", "GWA", "HGMA", "NBSO", "SEPA", "WWA", "YAD"]
+    ["AVRN", "DEAA", "EEI", "GLHB", "GRID", "GRIF", "GRMA", "GWA", "HGMA", "NBSO", "SEPA", "SIKE", "WWA", "YAD"]
 )
+# Authorities with demand that opened or retired after the EIA's series began.
+_OPENED = {"BHBA": "2026-04-01", "SWPW": "2026-04-01"}
+_RETIRED = {
+    "AEC": "2021-09-01",
+    "NSB": "2020-01-08",
+    "OVEC": "2018-12-01",
+    "WACM": "2026-04-01",
+    "WAUE": "2015-10-01",
+    "WAUW": "2026-04-01",
+}
 # Where most of a state's homes are.
 _REGION_OF_STATE = _inverted(
     {
@@ -65,6 +75,16 @@ _OTHER_ZONES = (
     ("TN", -85.1, 0, 0, 90, 5),
     ("TX", -180, -104.9, 0, 90, 7),
 )
+
+
+def hour_of(time: str) -> int:
+    """Hours since 1970, from a time in UTC."""
+    return int(np.datetime64(time, "h").astype(np.int64))
+
+
+def lifetime(authority: str) -> tuple[int, int]:
+    """Its first and last hour, to within a day."""
+    return hour_of(_OPENED.get(authority, "1970")), hour_of(_RETIRED.get(authority, "2200")) - 1
 
 
 def postal_codes(states: pd.Series) -> pd.Series:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from solarcompute.sources.intake import Intake, Role, plain, published
 from solarcompute.sources.regions import postal_codes
+from solarcompute.sources.repeats import NUMBER, Repeats
 from solarcompute.tables.schema import Column
 
 _EARLIEST = pd.Timestamp("1980-01-01")  # registers write 1900 or the like for an unknown date
@@ -29,7 +30,16 @@ def _text(name: str, *titles: str) -> Column:
     return published(name, *titles, kind="text")
 
 
+# The bulk export gives codes from the register's catalogue in place of names.
+_MASTR_SOURCES = {"2495": "Solare Strahlungsenergie"}
+_MASTR_STATUSES = {
+    "31": "In Planung",
+    "35": "In Betrieb",
+    "37": "Vorübergehend stillgelegt",
+    "38": "Endgültig stillgelegt",
+}
 _MASTR = (
+    _text(NUMBER, "EinheitMastrNummer", "MaStR-Nr. der Einheit", "MaStRNummer"),
     published("capacity_kw", "Bruttoleistung", "bruttoleistung_kW", "Bruttoleistung der Einheit"),
     published("capacity_mw", "electrical_capacity"),
     published(
@@ -46,6 +56,11 @@ _MASTR = (
     _text("city", "Ort"),
 )
 _TRACKING_THE_SUN = (
+    _text(NUMBER, "system_ID_1", "System ID (from first Data Provider)"),
+    _text("register_name", "data_provider_1", "Data Provider"),
+    published("battery_power", "battery_rated_capacity_kW"),
+    published("battery_energy", "battery_rated_capacity_kWh"),
+    _text("has_battery", "Battery System"),
     published("date", "installation_date", "PTODate_orProxy_", kind="date"),
     published("capacity_kw", "PV_system_size_DC", "system_size_DC", "system_size", "systemSizeInDCSTC_KW_"),
     published("price_usd", "total_installed_price", "totalInstalledCost___"),
@@ -65,6 +80,10 @@ _TRACKING_THE_SUN = (
     _text("module_model", "module_model_1", "mod_model1_clean"),
 )
 _DGSTATS = (
+    _text(NUMBER, "Application Id", "Application Number"),
+    _text("register_name", "Utility"),
+    published("battery_power", "Storage Size (kW AC)"),
+    published("battery_energy", "Storage Capacity (kWh)"),
     published("date", "App Approved Date", "First Completed Date", kind="date"),
     published("capacity_kw", "System Size DC", "Nameplate Rating"),
     published("price_usd", "Total System Cost", "Total Cost"),
@@ -94,45 +113,57 @@ _RSIP = (
     _text("financing", "system_financing_type"),
 )
 _ALL = (
-    *map(published, ("capacity_kw", *_AMOUNTS)),
-    *map(_text, (*_TEXTS, *_FLAGS, "technology", "status")),
+    *map(published, ("capacity_kw", *_AMOUNTS, "battery_power", "battery_energy")),
+    *map(_text, (*_TEXTS, *_FLAGS, "technology", "status", "has_battery", NUMBER)),
 )
 
 
 def mastr(intake: Intake) -> None:
     roles = Role("units", ("date", "capacity_kw")), Role("opsd", ("date", "capacity_mw"), marks=("capacity_mw",))
-    for rows in _records(intake, _MASTR, roles, date_order="day_first"):
+    repeats = Repeats(intake)
+    # The web export writes dates as the browser's language does, so no order is usual.
+    for rows in _records(intake, _MASTR, repeats, roles, xml_record="EinheitSolar"):
         sizes = rows["capacity_kw"].fillna((1000 * rows["capacity_mw"]).round(6))
-        _write(rows.assign(capacity_kw=sizes, technology=rows["energy_source"]), intake)
+        technology, status = rows["energy_source"].replace(_MASTR_SOURCES), rows["status"].replace(_MASTR_STATUSES)
+        intake.tally("units have an unknown code for their status, and count as built", _says(status, r"^\d+$").sum())
+        _write(rows.assign(capacity_kw=sizes, technology=technology, status=status), intake, repeats)
 
 
 def tracking_the_sun(intake: Intake) -> None:
-    for rows in _records(intake, _TRACKING_THE_SUN, date_order="month_first"):
+    repeats = Repeats(intake, ("register_name", "date"))  # an expansion may keep its system's number
+    for rows in _records(intake, _TRACKING_THE_SUN, repeats, date_order="month_first"):
         mounting = _flag(rows["ground_mounted"]).map({0: "rooftop", 1: "ground"}).astype("str")
-        _write(rows.assign(state=postal_codes(rows["state"]), mounting=mounting), intake)
+        _write(rows.assign(state=postal_codes(rows["state"]), mounting=mounting), intake, repeats)
     _list_needs(intake)
 
 
 def dgstats(intake: Intake) -> None:
-    for rows in _records(intake, _DGSTATS, date_order="month_first"):
-        _write(rows.assign(state="CA"), intake)
+    repeats = Repeats(intake, ("register_name",))
+    for rows in _records(intake, _DGSTATS, repeats, date_order="month_first"):
+        _write(rows.assign(state="CA"), intake, repeats)
     _list_needs(intake)
 
 
 def rsip(intake: Intake) -> None:
-    for rows in _records(intake, _RSIP, date_order="month_first"):
+    repeats = Repeats(intake)
+    for rows in _records(intake, _RSIP, repeats, date_order="month_first"):
         leased = _says(rows["financing"], "lease|ppa").map({True: "yes", False: "no"}).where(rows["financing"].notna())
-        _write(rows.assign(state="CT", third_party_owned=leased.astype("str")), intake)
+        _write(rows.assign(state="CT", third_party_owned=leased.astype("str")), intake, repeats)
     _list_needs(intake)
 
 
 def _records(
-    intake: Intake, columns: Sequence[Column], roles: Sequence[Role] = (), **usual: Any
+    intake: Intake, columns: Sequence[Column], repeats: Repeats, roles: Sequence[Role] = (), **usual: Any
 ) -> Iterator[pd.DataFrame]:
+    table = ("", "")
     for _, batch in intake.read(
         columns, roles or [Role("systems", ("date", "capacity_kw"))], missing=_UNKNOWN, **usual
     ):
+        if table != (intake.current, batch.label):  # files in two folders may have one label
+            table = intake.current, batch.label
+            repeats.end_file()
         yield plain(batch, (*columns, *_ALL))
+    repeats.end_file()
 
 
 def _says(texts: pd.Series, pattern: str) -> pd.Series:
@@ -145,7 +176,7 @@ def _flag(texts: pd.Series) -> pd.Series:
     return (~no).astype(float).where(no | yes)
 
 
-def _write(rows: pd.DataFrame, intake: Intake) -> None:
+def _write(rows: pd.DataFrame, intake: Intake, repeats: Repeats) -> None:
     """A row that does not say its technology, status or sector is kept."""
     photovoltaic = _says(rows["technology"], "solar|pv|photovolt") & ~_says(rows["technology"], "therm")
     rows = intake.drop(rows, "not photovoltaic", rows["technology"].notna() & ~photovoltaic)
@@ -163,7 +194,9 @@ def _write(rows: pd.DataFrame, intake: Intake) -> None:
         zip=digits.str.zfill(5).fillna(rows["zip"]),
         **{name: _flag(rows[name]) for name in _FLAGS},
     )
-    batteries = _says(rows["technology"], "storage|batter")
+    rows = repeats.without(rows)
+    sized = (rows[["battery_power", "battery_energy"]] > 0).any(axis=1)
+    batteries = sized | (_flag(rows["has_battery"]) == 1) | _says(rows["technology"], "storage|batter")
     intake.tally("systems have a battery, which their price may include. Their `storage` is 1", batteries.sum())
     rows["storage"] = np.where(batteries, 1.0, np.nan)
     intake.tally(

@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from solarcompute.errors import InputError
 from solarcompute.tables.headers import ROWS_SEARCHED, Layout
+from solarcompute.tables.margins import is_total, is_units
 from solarcompute.tables.schema import RawBatch
 
 _BLOCK_CHARACTERS = LONGEST_LINE = 1 << 23
@@ -50,9 +51,15 @@ def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
         raise InputError(f"{label}: this is not text, parquet, a workbook or a Stata file.")
     row, delimiter, header = _find_header(top, layout)
     width, least = len(header), len(header) - (not header[-1].strip())
-    habits.delimiter, wanted, block = delimiter, layout.choose(header), "".join(top[row:])
+    habits.delimiter, wanted = delimiter, layout.choose(header)
+    for k in range(row, len(top)):
+        if top[k].strip(_BLANKS + "\n"):
+            if not (is_units(first := _split(top[k], delimiter), wanted, layout) or is_total(first, layout)):
+                break
+            top[k] = "\n"  # so that later rows keep their numbers
+    block = "".join(top[row:])
     while block := block + _repaired(_whole_rows(text, label), layout):
-        block = _without_footnotes(_BLANK_LINE.sub("\n", "\n" + block)[1:], layout)
+        block = _without_footnotes(_BLANK_LINE.sub("\n", "\n" + block)[1:], delimiter, layout)
         cells = _parse(block or "\n", label, row + 1, delimiter, (least, width), sorted({0, *wanted.values()}))
         if len(cells[0]) < block.count("\n") + (not block.endswith("\n")):
             _check_quotes(block, label, row + 1, delimiter)
@@ -67,8 +74,11 @@ def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
         row, block = row + len(filled), ""
 
 
-def _without_footnotes(block: str, layout: Layout) -> str:
-    while layout.is_footnote((end := block.rstrip("\n"))[end.rfind("\n") + 1 :]):
+def _without_footnotes(block: str, delimiter: str, layout: Layout) -> str:
+    """And without a last row of totals."""
+    while layout.is_footnote(last := (end := block.rstrip("\n"))[end.rfind("\n") + 1 :]) or is_total(
+        _split(last, delimiter), layout
+    ):
         block = end[: end.rfind("\n") + 1]
     return block
 

@@ -20,6 +20,7 @@ from solarcompute.errors import InputError
 from solarcompute.tables import containers
 from solarcompute.tables.delimited import read_text
 from solarcompute.tables.headers import Layout, OtherTableError
+from solarcompute.tables.markup import is_xml, read_xml
 from solarcompute.tables.schema import RawBatch
 from solarcompute.tables.workbooks import read_workbook
 
@@ -60,7 +61,7 @@ def _read_member(stream: io.BufferedReader, path: Path, layout: Layout) -> Itera
     start = stream.peek(16)
     is_parquet = start.startswith(b"PAR1") or layout.label.endswith(".parquet")
     if not (is_parquet or start.startswith(_WORKBOOKS) or _STATA.match(start)):
-        yield from read_text(stream, layout)
+        yield from (read_xml if is_xml(start) else read_text)(stream, layout)
     elif is_parquet and getattr(stream.raw, "name", None) == str(path):
         yield from _read_parquet(path, layout)
     else:

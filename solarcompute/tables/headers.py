@@ -53,7 +53,8 @@ class Layout:
             title = next((title for title in self._titles(column) if tidy(title) in tidied), None)
             if title is not None:
                 places = [k for k, each in enumerate(tidied) if each == tidy(title)]
-                places = [k for k in places if header[k].strip() == title] or places
+                exact = ([k for k in places if header[k].strip() == each] for each in self._titles(column))
+                places = next(filter(None, exact), places)
                 if len(places) > 1:
                     raise InputError(f"{self.label}, header: the column {title} appears {len(places)} times.")
                 chosen[column.name] = places[0]

@@ -47,7 +47,9 @@ class Inputs:
         sources: Mapping[str, Source],
         readings: Mapping[str, Reading] | None = None,
         remedy: str = "set read.{table}.{setting} in the job",
+        usual_date_order: str | None = None,
     ) -> None:
+        self._usual_date_order = usual_date_order
         self.sources, self._readings, self._remedy = dict(sources), readings or {}, remedy
         self._spellings, self._asked = Spellings(), dict[str, set[str]]()
         self.records: dict[str, InputEntry] = {}
@@ -184,7 +186,7 @@ class Inputs:
             def remedy(setting: str) -> str:
                 return self._remedy.format(table=schema.name, setting=setting, flag=setting.replace("_", "-"))
 
-            habits = Habits(self._readings.get(schema.name, Reading()), remedy, self.warn)
+            habits = Habits(self._readings.get(schema.name, Reading()), remedy, self.warn, self._usual_date_order)
             return Layout(schema, name, habits, partitions, self._note_titles)
 
         if not isinstance(source, Location):

@@ -51,6 +51,7 @@ class Habits:
     given: Reading
     remedy: Callable[[str], str]  # from a setting's name to how the user sets it
     warn: Callable[[str], None]
+    usual_date_order: str | None = None  # the publisher's, for dates that do not show their own
     delimiter: str | None = None
     decimals: dict[str, str] = field(default_factory=dict)  # by column, like the next
     day_first: dict[str, bool] = field(default_factory=dict)

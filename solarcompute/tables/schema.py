@@ -32,6 +32,7 @@ class Schema:
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
     skips_others: bool = False  # a file with under two of the columns is passed over, with a warning
+    xml_record: str = ""  # if given, XML with records of another tag is passed over too
 
     def adding(self, *columns: Column) -> "Schema":
         """A name that is already there keeps its rules."""

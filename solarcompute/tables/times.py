@@ -80,16 +80,26 @@ def parse_times(texts: list[str], codes: IntArray, name: str, rows: Table, habit
     if habits.given.date_order:
         habits.day_first[name] = habits.given.date_order == "day_first"
     elif pairs and name not in habits.day_first:
+        usual = habits.usual_date_order
+        short = [k for k in pairs if re.match(r"\d\d-\d\d-\d\d(?!\d)", tidy[k])]
         rows.refuse(
-            np.isin(codes, [k for k in pairs if re.match(r"\d\d-\d\d-\d\d(?!\d)", tidy[k])]),
+            usual is None and np.isin(codes, short),
             lambda row: (
                 f"{name} ('{texts[codes[row]]}') could start with the year, the month or the day. Write years in full, "
                 f"or {habits.remedy('date_order')}."
             ),
         )
         days, months = (sum(pair[side] > 12 for pair in pairs.values()) for side in (0, 1))
-        if days or months or all(mark == "." for *_, mark in pairs.values()):  # only day-first countries write dots
+        dotted = all(mark == "." for *_, mark in pairs.values())  # only day-first countries write dots
+        if usual and (short or not (days or months or dotted)):
+            habits.day_first[name] = usual == "day_first"
+        elif days or months or dotted:
             habits.day_first[name] = days >= months
+            if usual and (usual == "day_first") != habits.day_first[name]:
+                habits.warn(
+                    f"{rows.label}: {name} is read with the {'day' if days >= months else 'month'} first, unlike in "
+                    f"the publisher's own files. If that is wrong, {habits.remedy('date_order')}."
+                )
         else:
             rows.refuse(
                 np.isin(codes, [k for k, (first, other, _) in pairs.items() if first != other]),
@@ -104,9 +114,10 @@ def parse_times(texts: list[str], codes: IntArray, name: str, rows: Table, habit
         if name in habits.day_first
         else ""
     )
+    remedy = f" If the order is the other one, {habits.remedy('date_order')}." * bool(order)
     rows.refuse(
         (np.isnan(found[:, 0]) & (np.array(texts) != ""))[codes],
-        lambda row: f"{name} ('{texts[codes[row]]}') is not {example.format(order)}.",
+        lambda row: f"{name} ('{texts[codes[row]]}') is not {example.format(order)}.{remedy}",
     )
     return found[codes].T
 

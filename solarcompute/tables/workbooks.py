@@ -13,6 +13,7 @@ from python_calamine import CalamineWorkbook
 
 from solarcompute.errors import InputError, some_of, suggest
 from solarcompute.tables.headers import ROWS_SEARCHED, Layout, tidy
+from solarcompute.tables.margins import is_total, is_units
 from solarcompute.tables.schema import RawBatch
 
 MOST_CELLS = 100_000_000
@@ -50,8 +51,10 @@ def read_workbook(file: BinaryIO, layout: Layout) -> Iterator[RawBatch]:
         for number, row in enumerate(sheets[name][start:], start + 1)
         if any(str(row[k]).strip() for k in chosen.values())
     }
-    while rows and layout.is_footnote("".join(_texts(rows[max(rows)]))):
+    while rows and (layout.is_footnote("".join(last := _texts(rows[max(rows)]))) or is_total(last, layout)):
         rows.popitem()
+    while rows and (is_units(first := _texts(rows[min(rows)]), chosen, layout) or is_total(first, layout)):
+        del rows[min(rows)]
     numbers = {column.name for column in layout.schema.columns if column.kind == "number"}
     columns = {title: _column([row[k] for row in rows.values()], title in numbers) for title, k in chosen.items()}
     if rows:

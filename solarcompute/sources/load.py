@@ -59,8 +59,10 @@ class Load:
         return some_of(file.name for file in self._intake.files)
 
     def _refuse_regions_without_load(self) -> None:
-        """A region whose authorities all give zeros has load, as long as another gives more."""
-        given = {REGION_OF_AUTHORITY[code] for code, name in self._series if self._is_load(name) and self._readings}
+        """Only an authority that has retired may give nothing but zeros."""
+        last = max((end for _, end in self._readings.values()), default=0)
+        retired = [code for code, name in self._series if name == DEMAND and lifetime(code)[1] < last]
+        given = {REGION_OF_AUTHORITY[code] for code in (*self._readings, *retired)}
         if idle := sorted({REGION_OF_AUTHORITY[code] for code, _ in self._series} - given):
             raise InputError(f"{self._files()}: no balancing authority in {some_of(idle)} has any demand.")
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from solarcompute.errors import InputError, some_of
 from solarcompute.tables.reading import Habits
@@ -18,6 +19,7 @@ class OtherTableError(InputError):
     """The file has next to none of the columns, so it is likely another table altogether."""
 
 
+@lru_cache(maxsize=1024)  # the search for a header tries every title on every row
 def tidy(title: str) -> str:
     """Case, spaces and punctuation do not count: `Size (kW)` is `size_kw`."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", title).casefold()) or title.strip()

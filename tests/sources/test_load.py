@@ -56,6 +56,14 @@ def test_empty_cells_after_retirement_are_zero_but_a_missing_day_is_refused(tmp_
         imported(tmp_path / "b", balances("ERCO", TRUE).drop(range(96, 120)))
 
 
+def test_only_zeros_are_refused_unless_the_authority_has_retired_or_serves_nobody(tmp_path):
+    found = imported(tmp_path / "a", balances("CISO", TRUE), balances("OVEC", 0))
+    assert found["load"].groupby("region")["load_mwh"].sum().to_dict() == {"CAL": TRUE.sum(), "RFC": 0}
+    assert imported(tmp_path / "b", balances("AVA", TRUE), balances("GWA", 0, Wind=5))["load"]["wind_mwh"].min() == 5
+    with pytest.raises(InputError, match="no balancing authority in TRE has any demand"):
+        imported(tmp_path / "c", balances("CISO", TRUE), balances("ERCO", 0))
+
+
 def test_clocks_are_corrected_only_when_asked(tmp_path):
     left = imported(tmp_path / "a", balances("PJM", TRUE))
     moved = imported(tmp_path / "b", balances("PJM", TRUE), correct_clocks=True)

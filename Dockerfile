@@ -6,6 +6,7 @@ FROM base AS wheel
 WORKDIR /source
 RUN pip install --no-cache-dir hatchling==1.33.0
 COPY pyproject.toml README.md ./
+COPY jobs jobs
 COPY solarcompute solarcompute
 RUN hatchling build --target wheel
 

@@ -5,7 +5,7 @@ title: Rooftop solar and its price, Contra Costa County 2022
 seed: 1
 output: ../runs/california-hurdle
 inputs:
-  installations: ../../shared/data/public/california/pge_contra_costa_2022.csv.gz
+  installations: ../data/california/pge_contra_costa_2022.csv.gz  # save your copy here
 read:
   installations: {columns: {storage: storage_size_k_w_ac}}
 group: service_zip

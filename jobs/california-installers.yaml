@@ -4,7 +4,7 @@ kind: installers
 title: Demand for solar installers, Contra Costa County 2022
 output: ../runs/california-installers
 inputs:
-  installations: ../../shared/data/public/california/pge_contra_costa_2022.csv.gz
+  installations: ../data/california/pge_contra_costa_2022.csv.gz  # save your copy here
 read:
   installations:
     columns:

@@ -5,7 +5,7 @@ title: Japan's feed-in tariff and the demand for panels
 seed: 1
 output: ../runs/japan-innovation
 inputs:
-  markets: ../../shared/data/public/japan/solar-data.csv
+  markets: ../data/japan/solar-data.csv  # from: solarcompute data japan data/japan
 read:
   markets:
     columns: {market: region, quarter: date, price_usd_per_w: p, quantity_mw: q, tariff: util_fit}

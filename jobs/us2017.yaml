@@ -1,16 +1,17 @@
-# The paper's study on public data for 2017. The data are not part of this repository: see docs/us2017.md.
+# The paper's study on public data for 2017. For the data, see docs/us2017.md.
+# First: solarcompute data us2017 data/us2017
 kind: subsidy
 title: Optimal subsidies for residential solar, United States 2017
 seed: 1
 output: ../runs/us2017
 inputs:
-  plants: ../../shared/data/us2017/plants.csv
-  generation: ../../shared/data/us2017/generation.parquet
-  load: ../../shared/data/us2017/load.parquet
-  solar_profiles: ../../shared/data/us2017/solar_profiles.parquet
-  tracts: ../../shared/data/us2017/tracts.csv
-  roofs: ../../shared/data/us2017/roofs.csv
-  states: ../../shared/data/us2017/states.csv
+  plants: ../data/us2017/plants.csv
+  generation: ../data/us2017/generation.parquet
+  load: ../data/us2017/load.parquet
+  solar_profiles: ../data/us2017/solar_profiles.parquet
+  tracts: ../data/us2017/tracts.csv
+  roofs: ../data/us2017/roofs.csv
+  states: ../data/us2017/states.csv
 carbon_usd_per_tonne: 51
 households:  # matches the observed total, and predicts states far better than the default does
   method: overdispersed

@@ -1,11 +1,12 @@
 # The best subsidy for American rooftops by state and year, in 2022 dollars. For the data, see docs/us2022.md.
+# First: solarcompute data us2022 data/us2022
 kind: pathway
 title: Rooftop solar subsidies by state and year, United States from 2023
 seed: 1
 output: ../runs/us2022
 inputs:
-  areas: ../../shared/data/us2022/areas.csv
-  damages: ../../shared/data/us2022/damages.csv
+  areas: ../data/us2022/areas.csv
+  damages: ../data/us2022/damages.csv
 first_year: 2023
 years: 60
 discount_rate: 0.02             # Colas and Saulnier (2023), and the EPA's central rate

@@ -1,7 +1,8 @@
 """Structural models of solar markets and subsidy policy.
 
 `run` turns a job into stored tables and a report, `open_run` reads them later, and `whatif` puts your own policy to
-the fitted model. `Cluster` sends a job to a Ray cluster, and `import_files` makes input tables from public data.
+the fitted model. `Cluster` sends a job to a Ray cluster. `data` downloads a real job's public data, and
+`import_files` makes input tables from files that you have.
 `solarcompute.estimators` holds the estimators, for use on any data.
 
 Names load on first use, so that `solarcompute --help` does not wait for NumPy.
@@ -25,6 +26,7 @@ from solarcompute.version import __version__
 
 if TYPE_CHECKING:
     from solarcompute.runtime.cluster import connection
+    from solarcompute.service.data_sets import data
     from solarcompute.service.examples import example
     from solarcompute.service.results import Run, open_run, whatif
     from solarcompute.service.runner import check, run
@@ -36,6 +38,7 @@ _HOMES = {
     "Run": "service.results",
     "check": "service.runner",
     "connection": "runtime.cluster",
+    "data": "service.data_sets",
     "example": "service.examples",
     "import_files": "sources.importing",
     "open_run": "service.results",
@@ -52,6 +55,7 @@ __all__ = [
     "__version__",
     "check",
     "connection",
+    "data",
     "example",
     "import_files",
     "open_run",

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import solarcompute
-from solarcompute.cli import cluster, importing
+from solarcompute.cli import cluster, data, importing
 from solarcompute.cli.options import Changes, JobFile, Output, Overwrite, RunUri
 from solarcompute.errors import InputError, SolarcomputeError
 
@@ -124,6 +124,7 @@ def whatif(
         print(f"Warning: {warning}")
 
 
+app.command("data")(data.data)
 app.command("import")(importing.import_files)
 app.add_typer(cluster.app)
 

@@ -30,6 +30,7 @@ class JobSettings(Section):
 
     kind: str
     title: str | None = None
+    notes: tuple[str, ...] = ()
     synthetic: bool = False
     seed: int = Field(0, ge=0)
     bootstrap: Bootstrap = Bootstrap()
@@ -53,7 +54,8 @@ class JobSettings(Section):
 
     def identity(self) -> dict[str, Any]:
         """All that a stored result depends on. More replications only add to those already done."""
-        return self.model_dump(mode="json", exclude={"title": True, "bootstrap": {"replications", "max_failure_share"}})
+        counts = {"replications", "max_failure_share"}
+        return self.model_dump(mode="json", exclude={"title": True, "notes": True, "bootstrap": counts})
 
     def added_to(self, base: type["JobSettings"]) -> list[str]:
         """The settings that this kind adds to another, which the other's stages cannot read."""

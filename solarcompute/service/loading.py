@@ -21,7 +21,7 @@ from solarcompute.tables.reader import Source
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Sequence[str] | Mapping[str, Any]
 _OUTER_KEYS = ("inputs", "output", "sweep", "alternatives")
-_FIXED_KEYS = ("output", "sweep", "alternatives", "kind", "title", "synthetic")
+_FIXED_KEYS = ("output", "sweep", "alternatives", "kind", "title", "notes", "synthetic")
 _MOST_ALTERNATIVES = 50
 _MOST_SWEEP_POINTS = 1000
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.framework.settings import JobSettings
-from solarcompute.report import Block, Frames, Notice, Section, Table, attempt
+from solarcompute.report import Block, Frames, Notice, Paragraph, Section, Table, attempt
 from solarcompute.report.blocks import left_out
 from solarcompute.report.numbers import counted, fixed, significant
 from solarcompute.report.page import Answer, Page, render
@@ -55,6 +55,7 @@ def render_report(manifest: Manifest, tables: Frames) -> str:
             if index < _MOST_POINTS_DRAWN:
                 for section in _kind_sections(kind, settings, own):
                     sections.append(replace(section, title=f"{section.title}, at {label}") if label else section)
+        sections.append(Section("Notes and assumptions", [*map(Paragraph, manifest["settings"].get("notes", ()))]))
         parts = (_settings, _inputs, _stage_times, _software_and_bootstrap)
         sections.append(Section("Provenance", [attempt(part, manifest, tables) for part in parts]))
         page = Page(
@@ -130,7 +131,8 @@ def _setting_rows(name: str, value: Any) -> Iterator[list[str]]:
 
 
 def _settings(manifest: Manifest, _: Frames) -> Table:
-    settings = {name: value for name, value in manifest["settings"].items() if name not in manifest["sweep"]}
+    shown_elsewhere = {*manifest["sweep"], "notes"}
+    settings = {name: value for name, value in manifest["settings"].items() if name not in shown_elsewhere}
     rows = [row for name, value in settings.items() for row in _setting_rows(name, value)]
     rows += [[f"sweep: {name}", _plain(values)] for name, values in manifest["sweep"].items()]
     for each in manifest.get("alternatives", []):

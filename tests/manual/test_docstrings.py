@@ -14,6 +14,7 @@ import pytest
 import solarcompute
 from solarcompute import estimators, report
 from solarcompute.runtime.jobs_api import JobStatus
+from solarcompute.service.data_sets import Assembled
 from solarcompute.service.queries import WhatIfResult
 from solarcompute.sources.importing import Imported
 
@@ -26,7 +27,7 @@ NEEDS_RAY = {"Cluster", "connection"}
 
 EXPORTED = {
     name: getattr(package, name) for package in PACKAGES for name in package.__all__ if name not in NOT_DOCUMENTABLE
-} | {returned.__name__: returned for returned in (Imported, JobStatus, WhatIfResult)}
+} | {returned.__name__: returned for returned in (Assembled, Imported, JobStatus, WhatIfResult)}
 MEMBERS = {
     f"{owner}.{name}": getattr(value, name)
     for owner, value in EXPORTED.items()

@@ -6,11 +6,13 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from pathlib import Path
 
 import pytest
 
 import solarcompute
 from solarcompute.service.kinds import KINDS
+from solarcompute.sources.sets.catalogue import SETS
 from tests.conftest import REPOSITORY
 
 OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check")
@@ -43,6 +45,7 @@ def installed(tmp_path_factory):
     root = tmp_path_factory.mktemp("installing")
     source, git = root / "source", ("git", "-c", "user.name=test", "-c", "user.email=test@example.com")
     shutil.copytree(REPOSITORY / "solarcompute", source / "solarcompute")
+    shutil.copytree(REPOSITORY / "jobs", source / "jobs")
     for name in ("pyproject.toml", "README.md", ".gitignore"):
         shutil.copy(REPOSITORY / name, source)
     for command in (("init", "--quiet"), ("add", "."), ("commit", "--quiet", "--message", "Copy")):
@@ -68,7 +71,11 @@ def run_example(command, kind, folder, *flags):
 @pytest.mark.parametrize("way", ["wheel", "git"])
 def test_an_installation_holds_the_whole_package(installed, way, tmp_path):
     command, package = installed[way]
-    assert contents(package) == contents(REPOSITORY / "solarcompute")
+    jobs = {
+        Path("sources/sets/jobs", each.job_file): (REPOSITORY / "jobs" / each.job_file).read_bytes()
+        for each in SETS.values()
+    }
+    assert contents(package) == contents(REPOSITORY / "solarcompute") | jobs
     assert "import" in call(command, "--help", cwd=tmp_path)
 
 

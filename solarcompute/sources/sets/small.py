@@ -8,7 +8,7 @@ from solarcompute.sources.sets.prices import paper_prices
 from solarcompute.sources.sets.workshop import Workshop
 
 _ELECTRICITY_USD_PER_KWH = 0.1136  # the EIA's residential price for Virginia in 2016
-_DAMAGE_USD_PER_MWH = 62
+_DAMAGE_USD_PER_MWH = 67
 VIRGINIA_ASSUMPTIONS = (
     "Electricity is at the EIA's residential price of 2016, with net metering. Installation prices are the South's in "
     "Table A4 of Colas and Saulnier (2023), in 2014 dollars. The only subsidy is the 30% federal credit.",

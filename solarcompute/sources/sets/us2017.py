@@ -18,7 +18,8 @@ ASSUMPTIONS = (
     "these files each one's demand follows its plants' output best at the published times.",
     "A plant's region and place are from eGRID 2016. Its PM2.5 is its output times its 2017 rate in the EPA's AVERT.",
     "Every plant takes its county's damages for a stack of medium height in AP3. They are read as 2006 dollars a "
-    "short ton, and converted to 2014 dollars a tonne.",
+    "short ton, and converted to 2014 dollars a tonne. AP3's lower values for tall stacks are not used, which puts the "
+    "plants' local damage about 12% higher in all.",
     "The tracts are the counties that Project Sunroof has imaged. Households are the suitable roofs with room for "
     "less than 45 kW, in the imaged part, so totals are not those of the whole country.",
     "A county's region is the commonest among the five nearest plants in its state.",

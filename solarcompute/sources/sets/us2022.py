@@ -30,13 +30,13 @@ _FILED_UNDER = {"IA": "IN", "ID": "IA", "IL": "ID", "IN": "IL", "MA": "ME", "ME"
 _FILED_UNDER |= {"MO": "MS", "MS": "MO", "VA": "VT", "VT": "VA"}
 # In 2014 dollars, from the means of the table marginal_damages that the set us2017 gives. See docs/us2022.md.
 _LOCAL_USD_PER_KG_CO2 = {
-    "CAL": 0.0128,
-    "MRO": 0.0452,
-    "NPCC": 0.0377,
-    "RFC": 0.0558,
-    "SERC": 0.0289,
-    "TRE": 0.0401,
-    "WECC": 0.0195,
+    "CAL": 0.0106,
+    "MRO": 0.0391,
+    "NPCC": 0.0342,
+    "RFC": 0.0531,
+    "SERC": 0.0276,
+    "TRE": 0.033,
+    "WECC": 0.0162,
 }
 _LEAST_ADDED_MW, _USUAL_SYSTEM_KW, _CREDIBLE_SYSTEM_KW = 0.05, 7.15, (4, 12)
 _PANEL_KW = 0.25  # Sunroof's

@@ -65,7 +65,8 @@ def shared_data(name):
 
 
 def us2017_overrides():
-    return {f"inputs.{file.stem}": str(file) for file in shared_data("us2017").iterdir() if file.suffix != ".md"}
+    files = [file for file in shared_data("us2017").iterdir() if file.suffix != ".md"]
+    return {f"inputs.{file.stem}": str(file) for file in files} | {"alternatives": []}
 
 
 @cache

@@ -107,6 +107,12 @@ class Calibration(Section):
     experience_mw: float = Field(95.0, gt=0)  # at the start. An assumption near Table 1's least, which omits a county
     median_income_usd: float = Field(100_000.0, ge=1000)  # an assumption: the paper prints none
 
+    @model_validator(mode="after")
+    def _fills_its_counties(self) -> Self:
+        if self.installers < self.counties:
+            raise refusal(f"there must be at least as many as counties ({self.counties}).", "installers")
+        return self
+
 
 class RebateStep(Section):
     from_mw: float = Field(ge=0)

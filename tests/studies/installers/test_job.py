@@ -15,7 +15,8 @@ from solarcompute.studies.installers.example import LEARNING, write_industry
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.simulation import simulate
 from solarcompute.studies.installers.results import policy_tables
-from solarcompute.studies.installers.settings import PAPER_POLICIES, Policy
+from solarcompute.studies.installers.results.answer import answer as sentences
+from solarcompute.studies.installers.settings import PAPER_POLICIES, InstallersSettings, Policy
 from tests.conftest import REPOSITORY
 from tests.helpers import edit_table, editing_job, run_serial
 from tests.plain import installers as plain_installers
@@ -187,15 +188,44 @@ def test_small_counts_are_flagged_under_the_papers_estimator(job):
     assert "nesting largely mechanical" in " ".join(solarcompute.check(job)["warnings"])
 
 
-def test_a_calibration_needs_no_data(tmp_path):
+def test_a_stray_fraction_does_not_change_the_estimator_in_silence(job):
+    edit_table(job.parent / "panel.csv", lambda t: t.assign(installations=t["installations"] + 0.5 * (t.index == 9)))
+    assert "not a whole number in 1 of" in " ".join(solarcompute.check(job)["warnings"])
+
+
+def test_a_negative_benefit_is_written_as_money(run):
+    tables = {name: run[name] for name in ("estimates", "diagnostics")}
+    tables["learning"] = run["learning"].assign(external_benefit_ci_low=-0.2)
+    assert "interval -$0.20 to" in sentences(InstallersSettings(kind="installers"), tables)[-1]
+
+
+def small_calibration(**changes):
     size = {"counties": 4, "installers": 70, "potential_entrants": 28, "installations_per_quarter": 175}
     job = yaml.safe_load((REPOSITORY / "jobs" / "installers-calibrated.yaml").read_text())
-    job["calibration"] |= size | {"experience_mw": 9}
-    job |= {
-        "supply": {"simulated_states": 2000},
-        "simulation": {"paths": 2},
-        "policies": [PAPER_POLICIES[3].model_dump()],
-    }
+    job["calibration"] |= size | {"experience_mw": 9} | changes
+    return job | {"supply": {"simulated_states": 2000}, "simulation": {"paths": 2}, "policies": []}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"experience_mw": 2000}, "experience_mw leaves some county no household"),
+        ({"counties": 100}, "at least as many as counties"),
+        ({"scrap_value_usd": 2.488, "entry_cost_usd": 27.286}, "an exit policy. Check its sizes"),
+    ],
+)
+def test_an_impossible_calibration_is_explained(tmp_path, changes, message):
+    with pytest.raises((InputError, solarcompute.NumericalError), match=message):
+        run_serial(small_calibration(**changes), tmp_path)
+
+
+def test_a_calibration_says_when_it_misses_a_size(tmp_path):
+    run = run_serial(small_calibration(counties=20, installers=20, potential_entrants=5), tmp_path)
+    assert "has 20 potential_entrants, not 5" in " ".join(run.warnings)
+
+
+def test_a_calibration_needs_no_data(tmp_path):
+    job = small_calibration() | {"policies": [PAPER_POLICIES[3].model_dump()]}
     run = run_serial(job, tmp_path)
     assert run["estimates"].set_index(["model", "term"])["estimate"]["supply", "learning_exponent"] == -0.733
     assert run["learning"]["installation_cost_usd_per_w"][0] == pytest.approx(2.49, rel=0.01)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import IntArray, group_sums
+from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand.nested import Incomes
 from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.estimators.inference.resampling import keyed_stream
@@ -108,6 +109,11 @@ class World:
         """Its firms expect nothing of the market to change."""
         shape, rules, supply = (len(self.names), len(CALENDAR)), self.settings.incentives, self.settings.supply
         earlier = self.owners.groupby("county")["earlier_w"].sum().to_numpy() / _SYSTEM_W
+        if (earlier >= self.households).any():
+            raise NumericalError(
+                f"Its experience_mw leaves some county no household without a system, at {_HOUSEHOLDS_PER_FIRM:,.0f} "
+                "households for each installer."
+            )
         households = Households(
             self.given.price,
             self.given.nesting,

@@ -16,9 +16,16 @@ _FEW_IN_A_ROW, _FEW_IN_A_MARKET, _MANY_LONE = 20, 10, 0.25
 
 
 def count_doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
-    if not is_whole(panel) or (typical := panel.installations.mean()) >= _FEW_IN_A_ROW:
+    if (typical := panel.installations.mean()) >= _FEW_IN_A_ROW:
         return
     few = f"a row has {typical:.1f} systems on average."
+    if not is_whole(panel):
+        if (fractions := np.count_nonzero(panel.installations % 1)) < len(panel) / 2:  # the rest are real counts
+            yield (
+                f"installations is not a whole number in {fractions:,} of {len(panel):,} rows, so shares are taken as "
+                f"exact, yet {few} That makes nesting largely mechanical and overstates learning. Round those rows."
+            )
+        return
     if settings.demand.estimator == "shares":
         yield (
             f"{few} Shares that rest on so few make nesting largely mechanical and markups too high. Use "

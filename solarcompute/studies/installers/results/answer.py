@@ -1,11 +1,11 @@
 """The installers job's result in a few sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
 from solarcompute.framework.study import KeyResult
-from solarcompute.report.numbers import dollars
+from solarcompute.report.numbers import cents, dollars
 from solarcompute.studies.installers.model.benefit import BENEFIT
 from solarcompute.studies.installers.model.demand import PLAIN, RANDOM
 from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND
@@ -14,23 +14,23 @@ from solarcompute.studies.installers.settings import InstallersSettings
 _MOST_POLICIES = 4
 
 
-def _with_interval(row: pd.Series, column: str, form: str, prefix: str = "") -> str:
+def _with_interval(row: pd.Series, column: str, show: Callable[[float], str], prefix: str = "") -> str:
     low, high = (row[prefix + end] for end in ("ci_low", "ci_high"))
-    return form.format(row[column]) + f" (95% interval {form.format(low)} to {form.format(high)})" * pd.notna(low)
+    return show(row[column]) + f" (95% interval {show(low)} to {show(high)})" * pd.notna(low)
 
 
 def _learning(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
     estimates, sentences = tables["estimates"].set_index(["model", "term"]), []
     compared = [(model, "learning_exponent") for model in (WITHOUT_TREND, WITH_TREND)]
     if compared[0] in estimates.index and estimates["estimate"][compared].notna().all():
-        plain, trending = (_with_interval(estimates.loc[key], "estimate", "{:.2f}") for key in compared)
+        plain, trending = (_with_interval(estimates.loc[key], "estimate", "{:z.2f}".format) for key in compared)
         used = "second" if estimates["estimate"]["supply", "trend"] else "first"
         sentences.append(
             f"The learning exponent is {plain} with no trend in costs, and {trending} with one. The results use the "
             f"{used}."
         )
     first, last = (tables["learning"].iloc[end] for end in (0, -1))
-    then, now = (_with_interval(row, BENEFIT, "${:.2f}", "external_benefit_") for row in (first, last))
+    then, now = (_with_interval(row, BENEFIT, cents, "external_benefit_") for row in (first, last))
     return [
         *sentences,
         f"One more watt saves other installers {then} in {first['quarter']} and {now} in {last['quarter']}, if sales "
@@ -42,9 +42,8 @@ def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> 
     estimates = tables["estimates"].set_index(["model", "term"])["estimate"]
     model = RANDOM if RANDOM in estimates else PLAIN
     found = tables["diagnostics"].set_index(["model", "statistic"])["value"][model]
-    sentences = ["Nothing is estimated: the industry is simulated from the given parameters."] * bool(
-        settings.calibration
-    )
+    calibrated = "Nothing is estimated: a synthetic industry is simulated from the given parameters."
+    sentences = [calibrated] * bool(settings.calibration)
     sentences += [
         f"Demand has a price coefficient of {estimates[model, 'price']:.3g} and nesting of "
         f"{estimates[model, 'nesting']:.3f}."
@@ -58,7 +57,7 @@ def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> 
         supply = estimates["supply"]
         sentences.append(
             f"Installing cost an entrant ${supply['initial_cost']:.2f} a watt at first, and each doubling of "
-            f"experience changes that by {-supply['spence_coefficient']:+.0%}."
+            f"experience changes that by {-supply['spence_coefficient']:+z.0%}."
         )
     if "learning" in tables:  # an earlier release wrote none
         sentences += _learning(settings, tables)

@@ -26,7 +26,11 @@ def calibrated_findings(given: Calibration, settings: InstallersSettings) -> Bun
         industry = world.settled_industry()
         panel = world.panel(industry)
     except NumericalError as error:
-        raise NumericalError(f"The calibration describes no industry that can be simulated. {error}") from None
+        cause = str(error).split(". ")[0].rstrip(".")  # any advice that follows is for jobs with data
+        raise NumericalError(
+            f"The calibration describes no industry that can be simulated. {cause}. Check its sizes, and that its "
+            "money is in dollars."
+        ) from None
     wanted, households = settings.simulation, industry.households
     industry = replace(
         industry,
@@ -45,6 +49,13 @@ def calibrated_findings(given: Calibration, settings: InstallersSettings) -> Bun
     }
     missed = f"The calibrated industry sells {sold:,.0f} systems a quarter, not {given.installations_per_quarter:,.0f}."
     warnings = [missed] * bool(abs(sold / given.installations_per_quarter - 1) > _POOR_FIT)
+    built = {"installers": np.count_nonzero(world.firms.born == 0), "potential_entrants": world.pools.sum()}
+    warnings += [
+        f"The calibrated industry has {count:,} {name}, not {getattr(given, name):,}, because each county gets a whole "
+        "number. Use fewer counties."
+        for name, count in built.items()
+        if abs(count / getattr(given, name) - 1) > _POOR_FIT
+    ]
     if settings.bootstrap.replications:
         warnings.append("A calibration has no data to resample, so there is no bootstrap and there are no intervals.")
     return flatten(industry) | packed(tables, warnings)

@@ -107,7 +107,7 @@ def test_bad_settings_name_their_line(tiny_job, line, message):
     ("override", "message"),
     [
         ("kind=subsidies", "Did you mean 'subsidy'"),
-        ("reforms.1.level=county", "--set, reforms.1.level: should be 'state' or 'tract', not 'county'"),
+        ("reforms.1.level=county", "--set, reforms.1.level: should be 'national', 'state' or 'tract', not 'county'"),
         ("reforms.1.name=welfare", "two reforms are named 'welfare'"),
         ("reforms.9.level=tract", "'reforms' has no '9'"),
         ("reforms=[{objective: welfare}]", "reforms.0.name: this setting is required"),

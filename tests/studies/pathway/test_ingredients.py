@@ -45,10 +45,11 @@ def test_every_kinds_example_feeds_one_pathway(runs):
         return runs[kind]["estimates"].set_index(["model", "term"]).estimate[model, term]
 
     assert values["households.price_elasticity"] == estimate("hurdle", "hurdle", "total_elasticity")
-    last = runs["installers"]["learning"].iloc[-1]
-    share = last.installation_cost_usd_per_w / last.soft_cost_usd_per_w
-    assert values["installers.learning_exponent"] == pytest.approx(
-        estimate("installers", "supply", "learning_exponent") * min(share, 1)
+    learning = runs["installers"]["learning"]
+    trend_usd_per_w = estimate("installers", "supply", "trend") * (len(learning) - 1)
+    last = learning.iloc[-1]
+    assert values["installers.learning_exponent"] * last.soft_cost_usd_per_w == pytest.approx(
+        estimate("installers", "supply", "learning_exponent") * (last.installation_cost_usd_per_w - trend_usd_per_w)
     )
     induced = runs["innovation"]["marginal_benefits"].query("market == 'USA' and beliefs == 'lasting'").iloc[0]
     reasons = run["reasons"].iloc[0]

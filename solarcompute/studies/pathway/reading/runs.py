@@ -14,9 +14,12 @@ from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import Manifest
 from solarcompute.storage.run_folder import RunFolder
 from solarcompute.studies.dispatch.settings import LOCAL_POLLUTANTS
+from solarcompute.studies.installers.model.benefit import DOUBLING
 from solarcompute.studies.pathway.settings import RUNS, PathwaySettings
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel
 from solarcompute.tables.reader import Inputs
+
+_RUN_AGAIN = "Run its whole job with this version, adding --overwrite."
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,13 @@ class StoredRun:
 
     def table(self, name: str) -> pd.DataFrame:
         if name not in self.manifest["tables"]:
-            raise InputError(f"{self.label}: it has no table {name}. Run its whole job with this version.")
+            raise InputError(f"{self.label}: it has no table {name}. {_RUN_AGAIN}")
         return self.folder.read_table(self.manifest, name)
 
     def estimate(self, setting: str, model: str, term: str, factor: float = 1.0) -> Ingredient:
         rows = self.table("estimates").query("model == @model and term == @term")
         if rows.empty:
-            raise InputError(f"{self.label}: it has no estimate of {term}. Run its whole job with this version.")
+            raise InputError(f"{self.label}: it has no estimate of {term}. {_RUN_AGAIN}")
         return Ingredient(
             setting, self.name, *(factor * rows.iloc[0][["estimate", "ci_low", "ci_high"]].to_numpy(float)).tolist()
         )
@@ -137,9 +140,7 @@ def settings_from(runs: dict[str, StoredRun], settings: PathwaySettings) -> Iter
         yield run.estimate("households.sigma_usd", "households", "sigma", 1000)
     if run := runs.get("installers_run"):
         refuse_if_given(run.name, "installers.learning_exponent")
-        last = run.table("learning").iloc[-1]
-        share = float(np.clip(last["installation_cost_usd_per_w"] / last["soft_cost_usd_per_w"], 0, 1))
-        yield run.estimate("installers.learning_exponent", "supply", "learning_exponent", share)
+        yield _learning(run)
     if run := runs.get("innovation_run"):
         refuse_if_given(run.name, "manufacturers.innovation_usd_per_w")
         if settings.manufacturers.learning_exponent or "manufacturers.learning_exponent" in settings.uncertainty.ranges:
@@ -148,6 +149,14 @@ def settings_from(runs: dict[str, StoredRun], settings: PathwaySettings) -> Iter
             )
             raise SettingError(cause, "manufacturers", "learning_exponent")
         yield from _innovation(run, settings)
+
+
+def _learning(run: StoredRun) -> Ingredient:
+    """The exponent on the whole price less hardware at which a watt saves as many dollars as in the run."""
+    last, names = run.table("learning").dropna(subset=DOUBLING).iloc[-1], ("supply", "learning_exponent")
+    exponent = run.estimate("", *names).value
+    curve_usd_per_w = last[DOUBLING] / (1 - 2**exponent) if exponent else 0.0  # the cost without its trend
+    return run.estimate("installers.learning_exponent", *names, max(curve_usd_per_w / last["soft_cost_usd_per_w"], 0))
 
 
 def _innovation(run: StoredRun, settings: PathwaySettings) -> Iterator[Ingredient]:

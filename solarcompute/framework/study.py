@@ -73,6 +73,7 @@ class Study(Generic[Settings, Prepared]):
     write_example: Callable[[Path, str, int], None]  # (folder, size, seed)
     headline: tuple[str, ...]  # the main table, then its main columns
     whatif: WhatIf[Any, Any] | None = None
+    short_headline: tuple[str, ...] = ()  # what a run shows instead, if it has this table with all these columns
 
 
 # The service only hands each kind its own settings and arrays back, so it need not know their types.

@@ -160,7 +160,10 @@ class Run:
 
     def headline(self) -> pd.DataFrame:
         """Return the main columns of the main table, after any swept settings."""
-        name, *columns = kinds.study(self.kind).headline
+        study = kinds.study(self.kind)
+        name, *columns = study.short_headline or study.headline
+        if name not in self.tables or not set(columns) <= set(self.table(name)):
+            name, *columns = study.headline
         table = self.table(name)
         return table[[*swept_columns(self.manifest["sweep"], table), *columns]]
 

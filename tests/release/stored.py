@@ -25,7 +25,7 @@ _SMALL = {
         "supply__simulated_states": 2000,
         "simulation": {"paths": 2, "parameter_draws": 0},
     },
-    "innovation": {"simulation": {"paths": 20, "parameter_draws": 0}},
+    "innovation": {"simulation": {"paths": 20, "repeats": 2, "parameter_draws": 0}},
     "pathway": {"years": 12, "uncertainty__draws": 8},
 }
 _POLICIES = {

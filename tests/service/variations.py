@@ -78,7 +78,7 @@ VARIATIONS = {
         "costs": {"model": "pooled"},
         "investment": {"annual_discount_factor": 0.85},
         "forward_simulation": {"paths": 30},
-        "simulation": {"paths": 25, "industries": 120},
+        "simulation": {"paths": 25, "industries": 120, "repeats": 2},
         "benefits": {"central": {"usd_per_kwh": 0.03}},
         "policies": [{"name": "us_half", "price_subsidy": {"USA": 0.2}}],
         "calibration": None,

@@ -166,6 +166,7 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
+    short_headline=("benefits", "policy", "assumptions", "short_run_usd", "innovation_usd", "innovation_error_usd"),
     whatif=WhatIf(
         Economy,
         whatif.read_policies,

@@ -53,7 +53,7 @@ class Simulation(Section):
     beliefs: Literal["shifted", "refitted"] = "shifted"
     method: Literal["race", "paper"] = "race"
     anchor: bool | None = None  # by default, wherever the method allows it and the investment cost is estimated
-    repeats: int = Field(6, ge=1, le=1000)
+    repeats: int = Field(12, ge=1, le=1000)
 
     @model_validator(mode="after")
     def _the_paper_has_no_anchor(self) -> Self:
@@ -166,6 +166,7 @@ class InnovationSettings(Policies, JobSettings):
     def _a_calibration_has_no_data(self) -> Self:
         needs_data = {
             ("investment", "cost_usd"): self.investment.cost_usd is not None,
+            ("investment", "max_persistence"): self.investment.max_persistence is not None,
             ("costs", "efficiency_elasticity"): self.costs.efficiency_elasticity is not None,
             ("simulation", "anchor"): self.simulation.anchor,
             ("simulation", "beliefs"): self.simulation.beliefs == "refitted",

@@ -147,6 +147,17 @@ def test_one_more_watt_is_worth_about_what_a_policys_watts_are(folder, run):
     assert lasting["USA"] / usa["own_benefit_usd_per_w"] == pytest.approx(policy["difference_pct"] / 100, rel=0.25)
 
 
+def test_the_answer_gives_a_watts_benefit_with_its_error(run):
+    error = 100 * run["marginal_benefits"].query("beliefs == 'temporary'")["total_usd_per_w_error"].max()
+    (sentence,) = (each for each in run.answer() if "order of magnitude" in each)
+    assert f"(simulation error up to {error:.1g})" in sentence
+
+
+def test_a_run_shows_its_benefits_first_if_it_has_a_long_run(run, job):
+    assert run.headline()["innovation_usd"].equals(run["benefits"]["innovation_usd"])
+    assert "elasticity_Japan" in set(run_serial(job, stop_after="demand").headline()["term"])
+
+
 @pytest.mark.parametrize("method", ["race", "paper"])
 def test_a_calibration_needs_no_data(tmp_path, monkeypatch, method):
     monkeypatch.setattr("solarcompute.service.runner.render_report", lambda *_: "")
@@ -156,8 +167,9 @@ def test_a_calibration_needs_no_data(tmp_path, monkeypatch, method):
     np.testing.assert_allclose(run["adoption"]["short_run_mw"], 22300 * np.array([1, 0.492, 0.492]))
     assert run["marginal_benefits"]["total_usd_per_w_error"].isna().all() and "one repeat" in " ".join(run.warnings)
     assert run["repeats"]["solved_cost_usd"][0] == 107.1e6 and set(run["equilibria"]["method"]) == {method}
-    with pytest.raises(InputError, match="for a job with data"):
-        run_serial(job, tmp_path, simulation__anchor=True)
+    for unused in ({"simulation__anchor": True}, {"investment__max_persistence": 0.5}):
+        with pytest.raises(InputError, match="for a job with data"):
+            run_serial(job, tmp_path, **unused)
 
 
 def test_cost_parameters_without_firms_are_not_ignored_in_silence(folder, tmp_path, monkeypatch):

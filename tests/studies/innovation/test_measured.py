@@ -52,7 +52,7 @@ def test_twelve_seeds_agree_as_closely_as_their_errors_say(tmp_path, world):
     spread, reported = np.array([means.std(axis=0, ddof=1), np.sqrt((errors**2).mean(axis=0))]) / means.mean(axis=0)
     print(f"\nexample {world}, all and Germany: ${means.mean(axis=0) / 1e6}m, spread {spread}, reported {reported}")
     assert (spread <= [0.03, 0.05]).all()
-    # The ratio's square is F(11, 60) if the errors are right. These are near its 0.2% and 99.8% points.
+    # The ratio's square is F(11, 132) if the errors are right. These are near its 0.2% and 99.9% points.
     assert ((spread / reported > 0.42) & (spread / reported < 1.8)).all()
 
 

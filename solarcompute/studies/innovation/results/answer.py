@@ -6,7 +6,7 @@ import pandas as pd
 
 from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import KeyResult
-from solarcompute.report.numbers import dollars, with_interval
+from solarcompute.report.numbers import dollars, significant, with_interval
 from solarcompute.studies.innovation.settings import NO_SUBSIDIES, InnovationSettings
 
 
@@ -29,15 +29,20 @@ def _errors(tables: Mapping[str, pd.DataFrame], central: pd.Series) -> list[str]
     return sentences
 
 
-def _one_more_watt(marginal: pd.DataFrame) -> str:
+def _one_more_watt(marginal: pd.DataFrame) -> list[str]:
     def cents(beliefs: str) -> str:
-        values = 100 * marginal.loc[marginal["beliefs"] == beliefs, "total_usd_per_w"]
-        return " to ".join(dict.fromkeys(f"{end:.2f}" for end in (values.min(), values.max())))
+        rows = marginal[marginal["beliefs"] == beliefs]
+        values, error = 100 * rows["total_usd_per_w"], 100 * rows["total_usd_per_w_error"].max()
+        ends = " to ".join(dict.fromkeys(significant(end, 2) for end in (values.min(), values.max())))
+        return f"{ends} cents" + (f" (simulation error up to {significant(error, 1)})" if error > 0 else "")
 
-    return (
-        f"Through innovation, one more subsidised watt is worth {cents('lasting')} cents, by market, if firms expect "
-        f"the subsidy to last, and {cents('temporary')} cents if they do not."
-    )
+    if marginal["total_usd_per_w"].isna().all():
+        return []
+    return [
+        f"Through innovation, one more watt sold because of a subsidy is worth {cents('lasting')}, by market, if firms "
+        "expect the subsidy to last.",
+        f"If they do not, it is worth {cents('temporary')}, which shows only the order of magnitude.",
+    ]
 
 
 def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -60,7 +65,7 @@ def answer(settings: InnovationSettings, tables: Mapping[str, pd.DataFrame]) -> 
     elif "equilibria" in tables:  # a run from before there were repeats
         sentences[-1] += " That rests on an approximate equilibrium: sweep `seed` to see how far it moves."
     if "repeats" in tables:
-        sentences.append(_one_more_watt(tables["marginal_benefits"]))
+        sentences += _one_more_watt(tables["marginal_benefits"])
     supply = tables["estimates"].query("model == 'supply'").set_index("term")["estimate"]
     if settings.calibration is not None:
         sentences.append("These results follow from the given parameters. Nothing was estimated.")

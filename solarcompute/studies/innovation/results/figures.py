@@ -85,7 +85,8 @@ def _one_more_watt(tables: Frames) -> Table | None:
         "The benefit of one more subsidised watt (cents)",
         ["Subsidy in", "Its own", "At home", "Abroad", "In all"],
         rows,
-        "Under the central assumptions. Small figures are simulation errors.",
+        "Under the central assumptions. Small figures are simulation errors. The temporary rows show only the order of "
+        "magnitude, so do not compare them between markets.",
         [("", 2), ("Through innovation", 3)],
     )
 

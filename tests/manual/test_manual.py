@@ -96,7 +96,8 @@ def test_links_commands_and_job_files_are_valid(page):
     for _, text, _ in blocks(page, "yaml"):
         job = yaml.safe_load(text)
         if job.keys() & {"kind", "read", "sweep"}:
-            assert_valid({"kind": "subsidy", "inputs": dict.fromkeys(("tracts", "states", "marginal_damages"))} | job)
+            smallest = {"kind": "subsidy", "inputs": dict.fromkeys(("tracts", "states", "marginal_damages"))}
+            assert_valid(smallest | job if job.get("kind", "subsidy") == "subsidy" else job)
 
 
 @pytest.mark.parametrize("file", sorted(REPOSITORY.glob("jobs/*.yaml")), ids=lambda file: file.name)

@@ -56,6 +56,7 @@ def test_every_kinds_example_feeds_one_pathway(runs):
     np.testing.assert_allclose(
         reasons.filter(like="manufacturers").astype(float), [induced.home_usd_per_w, induced.abroad_usd_per_w]
     )
+    assert run["draws"]["manufacturers.innovation_usd_per_w"].std() > 0.1 * abs(induced.total_usd_per_w)
     assert {"households.price_elasticity", "damages.all"} <= set(run["draws"])
     assert run.synthetic and run["planner"].converged.all() and "Left out" not in run.folder.report.read().decode()
 

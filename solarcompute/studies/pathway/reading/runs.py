@@ -168,6 +168,9 @@ def _innovation(run: StoredRun, settings: PathwaySettings) -> Iterator[Ingredien
     if market not in markets:
         raise SettingError(f"name the areas' market in {run.label}. {suggest(market, markets)}", "from_runs", "market")
     row = table.set_index(["market", "beliefs"]).loc[market, chosen.beliefs]
-    total, reach = row["total_usd_per_w"], 1.96 * row["total_usd_per_w_error"]
+    total, solver_share = row["total_usd_per_w"], run.table("benefits")["innovation_solver_error_pct"].max() / 100
+    reach = np.hypot(
+        1.96 * np.nan_to_num(row["total_usd_per_w_error"]), solver_share * total
+    )  # one repeat has no error
     yield Ingredient("manufacturers.innovation_usd_per_w", run.name, total, total - reach, total + reach)
     yield Ingredient("manufacturers.innovation_home_share", run.name, row["home_usd_per_w"] / total if total else 0.0)

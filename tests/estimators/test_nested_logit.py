@@ -41,7 +41,9 @@ def test_random_coefficients_match_pyblp():
     )
     np.testing.assert_allclose(found.fit.values, [*np.diag(peer.pi), peer.rho.item(), peer.beta.item()], rtol=1e-5)
     errors = [*np.diag(peer.pi_se), peer.rho_se.item(), peer.beta_se.item()]
-    np.testing.assert_allclose(found.fit.std_errors(), errors, rtol=1e-5)
+    np.testing.assert_allclose(found.fit.std_errors("gmm"), errors, rtol=1e-5)
+    clusters = found.fit.diagnostics["clusters"]  # pyblp has no factor for their number
+    np.testing.assert_allclose(found.fit.std_errors() * np.sqrt(1 - 1 / clusters), errors, rtol=1e-5)
     assert found.fit.diagnostics["hansen_j"] == pytest.approx(peer.objective.item(), rel=1e-5)
     np.testing.assert_allclose(found.products["mean_utility"], peer.delta.ravel(), rtol=1e-5)
     jacobians, diversions, shares = (

@@ -140,6 +140,7 @@ def test_a_sweep_shares_stages_and_equals_separate_jobs(tiny_job, tmp_path):
         "expected output": 1,
         "marginal damages": 2,
         "households": 2,
+        "state fit": 2,
         "reforms": 12,
         "bootstrap": 8,
     }

@@ -63,7 +63,7 @@ VARIATIONS = {
     "installers": _COMMON
     | {
         "stop_after": "supply",
-        "sample": {"last_quarter": "2012Q4"},
+        "sample": {"last_quarter": "2013Q3"},
         "incentives": {"tax_credit_rate": 0.25},
         "demand": {"time_effects": "none"},
         "supply": {"annual_discount_factor": 0.8},

@@ -1,47 +1,51 @@
 """How kernels are declared. Numba is imported when one is first called, so a command that calls none does not wait.
 
-A kernel calls only `inlined` functions, never another kernel. A separately compiled callee would exist in several
-copies that round differently, and which one ran would depend on what the process had loaded before.
+Whatever a kernel calls is compiled into it. A separately compiled callee would exist in several copies that round
+differently, and which one ran would depend on what the process had loaded before.
 """
 
 import hashlib
+import inspect
 import sys
 from collections.abc import Callable
-from functools import cache, cached_property, update_wrapper
+from functools import cache, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from solarcompute.numerics import compile_log
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class _Deferred:
-    def __init__(self, function: Callable[..., Any], is_kernel: bool) -> None:
-        self.py_func: Any = getattr(function, "py_func", function)  # an inlined function can be an entry point too
-        self._is_kernel = is_kernel
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func: Any = function
+        self._parameters = inspect.signature(function)
+        self._by_form: dict[Any, Callable[..., Any]] = {}
         update_wrapper(self, self.py_func)
         _digest(sys.modules[self.py_func.__module__])  # now, since the file may be edited before the first call
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
-        return self._dispatcher(*arguments, **named)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """What numba takes this for, when a kernel names it."""
-        return self._dispatcher._numba_type_
-
-    @cached_property
-    def _dispatcher(self) -> Any:
-        with compile_log.clock.paused():
+        if named:
+            arguments = self._parameters.bind(*arguments, **named).args
+        form = _form(arguments)
+        if form not in self._by_form:
             from solarcompute.numerics import machine_code
 
-            if not self._is_kernel:
-                return machine_code.inlining(self.py_func)
-            return machine_code.caching(self.py_func, _sources_digest(sys.modules[self.py_func.__module__]))
+            machine_code.inline_instances(_Deferred)
+            sources = _sources_digest(sys.modules[self.py_func.__module__])
+            self._by_form[form] = machine_code.compiled(self.py_func, arguments, sources)
+        return self._by_form[form](*arguments)
+
+
+def _form(value: Any) -> Any:
+    """What decides a value's type for numba, at a fraction of the cost of asking it."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_form, value)
+    return type(value)
 
 
 @cache
@@ -63,13 +67,11 @@ def _sources_digest(module: ModuleType) -> bytes:
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and keep the machine code on disk."""
-    return cast(Function, _Deferred(function, is_kernel=True))
+    """Compile on the first call from Python, and keep the machine code on disk."""
+    return cast(Function, _Deferred(function))
 
 
-def inlined(function: Function) -> Function:
-    """Compile into the caller."""
-    return cast(Function, _Deferred(function, is_kernel=False))
+inlined = kernel  # for a function that is meant to be called by kernels
 
 
 def frozen(array: Any, dtype: Any = np.float64) -> Any:

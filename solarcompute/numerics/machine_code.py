@@ -1,15 +1,24 @@
-"""Numba's side of a kernel: compiled by one process while the others wait, kept on disk, and loaded quickly."""
+"""Numba's side of a kernel: compiled by one process while the others wait, and kept on disk if that can be done.
+
+Numba neither checks what it loads nor watches the files that a kernel inlines from. So each compilation gets a folder
+of its own, named for all that it depends on and sealed with a checksum.
+"""
 
 import hashlib
+import logging
+import shutil
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numpy as np
+from filelock import FileLock
 
 from solarcompute.numerics import compile_log
 
@@ -17,63 +26,81 @@ from solarcompute.numerics import compile_log
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
 _LONGEST_WAIT_SECONDS = 300
 _OWN_SOURCE = Path(__file__).read_bytes()
+_ONE_AT_A_TIME = threading.Lock()
+_warn_once = cache(logging.getLogger("solarcompute").warning)
 
 
-class _Cache(FunctionCache):
-    def __init__(self, function: Callable[..., Any], sources_digest: bytes) -> None:
-        super().__init__(function)
-        # Numba watches only the kernel's own file, and would keep old code after a change to an inlined function.
-        files, stamp = self._cache_file, hashlib.sha256(sources_digest + _OWN_SOURCE).hexdigest()[:16]
-        files._source_stamp = stamp
-        # It also writes its index before the code, so an old file of the same name could be taken for the new.
-        files._data_name_pattern = f"{stamp}.{files._data_name_pattern}"
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own first imports its whole compiler, for half a second. Finished code needs only the allocator."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-    def holds(self, signature: Any, context: Any) -> bool:
-        with suppress(OSError):
-            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
-        return False
+@cache
+def inline_instances(wrapper: type) -> None:
+    """Where a kernel names an instance of this class, numba is to take its `py_func`."""
+    numba.extending.typeof_impl.register(wrapper, lambda value, context: numba.typeof(_inlining(value.py_func)))
 
 
-def inlining(function: Callable[..., Any]) -> Any:
-    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+@cache
+def _inlining(function: Callable[..., Any]) -> Any:
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
-def caching(function: Callable[..., Any], sources_digest: bytes) -> Any:
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
-    # On Windows, numba's test of a folder that it may not write to retries almost without end.
-    if sys.platform == "win32" and compile_log.folder() == compile_log.private_folder():
-        numba.config.CACHE_DIR = str(compile_log.folder())
+def compiled(function: Callable[..., Any], arguments: tuple[Any, ...], sources_digest: bytes) -> Any:
+    if numba.config.DISABLE_JIT:
+        _warn_once("NUMBA_DISABLE_JIT is set, so this job may take hundreds of times as long. Unset it for speed.")
+        return partial(_interpreted, function)
+    with _ONE_AT_A_TIME:
+        return _for_types(function, tuple(map(numba.typeof, arguments)), sources_digest)
+
+
+@np.errstate(all="ignore")
+def _interpreted(function: Callable[..., Any], *arguments: Any) -> Any:
+    """As in compiled code, arithmetic gives no warning, and a record's fields are its attributes."""
+    return function(*(x.view(np.recarray) if isinstance(x, np.ndarray) and x.dtype.names else x for x in arguments))
+
+
+@cache
+def _for_types(function: Callable[..., Any], types: tuple[Any, ...], sources_digest: bytes) -> Any:
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_features().flatten()
+    identity = function.__code__.co_filename, function.__name__, types, processor, numba.__version__, sys.version
+    key = hashlib.sha256(repr(identity).encode() + sources_digest + _OWN_SOURCE).hexdigest()[:16]
+    dispatcher = None
     try:
-        cache = _Cache(function, sources_digest)
-    except RuntimeError:  # neither the installation nor the home folder is writable
-        numba.config.CACHE_DIR = str(compile_log.private_folder())
-        cache = _Cache(function, sources_digest)
-    name, load_or_compile = f"{function.__module__}.{function.__qualname__}", dispatcher.compile
-
-    def compile_once(signature: Any) -> Any:
-        with compile_log.clock.paused(), ExitStack() as stack:
-            if not cache.holds(signature, dispatcher.targetctx):
-                stack.enter_context(_turn(name))
-                if not cache.holds(signature, dispatcher.targetctx):
-                    compile_log.record(f"{name} {hashlib.sha256(repr(signature).encode()).hexdigest()[:8]}")
-            return load_or_compile(signature)
-
-    dispatcher._cache, dispatcher.compile = cache, compile_once
+        folder = compile_log.folder() / f"kernel-{key}"
+        with ExitStack() as turn:
+            if not _is_sealed(folder):
+                with suppress(OSError, NotImplementedError):  # without locks, each process compiles for itself
+                    turn.enter_context(FileLock(f"{folder}.lock", timeout=_LONGEST_WAIT_SECONDS))
+            if is_new := not _is_sealed(folder):
+                compile_log.record(f"{function.__module__}.{function.__name__} {key}")
+                with suppress(FileNotFoundError):
+                    shutil.rmtree(folder)
+            dispatcher = _cached_in(folder, function)
+            dispatcher.compile(types)
+            if is_new:
+                (folder / "seal").write_bytes(_checksum(folder))
+    except Exception as error:
+        if dispatcher is None or not dispatcher.signatures:
+            dispatcher = numba.njit(**_OPTIONS)(function)
+            dispatcher.compile(types)  # a fault of the kernel's own is raised here
+        cause = getattr(error, "strerror", None) or type(error).__name__
+        _warn_once(f"Compiled code cannot be kept ({cause}), so each run compiles. Set NUMBA_CACHE_DIR elsewhere.")
     return dispatcher
 
 
-@contextmanager
-def _turn(name: str) -> Iterator[None]:
-    """Where locks do not work, as on some network disks, each process compiles for itself."""
-    from filelock import FileLock
+def _cached_in(folder: Path, function: Callable[..., Any]) -> Any:
+    folder.mkdir(exist_ok=True)
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+    if not Path(dispatcher.stats.cache_path).is_relative_to(folder):  # numba fell back on a folder with no seal
+        raise PermissionError
+    return dispatcher
 
-    with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(compile_log.folder() / f"{name}.lock", timeout=_LONGEST_WAIT_SECONDS))
-        yield
+
+def _checksum(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(folder.glob("*/*")))).hexdigest().encode()
+
+
+def _is_sealed(folder: Path) -> bool:
+    with suppress(OSError):
+        return (folder / "seal").read_bytes() == _checksum(folder)
+    return False

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import inlined
 
 
 @inlined
@@ -38,7 +38,7 @@ def _solve_free(matrix: FloatArray, vector: FloatArray, free: BoolArray, factor:
 
 
 @inlined
-def inlined_bounded_step(
+def bounded_step(
     curvature: FloatArray, gradient: FloatArray, floor: FloatArray, movable: BoolArray, step: FloatArray
 ) -> bool:
     """Maximise gradient·step - ½ step·curvature·step over step ≥ floor, where floor ≤ 0.
@@ -83,6 +83,3 @@ def _slope(curvature: FloatArray, gradient: FloatArray, movable: BoolArray, step
         if movable[j]:
             slope -= curvature[i, j] * step[j]
     return slope
-
-
-bounded_step = kernel(inlined_bounded_step)

@@ -52,12 +52,7 @@ def installed(tmp_path_factory):
         call(*git, *command, cwd=source)
     call(sys.executable, "-m", "pip", "wheel", *OFFLINE, "--wheel-dir", root, source, cwd=root)
     ways = {"wheel": next(root.glob("*.whl")), "git": f"git+{source.as_uri()}"}
-    found = {way: (root / way / "bin" / "solarcompute", install(root / way, each)) for way, each in ways.items()}
-    # One borrows the kernels that are compiled already, to save minutes. The other compiles its own.
-    for file in (REPOSITORY / "solarcompute").rglob("*.nb[ic]"):
-        (copy := found["wheel"][1] / file.relative_to(REPOSITORY / "solarcompute")).parent.mkdir(exist_ok=True)
-        shutil.copy(file, copy)
-    return found
+    return {way: (root / way / "bin" / "solarcompute", install(root / way, each)) for way, each in ways.items()}
 
 
 def contents(package):

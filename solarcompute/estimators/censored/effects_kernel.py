@@ -26,7 +26,7 @@ from solarcompute.estimators.censored.tobit_kernel import (
 )
 from solarcompute.numerics.jit import inlined
 from solarcompute.numerics.normal import LOG_SQRT_TWO_PI
-from solarcompute.numerics.quadratic import inlined_bounded_step
+from solarcompute.numerics.quadratic import bounded_step
 
 _LEAST_CURVATURE = 1e-10  # of an effect: it underflows where every row of the cell lies far beyond its limit
 
@@ -140,7 +140,7 @@ def _newton_step(
         for j in range(k):
             curvature[j, k] = curvature[k, j]
     add_cross_products(work.packed.tiles, work.packed.bends, count, 1.0, movable, curvature)
-    if not inlined_bounded_step(curvature, reduced, floor, movable, step):
+    if not bounded_step(curvature, reduced, floor, movable, step):
         return False
     for cell in range(len(diagonal)):
         rest = cell_gradient[cell]
@@ -201,7 +201,7 @@ def _climb(
 
 
 @inlined
-def inlined_maximise(
+def maximise(
     design: FloatArray,
     outcome: FloatArray,
     lower: FloatArray,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import inlined
 from solarcompute.numerics.normal import LOG_SQRT_TWO_PI, log_cdf_and_slope
-from solarcompute.numerics.quadratic import inlined_bounded_step
+from solarcompute.numerics.quadratic import bounded_step
 
 CONVERGED, ITERATION_LIMIT, NO_MAXIMUM = 0, 1, 2
 TILE = 256
@@ -185,7 +185,7 @@ def _climb(
                     curvature[k, j] = interior[k, j]
             curvature[-1, -1] += interior_weight / theta[-1] ** 2
             add_cross_products(work.tiles, work.bends, count, scale, movable, curvature)
-        if not inlined_bounded_step(curvature, gradient, floor, movable, step) or theta[-1] > LARGEST_PRECISION:
+        if not bounded_step(curvature, gradient, floor, movable, step) or theta[-1] > LARGEST_PRECISION:
             return NO_MAXIMUM, value, iteration
         gain, rounding = 0.0, 0.0
         for k in range(size):
@@ -212,7 +212,7 @@ def _climb(
 
 
 @inlined
-def inlined_maximise(
+def maximise(
     design: FloatArray,
     outcome: FloatArray,
     lower: FloatArray,
@@ -256,6 +256,3 @@ def inlined_maximise(
             theta[k] = start[k] if every > 1 and status != CONVERGED else theta[k]
         every //= _SAMPLE_EVERY
     return status, value, steps
-
-
-maximise = kernel(inlined_maximise)

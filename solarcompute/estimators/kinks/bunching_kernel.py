@@ -15,7 +15,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.jit import inlined, kernel
-from solarcompute.numerics.quadratic import inlined_bounded_step
+from solarcompute.numerics.quadratic import bounded_step
 
 LEAST_INTENSIVE, MOST_INTENSIVE = 1e-4, 200.0
 _NODES, _WEIGHTS = (tuple(values.tolist()) for values in np.polynomial.legendre.leggauss(4))
@@ -35,7 +35,7 @@ def _losses(t: float, intensive: float, threshold: Threshold) -> tuple[float, fl
 
 
 @inlined
-def _marginal_buncher(intensive: float, threshold: Threshold) -> float:
+def marginal_buncher(intensive: float, threshold: Threshold) -> float:
     """Its log type. At a notch it is indifferent (equation 73)."""
     low = -intensive * math.log(threshold[0])
     high = low + 20.0 * (threshold[1] > 0.0)
@@ -80,7 +80,7 @@ def _expected(bins: FloatArray, theta: FloatArray, intensive: float, threshold: 
     shift = -intensive * math.log(threshold[0])
     for row in range(len(bins)):
         low, high, is_window = bins[row, 0], bins[row, 1], row == len(bins) - 1
-        marginal = _marginal_buncher(intensive, threshold) if is_window else 0.0
+        marginal = marginal_buncher(intensive, threshold) if is_window else 0.0
         sums[row] = 0.0
         for piece in range(3 * _WINDOW_PANELS if is_window else 1):
             regime, start, end = (2, low + shift, high + shift) if low > 0.0 else (0, low, high)
@@ -97,9 +97,6 @@ def expected_counts(bins: FloatArray, theta: FloatArray, intensive: float, thres
     sums = np.empty((len(bins), len(theta) + 1))
     _expected(bins, theta, intensive, threshold, sums)
     return sums[:, -1].copy()
-
-
-marginal_buncher = kernel(_marginal_buncher)
 
 
 @kernel
@@ -134,7 +131,7 @@ def fit(
                     for j in range(size):
                         curvature[i, j] += (sums[row, i] / mass) * (sums[row, j] / mass)
             floor[-1] = least_participation - theta[-1]
-            if attempt == 99 or not inlined_bounded_step(curvature, gradient, floor, movable, step):
+            if attempt == 99 or not bounded_step(curvature, gradient, floor, movable, step):
                 return np.nan
             gain, gap = 0.0, math.log(sums[outside, size]) - log_counts[outside]
             for i in range(size):

@@ -125,7 +125,7 @@ def _fit_plants(
         output, capacity = output_mwh[plant], capacity_mw[plant]
         for hour in range(len(share)):
             share[hour] = 1.0 if output[hour] >= capacity else output[hour] / capacity
-        status[n], value, iterations[n] = effects_kernel.inlined_maximise(
+        status[n], value, iterations[n] = effects_kernel.maximise(
             design, share, zeros, ones, weights, cells, nonnegative, theta[n], alpha[n], tolerance, max_iterations, work
         )
         loglik[n] = value - work.counts[:, 1].sum() * np.log(capacity)

@@ -204,7 +204,7 @@ def _fit_plants(
         if interior_weight == 0.0:
             status[plant] = _FEW_INTERIOR_HOURS
             continue
-        status[plant], value, iterations[plant] = tobit_kernel.inlined_maximise(
+        status[plant], value, iterations[plant] = tobit_kernel.maximise(
             design, share, zeros, ones, weights, nonnegative, theta[plant], warm, _TOLERANCE, _MAX_ITERATIONS, work
         )
         loglik[plant] = value - interior_weight * np.log(capacity)

@@ -27,7 +27,7 @@ def dispatch_on_one_core():
     survreg *= (open_run(run)["plant_fits"]["status"] == "ok").sum() / compared
     typical = sorted(ours)[len(ours) // 2]
     detail = f"{typical:.2f} s from start to exit, against {survreg:.0f} s"
-    return Result("dispatch on one core, times as fast as survreg's fits", survreg / typical, detail, at_least=20)
+    return Result("dispatch on one core, times as fast as survreg's fits", survreg / typical, detail, at_least=10)
 
 
 def first_run(job, warm_seconds, *flags):

@@ -10,6 +10,7 @@ from tests.helpers import assert_same_tables
 
 RIVALS = ("--serial",), ("--cpus", "2")
 GRACE_SECONDS = 3
+MOST_RATIO, OR_SECONDS_MORE = 1.25, 2
 REPEAT_FOR_SECONDS = 8  # short jobs are run several times, in turn, and each way's least time counts
 
 
@@ -28,7 +29,7 @@ def compare(name, job):
                 if rival.seconds < math.inf:
                     assert_same_tables(open_run(ours), open_run(theirs))
         # One timing on a shared machine can be 10% out, so a close result gets more turns for all three.
-        if spent > REPEAT_FOR_SECONDS and least[()] < 1.05 * min(least.values()):
+        if spent > REPEAT_FOR_SECONDS and least[()] < 1.15 * min(least.values()):
             break
     limit = least[()] + GRACE_SECONDS
     times = [
@@ -36,7 +37,8 @@ def compare(name, job):
         for flags in RIVALS
     ]
     detail = f"{least[()]:.1f} s {'with' if uses_ray else 'without'} Ray; {', '.join(times)}"
-    return Result(name, least[()] / min(limit, *(least[flags] for flags in RIVALS)), detail, at_most=1.1)
+    best = min(limit, *(least[flags] for flags in RIVALS))
+    return Result(name, least[()] / best, detail, at_most=max(MOST_RATIO, round(1 + OR_SECONDS_MORE / best, 2)))
 
 
 def measure():

@@ -1,10 +1,12 @@
 import os
+import signal
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pandas as pd
+import psutil
 import pytest
 import yaml
 
@@ -15,7 +17,7 @@ COMMAND = [sys.executable, "-m", "solarcompute"]
 
 
 def lacking(reason):
-    """Skip a test for want of data or a tool, unless every test must run."""
+    """Skip a test for want of a tool, unless every test must run."""
     (pytest.fail if os.environ.get("SOLARCOMPUTE_REQUIRE_ALL") else pytest.skip)(reason)
 
 
@@ -65,3 +67,14 @@ def wait_until(condition, seconds=90):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
     return result
+
+
+def hear_ctrl_c():
+    """A test run in the background would hand down its deafness to it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False

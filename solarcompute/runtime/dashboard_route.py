@@ -1,70 +1,94 @@
 """How requests reach a Ray dashboard: directly on loopback, and otherwise through the user's proxy, if there is one."""
 
+import os
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from solarcompute.errors import ClusterError
+from solarcompute.errors import ClusterError, InputError
+from solarcompute.runtime.cluster import TOKEN_ADVICE
+from solarcompute.runtime.sharing import environment
 from solarcompute.storage.proxies import host_and_port, is_loopback, proxy_advice
+
+_ENVIRONMENT = threading.RLock()
 
 
 class UnreachableError(ClusterError):
     """The dashboard does not answer, which may pass."""
 
 
+def _token_header() -> dict[str, str]:
+    """From where Ray looks for it. Ray's own copy is read once, and may be that of a local cluster."""
+    if os.environ.get("RAY_AUTH_MODE", "").lower() == "disabled":
+        return {}
+    token, named = os.environ.get("RAY_AUTH_TOKEN"), os.environ.get("RAY_AUTH_TOKEN_PATH")
+    try:
+        token = token or Path(named or os.path.expanduser("~/.ray/auth_token")).read_text()
+    except OSError as error:
+        if named:
+            raise InputError(f"RAY_AUTH_TOKEN_PATH: cannot read {named}: {error.strerror}.") from None
+    return {"Authorization": f"Bearer {token.strip()}"} if token else {}
+
+
 class DashboardRoute:
+    """Ray's clients take their proxy from the environment, and let it override their address."""
+
     def __init__(self, address: str) -> None:
+        from requests.utils import get_environ_proxies, getproxies, select_proxy
+
         self._address = address
-
-    @property
-    def proxy(self) -> str | None:
-        from requests.utils import get_environ_proxies, select_proxy
-
-        if is_loopback(self._address):
-            return None
-        proxy = select_proxy(self._address, get_environ_proxies(self._address))
-        return host_and_port(proxy) if proxy else None
+        self._bypasses_proxy = is_loopback(address) and bool(getproxies().keys() & {"http", "https", "all"})
+        proxy = None if is_loopback(address) else select_proxy(address, get_environ_proxies(address))
+        self._proxy = host_and_port(proxy) if proxy else None
 
     def connect(self, ray_client: type) -> Any:
-        """One of Ray's HTTP clients, on this route. They take no proxy setting, but send all through one method."""
-        from requests import RequestException
+        with _ENVIRONMENT, environment(RAY_API_SERVER_ADDRESS=self._address), self.taken():
+            return ray_client(self._address, headers=_token_header())
 
-        route = self
+    @contextmanager
+    def taken(self, job_id: str | None = None) -> Iterator[None]:
+        """For each call of a client."""
+        from ray.exceptions import AuthenticationError
 
-        class Routed(ray_client):
-            def _do_request(self, *arguments: Any, **options: Any) -> Any:
-                if is_loopback(route._address):
-                    options["proxies"] = {"no_proxy": urlsplit(route._address).hostname}
-                try:
-                    response = super()._do_request(*arguments, **options)
-                except RequestException as error:  # not OSError, which Ray's refusal of a token is too
-                    raise route.unreachable(type(error).__name__) from None
-                route._check_gateway(response)
-                return response
+        with ExitStack() as stack:
+            if self._bypasses_proxy:
+                stack.enter_context(_ENVIRONMENT)
+                listed = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+                stack.enter_context(environment(no_proxy=f"{urlsplit(self._address).hostname},{listed}"))
+            try:
+                yield
+            except AuthenticationError:
+                raise self._refusal(f"refused the token, or none is set. {TOKEN_ADVICE}") from None
+            except (OSError, RuntimeError) as error:
+                raise self._explain(error, job_id) from None
 
-        return Routed(self._address)
-
-    def unreachable(self, cause: str) -> UnreachableError:
-        if proxy := self.proxy:
+    def _explain(self, error: Exception, job_id: str | None) -> Exception:
+        found = re.match(r"(?:Request failed with status code )?(\d{3})\b", str(error))  # Ray gives it only as text
+        status = int(found[1]) if found else None
+        if status == 404 and job_id is not None:
+            return InputError(f"The cluster at {self._address} has no job '{job_id}'. Try `solarcompute list`.")
+        if status == 407 and self._proxy:
+            return ClusterError(
+                f"The proxy {self._proxy} wants a valid login before it will reach {self._address} (HTTP 407). "
+                f"{proxy_advice(self._address)}"
+            )
+        if isinstance(error, RuntimeError) and not (self._proxy and status in (502, 503, 504)):
+            return self._refusal(f"refused the request: {error}")
+        silence = f"No Ray dashboard answers at {self._address}"
+        if self._proxy:
+            cause = " ".join(str(error).split())[:200] if status else type(error).__name__
             return UnreachableError(
-                f"No Ray dashboard answers at {self._address} through the proxy {proxy} ({cause}). "
-                f"{proxy_advice(self._address)}"
+                f"{silence} through the proxy {self._proxy} ({cause}). {proxy_advice(self._address)}"
             )
-        return UnreachableError(
-            f"No Ray dashboard answers at {self._address}. Is the cluster up, and the tunnel to it open?"
-        )
+        return UnreachableError(f"{silence}. Is the cluster up, and the tunnel to it open?")
 
-    def refusal(self, message: str) -> ClusterError:
+    def _refusal(self, what: str) -> ClusterError:
         """A proxy's refusal cannot be told from the cluster's."""
-        if proxy := self.proxy:
-            message += f" The refusal may instead be that of the proxy {proxy}. {proxy_advice(self._address)}"
+        message = f"The cluster at {self._address} {what}"
+        if self._proxy:
+            message += f" The refusal may instead be that of the proxy {self._proxy}. {proxy_advice(self._address)}"
         return ClusterError(message)
-
-    def _check_gateway(self, response: Any) -> None:
-        if response.status_code == 407 and (proxy := self.proxy):
-            raise ClusterError(
-                f"The proxy {proxy} wants a valid login before it will reach {self._address} (HTTP 407). "
-                f"{proxy_advice(self._address)}"
-            )
-        if response.status_code in (502, 503, 504) and self.proxy:
-            is_plain = response.headers.get("Content-Type", "").startswith("text/plain")  # as Ray's own reasons are
-            raise self.unreachable(f"HTTP {response.status_code} {response.text[:200] if is_plain else ''}".strip())

@@ -1,7 +1,8 @@
 """What stages need from whatever runs their tasks, and the plain loop that `--serial` uses."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from solarcompute.errors import InputError, StorageError
@@ -10,6 +11,8 @@ from solarcompute.storage.location import Location
 
 Result = TypeVar("Result")
 Record = TypeVar("Record")
+Calls = Iterable[tuple[Any, ...]]
+Count = Callable[[], int] | None
 
 # A value in the object store. As a task's argument it arrives as the value itself.
 Shared = Any
@@ -27,16 +30,16 @@ def itself(model: Record) -> Record:
     return model
 
 
-class HeldModel(ABC):
+@dataclass(frozen=True)
+class HeldModel:
     """An estimated model, rebuilt from its parquet file by whoever holds it."""
 
-    @abstractmethod
-    def ask(self, query: Callable[..., Result], *arguments: Any) -> Result:
-        """query(model, *arguments), computed where the model is."""
+    ask: Callable[..., Any]  # ask(query, *arguments) is query(model, *arguments), computed where the model is
+    engine: "Engine"
 
-    @abstractmethod
     def share(self, query: Callable[..., Any], *arguments: Any) -> Shared:
-        """The same, left in the object store for tasks to take."""
+        """The answer, for tasks to take. It passes through the driver, so that it outlasts the holder's node."""
+        return self.engine.share(self.ask(query, *arguments))
 
 
 class Engine(ABC):
@@ -48,8 +51,11 @@ class Engine(ABC):
     def share(self, value: Any) -> Shared: ...
 
     @abstractmethod
-    def as_completed(self, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
-        """Results in any order. `calls` is drawn on only as workers come free."""
+    def as_completed(self, task: Callable[..., Result], calls: Calls, items_left: Count = None) -> Generator[Result]:
+        """Results in any order. `calls` is drawn on only as workers come free.
+
+        `items_left` falls as the caller takes in results, and tells how long the rest will take.
+        """
 
     @abstractmethod
     def hold(self, kind: type, file: Location, warm_name: str | None = None) -> HeldModel:
@@ -59,25 +65,8 @@ class Engine(ABC):
     def use_output(self, output: Location) -> None:
         """Make sure that every task can reach the output."""
 
-    def run_stage(
-        self, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]], items_left: Callable[[], int]
-    ) -> Iterator[Result]:
-        """`as_completed`, for work that may be long. `items_left` falls as the caller takes in results."""
-        return self.as_completed(task, calls)
-
     def expect_repeats(self, repeats: int) -> None:  # noqa: B027
         """The stages that follow are likely to be run so many more times, as in a sweep."""
-
-
-class LocalModel(HeldModel):
-    def __init__(self, model: Any) -> None:
-        self._model = model
-
-    def ask(self, query: Callable[..., Result], *arguments: Any) -> Result:
-        return query(self._model, *arguments)
-
-    def share(self, query: Callable[..., Any], *arguments: Any) -> Shared:
-        return self.ask(query, *arguments)
 
 
 class SerialEngine(Engine):
@@ -88,11 +77,12 @@ class SerialEngine(Engine):
     def share(self, value: Any) -> Shared:
         return value
 
-    def as_completed(self, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+    def as_completed(self, task: Callable[..., Result], calls: Calls, items_left: Count = None) -> Generator[Result]:
         return (task(*arguments) for arguments in calls)
 
     def hold(self, kind: type, file: Location, warm_name: str | None = None) -> HeldModel:
-        return LocalModel(load_model(kind, file))
+        model: Any = load_model(kind, file)
+        return HeldModel(lambda query, *arguments: query(model, *arguments), self)
 
     def use_output(self, output: Location) -> None:
         """This process reaches whatever it can name."""

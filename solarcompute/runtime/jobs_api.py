@@ -14,7 +14,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -22,10 +21,10 @@ from urllib.parse import urlsplit
 
 from solarcompute.errors import ClusterError, InputError
 from solarcompute.runtime import probe
-from solarcompute.runtime.cluster import QUIET, TOKEN_ADVICE, environment, forget_token
+from solarcompute.runtime.cluster import TOKEN_ADVICE
 from solarcompute.runtime.dashboard_route import DashboardRoute, UnreachableError
 from solarcompute.runtime.progress import PROGRESS_LINE, WAITING_LINE
-from solarcompute.runtime.provisioning import Head, check_ray, plan_launch, requirements
+from solarcompute.runtime.provisioning import Head, check_head, plan_launch, requirements
 from solarcompute.version import __version__
 
 ADDRESS_VARIABLE = "SOLARCOMPUTE_ADDRESS"
@@ -88,28 +87,23 @@ class JobsApi:
         if urlsplit(self.address).scheme not in ("http", "https"):
             raise InputError(f"--address {self.address}: give the Ray dashboard's URL, such as {_DEFAULT_ADDRESS}.")
         self._route = DashboardRoute(self.address)
-        # Ray would let its own address variables override the argument.
-        with environment(**QUIET, RAY_API_SERVER_ADDRESS=self.address), self._explained():
-            from ray.job_submission import JobSubmissionClient
+        from ray.job_submission import JobSubmissionClient
 
-            for name in ("ray", "ray.dashboard.modules.dashboard_sdk"):
-                logging.getLogger(name).setLevel(logging.ERROR)
-            forget_token()
-            self._client: JobSubmissionClient = self._route.connect(JobSubmissionClient)
+        for name in ("ray", "ray.dashboard.modules.dashboard_sdk"):
+            logging.getLogger(name).setLevel(logging.ERROR)
+        self._client: JobSubmissionClient = self._route.connect(JobSubmissionClient)
 
     def node_count(self) -> int:
         from ray.util.state import StateApiClient
         from ray.util.state.common import ListApiOptions, StateResource
 
-        with environment(RAY_API_SERVER_ADDRESS=self.address), self._explained():
+        client = self._route.connect(StateApiClient)
+        with self._route.taken():
             alive = ListApiOptions(filters=[("state", "=", "ALIVE")], limit=2)
-            client = self._route.connect(StateApiClient)
             return len(client.list(StateResource.NODES, alive, raise_on_missing_output=False))
 
     def inspect_head(self, extra: str = "") -> Head:
         """Runs a short job there. A head on this machine may have Ray only in our own environment."""
-        with self._explained():
-            check_ray(self._client._server_ray_version or "0")
         with tempfile.NamedTemporaryFile(prefix="solarcompute-") as marker:
             arguments = shlex.join(
                 [inspect.getsource(probe), marker.name, *(each.name for each in requirements(extra))]
@@ -119,7 +113,7 @@ class JobsApi:
                 f"for python in python python3 {shlex.quote(sys.executable)}; do "
                 f'if "$python" -c {has_ray} 2>/dev/null; then cd / && exec "$python" -c {arguments}; fi; done; exit 1'
             )
-            with self._explained():
+            with self._route.taken():
                 job_id = self._client.submit_job(entrypoint=command)
             deadline = time.monotonic() + _PROBE_SECONDS
             while not self._info(job_id).status.is_terminal():
@@ -131,7 +125,9 @@ class JobsApi:
         self.forget(job_id)
         if answer is None:
             raise ClusterError(f"No `python` on the path of the head at {self.address} has Ray. Put it on the path.")
-        return Head(**json.loads(answer[1]))
+        head = Head(**json.loads(answer[1]))
+        check_head(head)
+        return head
 
     def start(
         self,
@@ -145,7 +141,7 @@ class JobsApi:
         launch = plan_launch(head, requirements(extra))
         for note in launch.notes:
             notify(note)
-        with self._explained():
+        with self._route.taken():
             return self._client.submit_job(
                 entrypoint=f"exec {shlex.join([launch.python, '-P', '-m', 'solarcompute', *arguments])}",
                 submission_id=f"{labels['kind']}-{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}",
@@ -158,14 +154,14 @@ class JobsApi:
 
     def jobs(self) -> list[JobStatus]:
         """solarcompute's jobs, oldest first."""
-        with self._explained():
+        with self._route.taken():
             ours = [info for info in self._client.list_jobs() if "solarcompute" in (info.metadata or {})]
         ours = sorted((info for info in ours if info.submission_id), key=lambda info: info.start_time or 0)
         listed = ((self._status(info, ""), info) for info in ours)
         return [job if job.finished else self._status(info, self.logs(job.id)) for job, info in listed]
 
     def logs(self, job_id: Any) -> str:
-        with self._explained(job_id):
+        with self._route.taken(job_id):
             return self._client.get_job_logs(job_id)
 
     def follow(self, job_id: str) -> Iterator[str]:
@@ -191,16 +187,16 @@ class JobsApi:
         return self.status(job_id)
 
     def cancel(self, job_id: str) -> JobStatus:
-        with self._explained(job_id):
+        with self._route.taken(job_id):
             self._client.stop_job(job_id)
         return self.wait(job_id)
 
     def forget(self, job_id: str) -> None:
-        with self._explained(job_id):
+        with self._route.taken(job_id):
             self._client.delete_job(job_id)
 
     def _info(self, job_id: str) -> Any:
-        with self._explained(job_id):
+        with self._route.taken(job_id):
             return self._client.get_job_info(job_id)
 
     @staticmethod
@@ -221,25 +217,6 @@ class JobsApi:
             progress=None if state == "succeeded" else progress,
             error=errors[-1] if state == "failed" else None,
         )
-
-    @contextmanager
-    def _explained(self, job_id: str | None = None) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:
-            if type(error).__name__ == "AuthenticationError":
-                raise self._route.refusal(
-                    f"The cluster at {self.address} refused the token, or none is set. {TOKEN_ADVICE}"
-                ) from None
-            if isinstance(error, OSError):
-                raise self._route.unreachable(type(error).__name__) from None
-            if not isinstance(error, RuntimeError):
-                raise
-            if job_id is not None and "404" in str(error)[:40]:
-                raise InputError(
-                    f"The cluster at {self.address} has no job '{job_id}'. Try `solarcompute list`."
-                ) from None
-            raise self._route.refusal(f"The cluster at {self.address} refused the request: {error}") from None
 
 
 def _job_variables() -> dict[str, str]:

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 _THIS_PROCESS = Path("/proc/self")
 _LARGEST_KEPT_BYTES = 31 * 2**20  # glibc learns nothing from a block of over 32 MiB
-_NO_LIMIT_BYTES = 2**62  # cgroup v1 writes a number near 2**63 for none
 
 
 def usable_cpus() -> int:
@@ -38,16 +38,22 @@ def keep_freed_memory() -> None:
     bytes(_LARGEST_KEPT_BYTES)
 
 
-def memory_limit_bytes() -> int | None:
-    """The tightest memory limit of this process's control groups, if they have one."""
+def memory_limit_bytes() -> int:
+    """The machine's memory, or a tighter limit of this process's control groups."""
     limits = (_numbers(group, "memory.max", "memory.limit_in_bytes") for group in _control_groups("memory"))
-    return min((limit for found in limits for limit in found if limit < _NO_LIMIT_BYTES), default=None)
+    return min([psutil.virtual_memory().total, *(limit for found in limits for limit in found)])
+
+
+def address_space_limit_bytes() -> int | None:
+    """The tighter of `ulimit -v` and `ulimit -d`, if either is set. Only Linux enforces them."""
+    if sys.platform != "linux":
+        return None
+    limits = (psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA))
+    return min((limit for limit in limits if limit != psutil.RLIM_INFINITY), default=None)
 
 
 def _bound_cpus() -> int | None:
     if sys.platform == "win32":
-        import psutil
-
         return len(psutil.Process().cpu_affinity())
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None  # macOS binds nothing
 

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from solarcompute.numerics import compile_log
 
@@ -30,7 +30,8 @@ class Progress:
 
     def note(self, message: str) -> None:
         if self._shown:
-            print(message, file=sys.stderr, flush=True)
+            with suppress(OSError):  # a log on a full disk is no reason to lose the run
+                print(message, file=sys.stderr, flush=True)
 
     @contextmanager
     def noting_compilation(self) -> Iterator[None]:

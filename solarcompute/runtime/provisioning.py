@@ -8,6 +8,7 @@ from typing import Any
 
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
+from packaging.version import Version
 
 from solarcompute.errors import ClusterError
 from solarcompute.version import code_fingerprint
@@ -36,23 +37,29 @@ def requirements(extra: str = "") -> list[Requirement]:
     return [each for each in listed if each.marker is None or each.marker.evaluate({"extra": extra})]
 
 
-def check_ray(cluster_version: str) -> None:
-    wanted = next(each.specifier for each in requirements() if each.name == "ray")
-    if not wanted.contains(cluster_version, prereleases=True):
-        raise ClusterError(
-            f"The cluster runs Ray {cluster_version}, but solarcompute needs Ray {wanted} (this machine has "
-            f"{metadata.version('ray')}). A job cannot bring its own Ray: restart the cluster on a newer one."
-        )
+def check_head(head: Head) -> None:
+    """A Ray newer than ours will do: a job on a cluster can go without each of Ray's private names."""
+    python = SpecifierSet(metadata.metadata("solarcompute")["Requires-Python"])
+    ray = next(
+        bound for each in requirements() if each.name == "ray" for bound in each.specifier if bound.operator == ">="
+    )
+    for name, found, wanted in (("Python", head.python, python), ("Ray", head.packages.get("ray") or "0", ray)):
+        if not wanted.contains(found, prereleases=True):
+            raise ClusterError(
+                f"The cluster runs {name} {found}, but solarcompute needs {name} {wanted}. A job cannot bring its "
+                f"own {name}: restart the cluster on a newer image."
+            )
+
+
+def _to_install(lacking: Requirement, python: str) -> str:
+    """This machine's version of a package may not exist for another Python, so there pip chooses."""
+    if Version(python).release[:2] == Version(python_version()).release[:2]:
+        return f"{lacking.name}=={metadata.version(lacking.name)}"
+    return f"{lacking.name}{lacking.specifier}"
 
 
 def plan_launch(head: Head, needed: list[Requirement]) -> Launch:
     """Workers are taken to have what the head has."""
-    wanted = SpecifierSet(metadata.metadata("solarcompute")["Requires-Python"])
-    if not wanted.contains(head.python, prereleases=True):
-        raise ClusterError(
-            f"The cluster runs Python {head.python}, but solarcompute needs Python {wanted} (this machine has "
-            f"{python_version()}). A job cannot bring its own Python: restart the cluster on a newer image."
-        )
     runtime_env: dict[str, Any] = {}
     notes = []
     here, there = (python_version(), metadata.version("ray")), (head.python, head.packages["ray"])
@@ -65,9 +72,9 @@ def plan_launch(head: Head, needed: list[Requirement]) -> Launch:
         runtime_env |= {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
         notes.append("The cluster does not have this solarcompute, so it is sent along. Each node compiles it once.")
     lacking = [
-        f"{each.name}=={metadata.version(each.name)}"
+        _to_install(each, head.python)
         for each in needed
-        if not each.specifier.contains(head.packages[each.name] or "0", prereleases=True)
+        if each.name != "ray" and not each.specifier.contains(head.packages[each.name] or "0", prereleases=True)
     ]
     if lacking:
         runtime_env["pip"] = {"packages": lacking, "pip_check": False}

@@ -3,7 +3,7 @@
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -11,8 +11,8 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from solarcompute.runtime.cluster import REAL_HOME_VARIABLE, home_variable
-from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared, load_model, refuse_local_output
+from solarcompute.runtime.engine import Calls, Count, Engine, HeldModel, Result, Shared, load_model, refuse_local_output
+from solarcompute.runtime.local_head import REAL_HOME_VARIABLE, home_variable
 from solarcompute.runtime.machine import keep_freed_memory, one_thread
 from solarcompute.runtime.retrying import Failures, Spacing
 from solarcompute.runtime.waiting import WorkerWait
@@ -66,7 +66,7 @@ class ModelActor:
                     ray.kill(myself, no_restart=True)
 
 
-class _ActorModel(HeldModel):
+class _ActorModel:
     def __init__(self, find_actor: Callable[[], Any]) -> None:
         self._find_actor = find_actor
         self.actor = find_actor()
@@ -81,9 +81,6 @@ class _ActorModel(HeldModel):
                 failures.count(error)
             ray.kill(self.actor)  # frees its name now, should its node not yet be known as dead
             self.actor = self._find_actor()
-
-    def share(self, query: Callable[..., Any], *arguments: Any) -> Shared:
-        return ray.put(self.ask(query, *arguments))  # on the driver's node, so that it outlasts the actor's
 
 
 @dataclass
@@ -129,7 +126,7 @@ class RayEngine(Engine):
     def share(self, value: Any) -> Shared:
         return ray.put(value)
 
-    def as_completed(self, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]]) -> Iterator[Result]:
+    def as_completed(self, task: Callable[..., Result], calls: Calls, items_left: Count = None) -> Generator[Result]:
         waiting, running = iter(calls), dict[Any, _Call]()
         # Ray does not say whether a task has begun. An empty one tells a busy cluster from a long first task.
         scouts = [] if self._was_served else [self._send(int, _Call(()))]
@@ -195,7 +192,7 @@ class RayEngine(Engine):
         model = _ActorModel(lambda: actor_class.options(**options).remote(kind, file, idle_seconds))
         if warm_name is None:
             self._own_models.append(model)
-        return model
+        return HeldModel(model.ask, self)
 
     def use_output(self, output: Location) -> None:
         if not isinstance(output, LocalLocation):

@@ -8,8 +8,8 @@ Forgetting to name one costs only time, so a new setting is safe by default.
 import hashlib
 import json
 import time
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,10 +18,10 @@ import numpy as np
 from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import few_draws_warnings
-from solarcompute.runtime.engine import Engine, HeldModel, Result, Shared
+from solarcompute.runtime.engine import Engine, HeldModel, Result, SerialEngine, Shared
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.replications import Collector, Replication, Replications, run_chunk, stored_chunks
-from solarcompute.storage.bundles import flatten, read_bundle, write_bundle
+from solarcompute.storage.bundles import checksum, flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import StageEntry
 from solarcompute.version import code_fingerprint
@@ -54,11 +54,6 @@ def _checkpointed(index: int, file: Location, task: Callable[..., Bundle], *argu
     return index, bundle
 
 
-def _ending(results: Iterator[Any]) -> AbstractContextManager[Any]:
-    """Stop the work behind them on an error, even if a notebook keeps the traceback and with it the iterator."""
-    return closing(results) if isinstance(results, Generator) else nullcontext()
-
-
 @dataclass
 class Stages:
     """A pipeline's view of the runtime, for one set of settings."""
@@ -82,15 +77,19 @@ class Stages:
     def hold(self, model: Any) -> HeldModel:
         """Store the estimated model, and start the actor that rebuilds itself from it."""
         with self.timed("store model"):
-            file = f"model/{self._key(())}.parquet"
+            bundle = flatten(model)
+            file = f"model/{checksum(bundle)[:16]}.parquet"  # so that it never replaces an earlier result's model
             self.model_file = file
             self.record.files_in_use.add(file)
-            write_bundle(self.root / file, flatten(model))
+            write_bundle(self.root / file, bundle)
             return self.engine.hold(type(model), self.root / file)
 
     def gather(self, task: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
         """Short tasks inside a stage, with no checkpoints. Results keep the order of the calls."""
-        results = dict(self.engine.as_completed(_numbered, ((index, task, *call) for index, call in enumerate(calls))))
+        results: dict[int, Result] = {}
+        numbered = ((index, task, *call) for index, call in enumerate(calls))
+        for index, result in self.engine.as_completed(_numbered, numbered, lambda: len(calls) - len(results)):
+            results[index] = result
         return [results[index] for index in range(len(calls))]
 
     def map(
@@ -120,14 +119,13 @@ class Stages:
             ]
             counts["reused"] += len(results)
             counts["computed"] += len(missing)
-            with self.progress.stage(stage, len(calls), len(results)) as advance:
-                finished: Iterator[tuple[int, Bundle]] = (_checkpointed(*call) for call in missing)
-                if not on_driver:
-                    finished = self.engine.run_stage(_checkpointed, missing, lambda: len(calls) - len(results))
-                with _ending(finished):
-                    for index, bundle in finished:
-                        results[index] = bundle
-                        advance(1)
+            engine = SerialEngine() if on_driver else self.engine
+            finished = engine.as_completed(_checkpointed, missing, lambda: len(calls) - len(results))
+            # Closing stops the work on an error, even if a notebook keeps the traceback and with it the generator.
+            with self.progress.stage(stage, len(calls), len(results)) as advance, closing(finished):
+                for index, bundle in finished:
+                    results[index] = bundle
+                    advance(1)
         return [results[index] for index in range(len(calls))]
 
     def attempt(self, stage: str, task: Callable[..., Bundle], calls: Sequence[tuple[Any, ...]]) -> list[Bundle]:
@@ -174,8 +172,8 @@ class Stages:
             counts["computed"] += count - collector.done
             ranges = collector.remaining(lambda: self.engine.workers)
             calls = ((task, self.settings["seed"], stage, items, folder, *shared) for items in ranges)
-            chunks = self.engine.run_stage(run_chunk, calls, lambda: count - collector.done)
-            with self.progress.stage(stage, count, collector.done) as advance, _ending(chunks):
+            chunks = self.engine.as_completed(run_chunk, calls, lambda: count - collector.done)
+            with self.progress.stage(stage, count, collector.done) as advance, closing(chunks):
                 for chunk in chunks:
                     collector.add(chunk)
                     check_failures()
@@ -213,4 +211,4 @@ class Stages:
 
     def _discard_damaged(self, file: Location) -> None:
         self.progress.note(f"The checkpoint {file.uri} is damaged and will be computed again.")
-        file.delete()
+        file.delete_within(self.root)

@@ -4,10 +4,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
 from solarcompute.errors import InputError
-from solarcompute.runtime.cluster import connection, is_connected
+from solarcompute.runtime.cluster import connection, has_other_holders, is_connected
 from solarcompute.runtime.engine import Engine, SerialEngine
+from solarcompute.runtime.local_head import local_head
 from solarcompute.runtime.machine import keep_freed_memory, one_thread, usable_cpus
 from solarcompute.runtime.on_demand import OnDemandEngine
+from solarcompute.runtime.sharing import SharedContext
+
+_ONE_THREAD = SharedContext[object]()
 
 
 def check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
@@ -31,22 +35,32 @@ def start_engine(
 ) -> Iterator[Engine]:
     check_engine_choice(address, cpus, serial)
     keep_freed_memory()
-    with one_thread(), ExitStack() as stack:
-
-        def start_ray() -> Engine:
-            stays_open = is_connected()
-            started_here = stack.enter_context(connection(address, cpus))
-            from solarcompute.runtime.ray_engine import RayEngine  # Ray is imported only once its settings are made
-
-            engine = RayEngine(cpus, not started_here, notify)
-            stack.callback(engine.close)
-            if stays_open:
-                stack.callback(engine.cancel_abandoned)
-            return engine
-
+    with _ONE_THREAD.hold(one_thread), ExitStack() as stack:
         if not serial and (address is not None or cpus is not None or is_connected()):
-            yield start_ray()
+            yield stack.enter_context(_ray_engine(address, cpus, notify))
         elif serial or usable_cpus() == 1:
             yield SerialEngine()
         else:
-            yield OnDemandEngine(usable_cpus(), start_ray, notify)
+            yield OnDemandEngine(
+                usable_cpus(),
+                lambda: stack.enter_context(local_head(None)),
+                lambda: stack.enter_context(_ray_engine(None, None, notify)),
+                notify,
+            )
+
+
+@contextmanager
+def _ray_engine(address: str | None, cpus: int | None, notify: Callable[[str], None]) -> Iterator[Engine]:
+    was_open = is_connected()
+    with connection(address, cpus) as started_here:
+        from solarcompute.runtime.ray_engine import RayEngine  # Ray is slow to import
+
+        if was_open and address not in (None, "auto"):
+            notify("This process is already connected to a Ray cluster, which is used whatever the address.")
+        engine = RayEngine(cpus, not started_here, notify)
+        try:
+            yield engine
+        finally:
+            if was_open or has_other_holders():
+                engine.cancel_abandoned()
+            engine.close()

@@ -9,6 +9,7 @@ import ray
 
 from solarcompute.errors import ClusterError, InputError
 from solarcompute.runtime.progress import duration
+from solarcompute.runtime.ray_private import autoscaler_news
 
 PATIENCE_VARIABLE = "SOLARCOMPUTE_WORKER_PATIENCE_SECONDS"
 _DEFAULT_PATIENCE_SECONDS = 900.0  # a new node must boot, install Docker and pull the image
@@ -37,7 +38,8 @@ class WorkerWait:
         if has_workers:
             cause, remedy = "the cluster's CPUs are busy with other work, or are being set up", _BUSY_REMEDY
         else:
-            cause, remedy = f"the cluster has none that can take a task{_autoscaler_news()}", _NO_WORKER_REMEDY
+            news = autoscaler_news(ray.get_runtime_context().gcs_address)
+            cause, remedy = f"the cluster has none that can take a task{news}", _NO_WORKER_REMEDY
         if cause != self._said:
             self._said = cause
             self._notify(f"Waiting for a worker: {cause}. The job gives up after {duration(self._patience_seconds)}.")
@@ -62,18 +64,3 @@ def _patience_seconds() -> float:
     if not 0 < seconds < math.inf:
         raise InputError(f"{PATIENCE_VARIABLE} must be a positive number of seconds, not '{text}'.")
     return seconds
-
-
-def _autoscaler_news() -> str:
-    """What `ray status` would show. The autoscaler reports which launches failed, but only logs why."""
-    try:
-        from ray.autoscaler.v2.sdk import get_cluster_status
-
-        status = get_cluster_status(ray.get_runtime_context().gcs_address)
-    except Exception:  # no public interface, and the wait must be explained without it
-        return ", and its autoscaler could not be asked why"
-    if status.pending_nodes:
-        return ", but a node is starting"
-    if failed := sorted({launch.ray_node_type_name for launch in status.failed_launches}):
-        return f", and it failed to launch {', '.join(failed)}"
-    return ", but has asked for a node" if status.pending_launches else ""

@@ -19,7 +19,7 @@ from solarcompute.storage.location import Location
 Record = TypeVar("Record")
 
 
-def _checksum(bundle: Bundle) -> str:
+def checksum(bundle: Bundle) -> str:
     digest = hashlib.sha256()
     for name, array in sorted(bundle.items()):
         digest.update(f"{name}{array.shape}".encode())
@@ -32,7 +32,7 @@ def write_bundle(location: Location, bundle: Bundle) -> None:
         name: pa.LargeListArray.from_arrays([0, array.size], pa.array(array.ravel())) for name, array in bundle.items()
     }
     shapes = json.dumps({name: array.shape for name, array in bundle.items()})
-    table = pa.table(columns, metadata={"shapes": shapes, "sha256": _checksum(bundle)})
+    table = pa.table(columns, metadata={"shapes": shapes, "sha256": checksum(bundle)})
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, use_dictionary=False, write_statistics=False)
     location.write(sink.getvalue().to_pybytes())
@@ -50,7 +50,7 @@ def read_bundle(location: Location) -> Bundle | None:
         for name, shape in json.loads(metadata[b"shapes"]).items():
             values = table[name].combine_chunks().flatten().to_numpy(zero_copy_only=False)
             bundle[name] = (values.astype(str) if values.dtype == object else values).reshape(shape)
-        return bundle if _checksum(bundle).encode() == metadata[b"sha256"] else None
+        return bundle if checksum(bundle).encode() == metadata[b"sha256"] else None
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
         return None
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from solarcompute.runtime.cluster import QUIET
+from solarcompute.runtime.local_head import QUIET
 from solarcompute.service import kinds
 from tests.deployment.files import ROOT, dockerfile, image_environment
 

@@ -1,13 +1,13 @@
 """The Jobs API behind a proxy, with mock servers for the dashboard and the proxy."""
 
 import json
+import os
 from importlib import metadata
 
 import pytest
 
-from solarcompute.errors import ClusterError
+from solarcompute.errors import ClusterError, InputError
 from solarcompute.runtime import jobs_api
-from solarcompute.runtime.cluster import forget_token
 from solarcompute.runtime.jobs_api import JobsApi
 from solarcompute.runtime.provisioning import Launch
 from tests.mock_http import forget_proxies, serving
@@ -37,8 +37,6 @@ def dashboard(request):
 def token_and_no_proxy(monkeypatch):
     forget_proxies(monkeypatch)
     monkeypatch.setenv("RAY_AUTH_TOKEN", TOKEN)
-    yield
-    forget_token()
 
 
 @pytest.mark.parametrize(
@@ -54,7 +52,7 @@ def test_no_request_for_loopback_reaches_the_proxy(monkeypatch, tmp_path, variab
         api = JobsApi(f"http://{host}:{server.server_port}")
         job_id = api.start(None, ["run"], {"kind": "hurdle"}, print)
         assert (list(api.follow(job_id)), api.node_count()) == (["done\n"], 0)
-    assert proxy.requests == []
+    assert (proxy.requests, os.environ["no_proxy"]) == ([], "elsewhere.invalid")
     assert "PUT" in {request.method for request in server.requests}
     assert {request.headers["Authorization"] for request in server.requests} == {f"Bearer {TOKEN}"}
 
@@ -99,3 +97,24 @@ def test_following_a_job_outlasts_a_proxys_passing_fault(monkeypatch):
 def test_a_refused_token_is_not_taken_for_a_closed_tunnel(status):
     with serving(lambda request: (status, "")) as server, pytest.raises(ClusterError, match="refused the token"):
         JobsApi(server.url)
+
+
+def test_each_client_sends_the_token_that_is_set_when_it_is_made(monkeypatch, tmp_path):
+    def sent():
+        with serving(dashboard) as server:
+            JobsApi(server.url).logs("job")
+        return {request.headers["Authorization"] for request in server.requests}
+
+    (tmp_path / ".ray").mkdir()
+    (tmp_path / ".ray" / "auth_token").write_text("at-home\n")
+    (tmp_path / "named").write_text("named\n")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("RAY_AUTH_TOKEN_PATH", str(tmp_path / "named"))
+    assert sent() == {f"Bearer {TOKEN}"}
+    monkeypatch.delenv("RAY_AUTH_TOKEN")
+    assert sent() == {"Bearer named"}
+    (tmp_path / "named").unlink()
+    with pytest.raises(InputError, match="RAY_AUTH_TOKEN_PATH: cannot read"):
+        sent()
+    monkeypatch.delenv("RAY_AUTH_TOKEN_PATH")
+    assert sent() == {"Bearer at-home"}

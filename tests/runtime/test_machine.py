@@ -6,12 +6,14 @@ import subprocess
 import sys
 import tempfile
 
+import psutil
 import pytest
 
 from solarcompute.errors import ClusterError
-from solarcompute.runtime import cluster, machine
+from solarcompute.runtime import cluster, local_head, machine, sharing
 
 GIB = 2**30
+WHOLE = psutil.virtual_memory().total
 V2 = "42 32 0:39 {root} {folder} rw,relatime shared:9 - cgroup2 cgroup2 rw"
 V1 = """33 32 0:30 {root} {folder}/cpu rw - cgroup cgroup rw,cpu,cpuacct
 35 32 0:32 {root} {folder}/cpuset rw - cgroup cgroup rw,cpuset
@@ -38,7 +40,7 @@ def node(tmp_path, monkeypatch):
 
 def test_a_machine_without_limits_is_used_whole(node, monkeypatch):
     monkeypatch.delattr(os, "sched_getaffinity")
-    assert (machine.usable_cpus(), machine.memory_limit_bytes()) == (64, None)
+    assert (machine.usable_cpus(), machine.memory_limit_bytes()) == (64, WHOLE)
 
 
 @pytest.mark.parametrize(
@@ -53,7 +55,7 @@ def test_a_machine_without_limits_is_used_whole(node, monkeypatch):
 )
 def test_affinity_rules_and_slurm_speaks_where_there_is_none(node, monkeypatch, bound, slurm, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(bound))
-    with cluster.environment(**slurm):
+    with sharing.environment(**slurm):
         assert machine.usable_cpus() == expected
 
 
@@ -63,14 +65,14 @@ def test_the_tightest_of_nested_v2_groups_binds(node):
         "slurm/job/cpu.max": "250000 100000",
         "slurm/job/step/cpu.max": "max 100000",
         "slurm/other/cpu.max": "100000 100000",
-        "slurm/job/memory.max": 4 * GIB,
+        "slurm/job/memory.max": 2 * GIB,
         "slurm/job/step/memory.max": "max",
     }
     node(V2, "0::/slurm/job/step", limits)
-    assert (machine.usable_cpus(), machine.memory_limit_bytes()) == (3, 4 * GIB)
+    assert (machine.usable_cpus(), machine.memory_limit_bytes()) == (3, 2 * GIB)
 
 
-@pytest.mark.parametrize(("job_bytes", "expected"), [(GIB, GIB), (9223372036854771712, None)])
+@pytest.mark.parametrize(("job_bytes", "expected"), [(GIB, GIB), (9223372036854771712, WHOLE)])
 def test_each_v1_controller_has_its_own_nested_groups(node, job_bytes, expected):
     limits = {
         "cpu/a/cpu.cfs_quota_us": 400000,
@@ -93,13 +95,13 @@ def test_on_windows_ray_starts_in_the_usual_temporary_folder_with_its_own_profil
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with monkeypatch.context() as windows:
         windows.setattr(sys, "platform", "win32")
-        found = cluster._temp_folder(), cluster.home_variable()
+        found = local_head._temp_folder(), local_head.home_variable()
     assert found == (str(tmp_path), "USERPROFILE")
 
 
 def test_a_machine_with_no_short_temporary_folder_is_told_what_to_set(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(cluster, "_SHORT_TEMP_FOLDER", str(tmp_path / "absent"))
+    monkeypatch.setattr(local_head, "_SHORT_TEMP_FOLDER", str(tmp_path / "absent"))
     with pytest.raises(ClusterError, match="Set TMPDIR"), cluster.connection():
         pass
 

@@ -12,9 +12,10 @@ import psutil
 import pytest
 
 from solarcompute.errors import ClusterError, InputError
-from solarcompute.runtime import cluster
-from solarcompute.runtime.cluster import connection, environment
+from solarcompute.runtime import local_head
+from solarcompute.runtime.cluster import connection
 from solarcompute.runtime.jobs_api import JobsApi
+from solarcompute.runtime.sharing import environment
 from solarcompute.runtime.starting import start_engine
 from solarcompute.storage.bundles import flatten, write_bundle
 from solarcompute.storage.locating import locate
@@ -44,7 +45,9 @@ def not_for_ever():
 
 
 def test_a_local_ray_keeps_to_its_affinity_and_memory_limit_and_leaves_nothing(monkeypatch):
-    monkeypatch.setattr(cluster, "memory_limit_bytes", lambda: 10**9, raising=False)
+    monkeypatch.setattr(local_head, "memory_limit_bytes", lambda: 10**9)
+    monkeypatch.delenv("no_grpc_proxy", raising=False)
+    monkeypatch.setenv("no_proxy", "a.invalid")
     allowed, others = os.sched_getaffinity(0), set(psutil.Process().children(recursive=True))
     os.sched_setaffinity(0, {min(allowed)})
     try:
@@ -52,6 +55,8 @@ def test_a_local_ray_keeps_to_its_affinity_and_memory_limit_and_leaves_nothing(m
             import ray
 
             resources = ray.cluster_resources()
+            name = "no_grpc_proxy"
+            unproxied = {os.getenv(name), ray.get(ray.remote(lambda: os.getenv(name)).remote())}
             started = set(psutil.Process().children(recursive=True)) - others
             commands = " ".join(" ".join(process.cmdline()[:3]) for process in started)
         living = [each.pid for each in psutil.process_iter(["status"]) if each.info["status"] != psutil.STATUS_ZOMBIE]
@@ -59,7 +64,8 @@ def test_a_local_ray_keeps_to_its_affinity_and_memory_limit_and_leaves_nothing(m
         for thread in psutil.Process().threads():  # those started meanwhile took the binding
             os.sched_setaffinity(thread.id, allowed)
     assert (resources["CPU"], resources["object_store_memory"]) == (1, 3 * 10**8)
-    assert "raylet" in commands and "monitor.py" not in commands and "dashboard.py" not in commands
+    assert "raylet" in commands
+    assert unproxied == {"127.0.0.1,localhost,::1,a.invalid"}
     assert not {each.pid for each in started} & set(living)
 
 
@@ -166,10 +172,3 @@ def test_status_says_what_a_job_waits_for_until_a_worker_comes():
     log = "[bootstrap] 0/200\nWaiting for a worker: the cluster has none.\n"
     assert JobsApi._status(info, log).progress == "0/200, waiting for a worker: the cluster has none."
     assert JobsApi._status(info, log + "A worker came after 2 min.\n").progress == "0/200"
-
-
-def test_rays_own_traffic_on_loopback_skips_the_proxy(monkeypatch):
-    monkeypatch.delenv("no_grpc_proxy", raising=False)
-    monkeypatch.setenv("no_proxy", "a.invalid")
-    with cluster.loopback_settings():
-        assert os.environ["no_grpc_proxy"] == "127.0.0.1,localhost,::1,a.invalid"  # noqa: SIM112

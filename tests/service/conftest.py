@@ -1,11 +1,14 @@
 import os
+import secrets
 import sys
+import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
-from solarcompute.runtime.cluster import environment, loopback_settings
+from solarcompute.runtime import local_head, ray_private
+from solarcompute.runtime.sharing import environment
 from tests.helpers import editing_job, run_serial
 
 
@@ -24,5 +27,20 @@ def long_job(tiny_folder, tmp_path_factory):
 @contextmanager
 def cluster_environment(python=sys.executable):
     """For starting a Ray head as a user would, but on loopback. Yields its home folder."""
-    with loopback_settings() as home, environment(PATH=f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}"):
-        yield home
+    variables = {
+        **local_head.LOOPBACK,
+        local_head.REAL_HOME_VARIABLE: str(Path.home()),
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        "PATH": f"{Path(python).parent}{os.pathsep}{os.environ['PATH']}",
+    }
+    with (
+        tempfile.TemporaryDirectory(prefix="sc-", dir="/tmp", ignore_cleanup_errors=True) as home,
+        ray_private.driver_settings(loopback=True),
+        environment(**variables),
+    ):
+        Path(home, "ray_bootstrap_config.yaml").write_text("{}\n")
+        ray_private.forget_token()
+        try:
+            yield Path(home)
+        finally:
+            ray_private.forget_token()

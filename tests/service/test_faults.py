@@ -10,10 +10,10 @@ import psutil
 import pytest
 
 import solarcompute
-from solarcompute.runtime.cluster import environment
+from solarcompute.runtime.sharing import environment
 from solarcompute.storage.locating import locate
 from solarcompute.storage.s3_store import current_store
-from tests.helpers import COMMAND, assert_same_tables, command_line, wait_until
+from tests.helpers import COMMAND, assert_same_tables, command_line, hear_ctrl_c, is_alive, wait_until
 from tests.s3_server import S3Server, kill_tree
 from tests.service.conftest import cluster_environment
 
@@ -56,11 +56,6 @@ def checkpoints(output, stage=""):
     prefix = f"{location.key}/checkpoints/{stage}"
     listing = current_store().client().list_objects_v2(Bucket=location.bucket, Prefix=prefix)
     return {item["Key"]: item["LastModified"] for item in listing.get("Contents", [])}
-
-
-def hear_ctrl_c():
-    """A test run in the background would hand down its deafness to it."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @contextmanager
@@ -169,9 +164,3 @@ def test_a_local_run_that_is_ended_leaves_no_process_and_resumes(long_job, bucke
     with driver(long_job[0], bucket, "--serial") as process:
         assert_unharmed(process, bucket, finished, long_job[1])
     assert not any(S3Server.SECRET.encode() in (locate(bucket) / name).read() for name in locate(bucket).files())
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False

@@ -156,9 +156,23 @@ def test_what_is_sent_and_what_is_explained():
     launch = provisioning.plan_launch(same, needed)
     assert (launch.python, launch.runtime_env) == ("/bin/python", {})
     assert "need not match" in launch.notes[0]
-    old = provisioning.plan_launch(replace(same, packages={**versions, "numpy": "1.26.4"}), needed)
-    assert old.runtime_env["pip"]["packages"] == [f"numpy=={versions['numpy']}"]
     with pytest.raises(ClusterError, match=r"runs Python 3\.9\.2, but solarcompute needs Python >=3\.11"):
-        provisioning.plan_launch(replace(same, python="3.9.2"), needed)
+        provisioning.check_head(replace(same, python="3.9.2"))
     with pytest.raises(ClusterError, match=r"runs Ray 2\.9\.0, but solarcompute needs Ray >=2"):
-        provisioning.check_ray("2.9.0")
+        provisioning.check_head(replace(same, packages={**versions, "ray": "2.9.0"}))
+    later = replace(same, packages={**versions, "ray": "2.99.0"})
+    provisioning.check_head(later)
+    assert provisioning.plan_launch(later, needed).runtime_env == {}
+
+
+def test_a_package_is_pinned_only_for_the_same_python(monkeypatch):
+    needed = provisioning.requirements()
+    versions = {each.name: metadata.version(each.name) for each in needed} | {"numpy": "1.26.4", "scipy": None}
+    monkeypatch.setattr(provisioning, "python_version", lambda: "3.14.0")
+
+    def asked_for(python):
+        head = provisioning.Head(python, "/bin/python", versions, code_fingerprint(), False)
+        return provisioning.plan_launch(head, needed).runtime_env["pip"]["packages"]
+
+    assert asked_for("3.14.2") == [f"{name}=={metadata.version(name)}" for name in ("numpy", "scipy")]
+    assert asked_for("3.11.9") == ["numpy>=2.2", "scipy>=1.15"]

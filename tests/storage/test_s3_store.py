@@ -5,7 +5,6 @@ import os
 import botocore.session
 import pytest
 
-from solarcompute.runtime.cluster import loopback_settings
 from solarcompute.storage import s3_store
 from solarcompute.storage.proxies import is_loopback
 
@@ -35,9 +34,3 @@ def test_which_hosts_are_this_machine():
     here = ["127.0.0.1", "127.1.2.3", "[::1]", "[::ffff:127.0.0.1]", "0.0.0.0", "Localhost.", "ray.localhost"]
     elsewhere = ["10.0.0.1", "[2001:db8::1]", "localhost.example", "127.0.0.1.example", "notlocalhost"]
     assert [host for host in here + elsewhere if is_loopback(f"http://{host}:8265")] == here
-
-
-def test_starting_a_local_ray_keeps_the_store_that_knows_the_users_profile(no_aws_settings):
-    store = s3_store.current_store()
-    with loopback_settings():
-        assert s3_store.current_store() is store

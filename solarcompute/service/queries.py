@@ -146,7 +146,7 @@ def _policy_input(policy: PolicySource) -> PolicyInput:
 
 @lru_cache(maxsize=8)
 def _held_here(kind: type, file: Location) -> HeldModel:
-    """A model's file is named for the job behind it, so a cached model is never stale."""
+    """A model's file is named for its content, so a cached model is never stale."""
     return SerialEngine().hold(kind, file)
 
 

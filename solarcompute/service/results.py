@@ -18,6 +18,11 @@ from solarcompute.version import code_fingerprint
 if TYPE_CHECKING:
     from solarcompute.service.queries import PolicySource, WhatIfResult
 
+_NOT_IN_PLACE = (
+    "This result is whole, but the files tables/*.parquet and report.html may still be those of the run that it "
+    "replaced. Run the job again to put them in place."
+)
+
 
 class StoredTables(Mapping[str, pd.DataFrame]):
     """A run's tables, each read when it is asked for."""
@@ -215,7 +220,10 @@ def open_run(uri: str | os.PathLike[str]) -> Run:
             f"{folder.root.uri}: the run is not complete (status: {manifest['status']}).{cause} "
             "If it is no longer running, run the job again to resume it."
         )
-    return Run(folder, manifest)
+    run = Run(folder, manifest)
+    if "replacing" in manifest:
+        run.warnings = [_NOT_IN_PLACE, *run.warnings]
+    return run
 
 
 def whatif(run: Run | str | os.PathLike[str], policy: "PolicySource", *, address: str | None = None) -> "WhatIfResult":

@@ -26,8 +26,15 @@ def finished_run(folder: RunFolder, job: Job, inputs: Inputs) -> Manifest | None
             f"{folder.root.uri}: it holds a run of a different job: {some_of(changes, limit=3)}. "
             "Choose another output, or pass --overwrite to replace it."
         )
-    same = _stored_settings(stored, job) == job.settings
-    return stored if stored["status"] == "complete" and same and folder.is_whole(stored) else None
+    if stored["status"] != "complete" or _stored_settings(stored, job) != job.settings:
+        return None
+    damaged = folder.damaged_files(stored)
+    if damaged and stored["code"] != code_fingerprint():
+        raise InputError(
+            f"{folder.root.uri}: {some_of(damaged, limit=3)} cannot be read. Another version of solarcompute computed "
+            "this run, so computing it again may change its results. Keep a copy, and pass --overwrite."
+        )
+    return None if damaged else stored
 
 
 def _stored_settings(stored: Manifest, job: Job) -> JobSettings:

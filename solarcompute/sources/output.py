@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from solarcompute.errors import InputError
+from solarcompute.storage.incoming import replace_together
 from solarcompute.storage.location import Location
 
 _WINDOW = b"solarcompute.hours"
@@ -67,5 +68,9 @@ class Output:
             with pq.ParquetWriter(self.scratch / name, schema, compression="zstd") as writer:
                 for part in parts:
                     writer.write_table(pq.read_table(part, columns=schema.names).cast(schema))
-        for name in self._parts:
-            self.file(name).upload(self.scratch / name)
+        files = {self.file(name).name: self.scratch / name for name in self._parts}
+        if any((self.folder / name).is_file() for name in files):
+            replace_together(self.folder, files)
+        else:
+            for name, path in files.items():
+                (self.folder / name).upload(path)

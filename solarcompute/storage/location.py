@@ -32,6 +32,10 @@ class Location(ABC):
         """Relative names of all files under this folder, sorted."""
 
     @abstractmethod
+    def hidden_files(self) -> list[str]:
+        """Names of the files in this folder itself that start with a dot."""
+
+    @abstractmethod
     def read(self) -> bytes | None:
         """None if the file is absent."""
 
@@ -40,6 +44,11 @@ class Location(ABC):
 
     def upload(self, path: Path) -> None:
         self.write(path.read_bytes())
+
+    def replace_with(self, source: "Location") -> None:
+        """Take the content of a file in the same folder, which may be gone afterwards."""
+        with source.on_disk() as path:
+            self.upload(path)
 
     @abstractmethod
     def create(self, data: bytes) -> bool:
@@ -51,6 +60,10 @@ class Location(ABC):
 
     @abstractmethod
     def delete(self) -> None: ...
+
+    def delete_within(self, folder: "Location") -> None:
+        """Delete this file, unless the way to it from `folder` passes through a link."""
+        self.delete()
 
     @abstractmethod
     def on_disk(self) -> AbstractContextManager[Path]:
@@ -74,6 +87,9 @@ class LocalLocation(Location):
     def files(self) -> list[str]:
         return sorted(file.relative_to(self.path).as_posix() for file in self.path.rglob("*") if file.is_file())
 
+    def hidden_files(self) -> list[str]:
+        return sorted(file.name for file in self.path.glob(".*") if file.is_file())
+
     def read(self) -> bytes | None:
         with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
             return self.path.read_bytes()
@@ -81,12 +97,12 @@ class LocalLocation(Location):
 
     def write(self, data: bytes) -> None:
         with self._draft(data) as draft:
-            for _ in range(20 if os.name == "nt" else 0):  # Windows refuses while a reader has the file open
-                with suppress(PermissionError):
-                    draft.replace(self.path)
-                    return
-                time.sleep(0.05)
-            draft.replace(self.path)
+            self._rename_from(draft)
+
+    def replace_with(self, source: Location) -> None:
+        """By renaming, which needs no room on the disk."""
+        with self._explained("write"), source.on_disk() as path:
+            self._rename_from(path)
 
     def create(self, data: bytes) -> bool:
         with self._draft(data) as draft:
@@ -111,9 +127,22 @@ class LocalLocation(Location):
         with suppress(OSError):
             self.path.parent.rmdir()  # only if empty, as a prefix vanishes in S3
 
+    def delete_within(self, folder: Location) -> None:
+        without_links = Path(os.path.realpath(folder.uri)) / self.path.relative_to(folder.uri)
+        if Path(os.path.realpath(self.path)) == without_links:
+            self.delete()
+
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
         yield self.path
+
+    def _rename_from(self, path: Path) -> None:
+        for _ in range(20 if os.name == "nt" else 0):  # Windows refuses while a reader has the file open
+            with suppress(PermissionError):
+                path.replace(self.path)
+                return
+            time.sleep(0.05)
+        path.replace(self.path)
 
     @contextmanager
     def _draft(self, data: bytes) -> Iterator[Path]:

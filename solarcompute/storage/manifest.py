@@ -34,6 +34,13 @@ class ModelEntry(TypedDict):
     file: str
 
 
+class Replacement(TypedDict):
+    """While a new result is being moved over an old one."""
+
+    id: str  # in the hidden names under which its files wait
+    dropped_tables: list[str]  # those that only the old result has
+
+
 class Manifest(TypedDict):
     format_version: NotRequired[int]  # added on writing
     status: Status
@@ -54,3 +61,4 @@ class Manifest(TypedDict):
     finished: NotRequired[str]
     seconds: NotRequired[float]
     error: NotRequired[str]
+    replacing: NotRequired[Replacement]

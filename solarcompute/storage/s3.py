@@ -10,7 +10,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -20,7 +20,7 @@ from botocore import exceptions
 from solarcompute.errors import InputError, StorageError
 from solarcompute.storage.location import Location
 from solarcompute.storage.s3_faults import Action, Lasting, diagnose, error_code
-from solarcompute.storage.s3_store import current_store
+from solarcompute.storage.s3_store import SILENCE_SECONDS, current_store
 
 Result = TypeVar("Result")
 
@@ -63,13 +63,10 @@ class S3Location(Location):
         return any(item["Key"] == self.key for item in listing.get("Contents", []))
 
     def files(self) -> list[str]:
-        prefix = f"{self.key}/" if self.key else ""
+        return self._names_starting("")
 
-        def keys(s3: Any) -> list[str]:
-            pages = s3.get_paginator("list_objects_v2").paginate(Bucket=self.bucket, Prefix=prefix)
-            return [item["Key"] for page in pages for item in page.get("Contents", [])]
-
-        return sorted(key.removeprefix(prefix) for key in self._attempt("list", keys) if not key.endswith("/"))
+    def hidden_files(self) -> list[str]:
+        return [name for name in self._names_starting(".") if "/" not in name]
 
     def read(self) -> bytes | None:
         buffer = io.BytesIO()
@@ -100,12 +97,28 @@ class S3Location(Location):
 
     @contextmanager
     def on_disk(self) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory(prefix="solarcompute-") as folder:
-            path = Path(folder) / self.name
-            with path.open("wb") as file:
-                if not self._download(file):
-                    raise InputError(f"{self.uri}: no such file.")
+        with ExitStack() as stack:
+            try:
+                path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="solarcompute-"))) / self.name
+                with path.open("wb") as file:
+                    found = self._download(file)
+            except OSError as error:
+                raise StorageError(
+                    f"{self.uri}: cannot copy it to this machine: {error.strerror}. Make room in the temporary "
+                    "folder, or set TMPDIR to another."
+                ) from None
+            if not found:
+                raise InputError(f"{self.uri}: no such file.")
             yield path
+
+    def _names_starting(self, start: str) -> list[str]:
+        folder = f"{self.key}/" if self.key else ""
+
+        def keys(s3: Any) -> list[str]:
+            pages = s3.get_paginator("list_objects_v2").paginate(Bucket=self.bucket, Prefix=folder + start)
+            return [item["Key"] for page in pages for item in page.get("Contents", [])]
+
+        return sorted(key.removeprefix(folder) for key in self._attempt("list", keys) if not key.endswith("/"))
 
     def _put_if_absent(self, data: bytes) -> bool:
         def put(s3: Any) -> bool:
@@ -143,7 +156,9 @@ class S3Location(Location):
         """
         store, full_patience_seconds = current_store(), _patience_seconds()
         started, pause_seconds = time.monotonic(), 0.1
+        failing_since: float | None = None
         while True:
+            tried_at = time.monotonic()
             try:
                 result = request(store.client())
             except Exception as error:
@@ -155,12 +170,18 @@ class S3Location(Location):
                 return result
             if isinstance(fault, Lasting):
                 raise fault.kind(f"{self.uri}: {fault.message}")
-            patience_seconds = full_patience_seconds
+            now = time.monotonic()
+            if failing_since is None:
+                failing_since = now
+            else:  # an attempt that outlasted the time-out was moving data, and that was no outage
+                failing_since += max(now - tried_at - SILENCE_SECONDS, 0)
             if may_open_job and fault.may_be_wrong_setting and not store.has_answered:
-                patience_seconds = min(patience_seconds, _FIRST_CONTACT_SECONDS)
+                patience_seconds = min(full_patience_seconds, _FIRST_CONTACT_SECONDS)
+                seconds_left = started + patience_seconds - now
             else:
                 may_open_job = False  # an outage that changes its symptom is still an outage
-            seconds_left = started + patience_seconds - time.monotonic()
+                patience_seconds = full_patience_seconds
+                seconds_left = failing_since + patience_seconds - now
             if seconds_left <= 0:
                 raise StorageError(
                     f"{self.uri}: {fault.culprit} kept failing for {patience_seconds:g} s ({fault.cause}). "

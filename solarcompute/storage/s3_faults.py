@@ -1,10 +1,14 @@
 """What a failed S3 request means: its cause, its remedy, and whether waiting can mend it."""
 
+import os
 import re
-from dataclasses import dataclass
+import ssl
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+import urllib3
 from botocore import exceptions
+from botocore.parsers import ResponseParserError
 
 from solarcompute.errors import InputError, SolarcomputeError, StorageError
 from solarcompute.storage.proxies import host_and_port, proxy_advice
@@ -14,13 +18,27 @@ Action = Literal["list", "read", "write", "delete"]
 
 _PASSING_CODES = {"SlowDown", "RequestTimeout", "ConditionalRequestConflict", "OperationAborted"}
 _PASSING_CODES |= {"Throttling", "TooManyRequestsException", "IDPCommunicationError"}  # from STS and SSO
+_PASSING_CODES |= {"ThrottlingException", "KMS.ThrottlingException"}
 _CREDENTIAL_CODES = {"InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken"}
 _CREDENTIAL_OPERATIONS = ("AssumeRole", "GetRoleCredentials", "CreateToken", "CreateOAuth2Token")
 _ROLE_SOURCES = ("iam-role", "container-role")
-_NETWORK_ERRORS = (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.IncompleteReadError)
+# botocore wraps only some of the faults that come while a body is being read.
+_NETWORK_ERRORS = (
+    exceptions.ConnectionError,
+    exceptions.HTTPClientError,
+    exceptions.IncompleteReadError,
+    exceptions.FlexibleChecksumError,
+    ResponseParserError,
+    urllib3.exceptions.HTTPError,
+    ssl.SSLError,
+    ConnectionError,
+    TimeoutError,
+)
+_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _CREDENTIALS_ADVICE = "Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
 _CREDENTIALS_PROXY_ADVICE = "Check it, or add the source of AWS credentials (169.254.169.254 on EC2) to NO_PROXY."
 _RENEWAL_ADVICE = "Renew them, and run the job again to resume it."
+_KEY_ADVICE = "It must be enabled, and the AWS credentials need kms:GenerateDataKey and kms:Decrypt on it."
 _OUTAGE_ADVICE = "When it is back, run the job again to resume it."
 
 
@@ -47,9 +65,9 @@ def diagnose(error: Exception, store: Store, action: Action, bucket: str, key: s
     """None for an error that is not the store's or the settings'."""
     if isinstance(error, exceptions.ClientError):
         if error.operation_name.startswith(_CREDENTIAL_OPERATIONS):
-            return _role_refused(error)
-        return _refused(error, store, action, bucket, key)
-    if isinstance(error, (*_NETWORK_ERRORS, exceptions.FlexibleChecksumError)):
+            return _with_reply(_role_refused(error), error)
+        return _with_reply(_refused(error, store, action, bucket, key), error)
+    if isinstance(error, _NETWORK_ERRORS):
         return _unreachable(error, store)
     if isinstance(error, exceptions.NoCredentialsError | exceptions.MetadataRetrievalError):
         return _no_credentials(store)
@@ -67,6 +85,21 @@ def diagnose(error: Exception, store: Store, action: Action, bucket: str, key: s
     return None
 
 
+def _with_reply(fault: Lasting | Passing, error: Any) -> Lasting | Passing:
+    """Add the server's own words, which know more than any guess of ours."""
+    reply = _without_passwords(" ".join(_reply(error).split()))
+    if not reply or error_code(error).isdigit():  # then botocore made it up from the status
+        return fault
+    quoted = f' The server said: "{reply[:600]}"'
+    if isinstance(fault, Lasting):
+        return replace(fault, message=fault.message + quoted)
+    return replace(fault, remedy=fault.remedy + quoted)
+
+
+def _reply(error: Any) -> str:
+    return str(error.response.get("Error", {}).get("Message") or "")
+
+
 def _refused(error: Any, store: Store, action: Action, bucket: str, key: str) -> Lasting | Passing:
     code, host = error_code(error), host_and_port(store.url)
     if code.isdigit() and store.proxy:
@@ -78,6 +111,13 @@ def _refused(error: Any, store: Store, action: Action, bucket: str, key: str) ->
         return Passing(host, code, _OUTAGE_ADVICE, code.isdigit())
     if code == "NoSuchBucket":
         return Lasting(InputError, f"the bucket '{bucket}' does not exist. Create it, or check its name.")
+    # S3 has one code for every denial, and only its text says whose it was.
+    if code.startswith("KMS.") or (code == "AccessDenied" and re.search(r"\bkms\b", _reply(error), re.IGNORECASE)):
+        return Lasting(InputError, f"the KMS key that encrypts it cannot be used ({code}). {_KEY_ADVICE}")
+    if code == "AccessDenied" and "explicit deny" in _reply(error):
+        return Lasting(
+            InputError, f"a policy forbids the AWS credentials to {action} it ({code}), whatever they are granted."
+        )
     if code in ("AccessDenied", "403"):
         return Lasting(InputError, _denial(code, action, bucket, key))
     # A signature that served for other requests fails on a write because of how the body is sent.
@@ -97,7 +137,10 @@ def _denial(code: str, action: Action, bucket: str, key: str) -> str:
     if action == "list":
         return f"the AWS credentials may not list the bucket '{bucket}' ({code}). They need s3:ListBucket on it."
     right = {"read": "s3:GetObject", "write": "s3:PutObject", "delete": "s3:DeleteObject"}[action]
-    message = f"the AWS credentials may not {action} at this path ({code}). Choose another, or grant them {right} here."
+    message = f"the AWS credentials may not {action} at this path ({code}). "
+    message += (
+        f"If a KMS key encrypts the bucket, check that. Otherwise choose another path, or grant them {right} here."
+    )
     if not key.startswith(("runs/", "inputs/") if action == "read" else "runs/"):
         message += f" The supplied AWS deployment allows outputs only under s3://{bucket}/runs/"
         message += ", and inputs there or under inputs/." if action == "read" else "."
@@ -134,7 +177,7 @@ def _no_credentials(store: Store) -> Lasting | Passing:
 
 
 def _unreachable(error: Any, store: Store) -> Passing:
-    url, cause = error.kwargs.get("endpoint_url") or store.url, type(error).__name__
+    url, cause = getattr(error, "kwargs", {}).get("endpoint_url") or store.url, type(error).__name__
     host = host_and_port(url) or "the store"
     if isinstance(error, exceptions.ProxyConnectionError):
         remedy = proxy_advice(store.url) if store.proxy else _CREDENTIALS_PROXY_ADVICE
@@ -144,7 +187,7 @@ def _unreachable(error: Any, store: Store) -> Passing:
     remedy = _OUTAGE_ADVICE if store.has_answered else "Check the network, and AWS_ENDPOINT_URL."
     if store.proxy:
         host, remedy = f"{host}, through the proxy {store.proxy},", proxy_advice(store.url)
-    if isinstance(error, exceptions.SSLError):
+    if isinstance(error, exceptions.SSLError):  # in the handshake
         remedy += " Name a private certificate authority in AWS_CA_BUNDLE."
     return Passing(host, cause, remedy, True)
 
@@ -161,4 +204,7 @@ def _status(error: Any) -> int:
 
 
 def _without_passwords(text: object) -> str:
-    return re.sub(r"//[^/\s]*@", "//", str(text))
+    shown = re.sub(r"//[^/\s]*@", "//", str(text))
+    for secret in filter(None, map(os.environ.get, _SECRET_VARIABLES)):
+        shown = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "...", shown)
+    return re.sub(r"\bA[KS]IA[0-9A-Z]{16}\b", "...", shown)  # a key's id, from any other source

@@ -16,6 +16,7 @@ from botocore.utils import METADATA_BASE_URL, get_environ_proxies
 
 from solarcompute.storage.proxies import host_and_port, is_loopback
 
+SILENCE_SECONDS = 30  # after which a request counts as failed
 _PROXY_VARIABLES = ("http_proxy", "https_proxy", "all_proxy", "no_proxy")
 _CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 _EC2_MARKS = {"/sys/class/dmi/id/sys_vendor": "Amazon EC2", "/sys/hypervisor/uuid": "ec2"}  # Nitro, and Xen
@@ -55,7 +56,11 @@ class Store:
         if credentials is None:  # a client made now would never look for them again
             raise NoCredentialsError
         session = boto3.session.Session(botocore_session=settings)
-        options: dict[str, Any] = {"retries": {"total_max_attempts": 1}, "connect_timeout": 5, "read_timeout": 30}
+        options: dict[str, Any] = {
+            "retries": {"total_max_attempts": 1},
+            "connect_timeout": 5,
+            "read_timeout": SILENCE_SECONDS,
+        }
         # Only a client knows which of the many endpoint settings applies.
         self.url = session.client("s3", config=Config(**options)).meta.endpoint_url
         if is_loopback(self.url):
@@ -72,7 +77,7 @@ class Store:
 
 
 def current_store() -> Store:
-    """A local Ray's start must not change it: for a moment then, the home folder is not the user's."""
+    """One for each choice of AWS and proxy variables."""
     names = sorted(name for name in os.environ if name.startswith("AWS_") or name.lower() in _PROXY_VARIABLES)
     return _store_for(tuple((name, os.environ.get(name)) for name in names))
 

@@ -4,10 +4,11 @@ import json
 
 import pytest
 
+import solarcompute
 from solarcompute.errors import StorageError
 from solarcompute.service.runner import run_job
 from solarcompute.storage.location import LocalLocation
-from tests.helpers import run_serial
+from tests.helpers import assert_same_tables, run_serial
 
 
 def test_the_answer_comes_before_the_report(tiny_job):
@@ -19,19 +20,51 @@ def test_the_answer_comes_before_the_report(tiny_job):
     assert (heard, report.exists()) == ([(run.answer(), False)], True)
 
 
-@pytest.mark.parametrize("replaces_a_run", [False, True])
-def test_a_failure_while_storing_the_tables_is_recorded(tiny_job, monkeypatch, replaces_a_run):
+@pytest.fixture
+def fill_disk(monkeypatch):
     write = LocalLocation.write
 
-    def refuse_tables(location, data):
-        if location.name == "outcomes.parquet":
+    def refuse_a_table(location, data):
+        if location.name.lstrip(".").startswith("outcomes.parquet"):
             raise StorageError("the disk is full")
         write(location, data)
 
-    if replaces_a_run:
-        run_serial(tiny_job, bootstrap__replications=0)
-    monkeypatch.setattr(LocalLocation, "write", refuse_tables)
+    return lambda: monkeypatch.setattr(LocalLocation, "write", refuse_a_table)
+
+
+def test_a_failure_while_storing_the_tables_is_recorded(tiny_job, fill_disk):
+    fill_disk()
     with pytest.raises(StorageError):
-        run_serial(tiny_job, overwrite=True, bootstrap__replications=0)
+        run_serial(tiny_job, bootstrap__replications=0)
     manifest = json.loads((tiny_job.parent / "run" / "run.json").read_text())
     assert (manifest["status"], manifest["error"]) == ("failed", "the disk is full")
+
+
+def test_a_full_disk_leaves_every_file_of_the_earlier_result_as_it_was(tiny_job, fill_disk):
+    def contents():
+        return {name: (first.folder.root / name).read() for name in kept}
+
+    first = run_serial(tiny_job, bootstrap__replications=0)
+    kept = [name for name in first.folder.root.files() if not name.startswith("claims")]
+    before, tables = contents(), (first.folder.root / "tables").files()
+    fill_disk()
+    with pytest.raises(StorageError, match="the disk is full"):
+        run_serial(tiny_job, overwrite=True, bootstrap__replications=0, carbon_usd_per_tonne=185)
+    assert (contents(), (first.folder.root / "tables").files()) == (before, tables)
+
+
+def test_a_result_that_is_not_yet_in_place_says_so_and_the_next_run_moves_it(tiny_job, tiny_run, monkeypatch):
+    def interrupt(location, source):
+        raise KeyboardInterrupt
+
+    folder = run_serial(tiny_job, bootstrap__replications=0).folder.root.path
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(LocalLocation, "replace_with", interrupt)
+        run_serial(tiny_job)
+    waiting = solarcompute.open_run(folder)
+    assert "Run the job again to put them in place" in waiting.warnings.pop(0)
+    assert_same_tables(waiting, tiny_run)
+    assert len(waiting.whatif({"subsidy_cost_share": 0})["outcomes"]) == 2
+    assert run_serial(tiny_job).manifest["finished"] == waiting.manifest["finished"]
+    assert_same_tables(solarcompute.open_run(folder), tiny_run)
+    assert not list(folder.rglob(".*"))

@@ -79,7 +79,6 @@ def test_an_earlier_result_survives_a_failed_replacement(tiny_job, tiny_run):
 
 
 def test_a_run_that_dies_while_writing_is_never_seen_as_complete(tiny_job, tiny_run, monkeypatch):
-    run_serial(tiny_job, bootstrap__replications=2)
     write, asked = LocalLocation.write, set()
 
     def fail_from_a_table_on(location, data):

@@ -1,8 +1,10 @@
 """Outages, proxies and stores that differ from S3, played by mock servers on a clock that jumps instead of waiting."""
 
+import errno
 import hashlib
 import json
 import os
+import ssl
 from contextlib import ExitStack
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
@@ -10,6 +12,8 @@ from uuid import uuid4
 
 import pandas as pd
 import pytest
+import urllib3
+from botocore.response import StreamingBody
 from botocore.utils import ContainerMetadataFetcher
 
 import solarcompute
@@ -24,8 +28,8 @@ from tests.s3_server import free_ports
 RUN = locate("s3://bucket/runs/first")
 
 
-def refusal(status, code):
-    return status, f"<Error><Code>{code}</Code></Error>"
+def refusal(status, code, message=""):
+    return status, f"<Error><Code>{code}</Code><Message>{message}</Message></Error>"
 
 
 class MockStore:
@@ -283,3 +287,69 @@ def test_another_store_is_reached_through_the_proxy_which_errors_name(store, mon
     monkeypatch.setenv("HTTP_PROXY", f"user:hunter2@{dead}")
     with pytest.raises(StorageError, match=f"first: the proxy {dead} kept failing"):
         RUN.is_file()
+
+
+@pytest.mark.parametrize("breaks", [1, 3])
+def test_a_long_transfer_that_breaks_is_tried_again(store, clock, breaks):
+    def break_late(request):
+        clock.seconds += 600
+        return len(store.server.requests) <= breaks and refusal(500, "InternalError")
+
+    store.fault = break_late
+    RUN.write(b"1")
+    assert store.objects == {"runs/first": b"1"}
+
+
+def test_one_that_always_breaks_is_given_up(store, clock):
+    store.fault = lambda request: setattr(clock, "seconds", clock.seconds + 600) or refusal(500, "InternalError")
+    with pytest.raises(StorageError, match="kept failing"):
+        RUN.write(b"1")
+    assert len(store.server.requests) == 4
+
+
+@pytest.mark.parametrize("error", [urllib3.exceptions.SSLError, ssl.SSLError, urllib3.exceptions.DecodeError])
+def test_a_fault_in_mid_download_is_retried_and_then_explained(store, monkeypatch, error):
+    def read(body, size=None):
+        if len(store.server.requests) <= breaks:
+            raise error("bad record mac")
+        return whole(body, size)
+
+    store.objects["runs/first"], whole, breaks = b"content", StreamingBody.read, 2
+    monkeypatch.setattr(StreamingBody, "read", read)
+    assert RUN.read() == b"content"
+    breaks = 10**6
+    with pytest.raises(StorageError, match=f"kept failing for 90 s .{error.__name__}"):
+        RUN.read()
+
+
+def test_a_download_to_a_full_disk_is_explained(store, monkeypatch):
+    def fill(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    store.objects["runs/first"] = b"content"
+    monkeypatch.setattr(s3, "shutil", SimpleNamespace(copyfileobj=fill))
+    with pytest.raises(StorageError, match=r"No space left on device.*TMPDIR"), RUN.on_disk():
+        pass
+
+
+@pytest.mark.parametrize(
+    ("status", "code", "said", "blamed"),
+    [
+        (403, "AccessDenied", "User: worker is not authorized to perform: kms:GenerateDataKey on this key", "KMS key"),
+        (400, "KMS.DisabledException", "The key is disabled.", "KMS key"),
+        (403, "AccessDenied", "User: worker may not, with an explicit deny in a resource-based policy", "a policy"),
+        (400, "InvalidRequest", "Content-MD5 is required", "refused to write"),
+        (503, "SlowDown", "Please reduce your request rate.", "kept failing"),
+    ],
+)
+def test_a_refusal_names_its_true_cause_and_quotes_the_server(store, status, code, said, blamed):
+    store.fault = lambda request: refusal(status, code, said)
+    with pytest.raises(solarcompute.SolarcomputeError, match=blamed) as caught:
+        RUN.write(b"1")
+    assert (said in str(caught.value), "s3:PutObject" in str(caught.value)) == (True, False)
+
+
+def test_a_server_that_repeats_a_credential_is_quoted_without_it(store):
+    store.fault = lambda request: refusal(400, "InvalidArgument", "secret is wrong for AKIA0123456789ABCDEF")
+    with pytest.raises(StorageError, match=r'The server said: "\.\.\. is wrong for \.\.\."'):
+        RUN.read()

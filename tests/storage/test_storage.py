@@ -15,11 +15,6 @@ from tests.helpers import command_line
 from tests.s3_server import S3Server
 
 
-@pytest.fixture(params=["disk", "s3"])
-def folder(request, tmp_path):
-    return locate(tmp_path if request.param == "disk" else request.getfixturevalue("bucket"))
-
-
 @pytest.fixture
 def quick_lease(monkeypatch):
     monkeypatch.setattr(claim, "HEARTBEAT_SECONDS", 0.1)

@@ -1,13 +1,14 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
 import atexit
+import errno
 import gc
 import io
 import os
 import signal
 import sys
 from types import FrameType
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -156,9 +157,29 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        app(prog_name="solarcompute")
+        try:
+            app(prog_name="solarcompute")
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()  # here, where a failure can be explained
     except SolarcomputeError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(error.exit_code)
+        _fail(str(error), error.exit_code)
+    except MemoryError:
+        _fail("Memory ran out. Make the job smaller, or run it again with more memory, which resumes it.")
     except BrokenPipeError:  # a reader such as `head` has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        _drop_output()
+        _fail(f"{error.filename or 'The output'} cannot be written: {error.strerror}. Make room, and try again.")
+
+
+def _drop_output() -> None:
+    """Or Python would try to write what is left as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _fail(message: str, exit_code: int = 1) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(exit_code)

@@ -76,6 +76,8 @@ class Study(Generic[Settings, Prepared]):
     headline: tuple[str, ...]  # the main table, then its main columns
     whatif: WhatIf[Any, Any] | None = None
     short_headline: tuple[str, ...] = ()  # what a run shows instead, if it has this table with all these columns
+    # For a kind whose tables can outgrow memory: the least bytes that they take, and how to make them smaller.
+    result_size: Callable[[Settings, Inputs], tuple[int, str]] = lambda settings, inputs: (0, "")
 
 
 # The service only hands each kind its own settings and arrays back, so it need not know their types.

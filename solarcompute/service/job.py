@@ -1,7 +1,7 @@
 """A job: its settings, one set for each point of a sweep and each alternative, and where its inputs and output are."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,7 @@ from solarcompute.errors import suggest
 from solarcompute.framework.job_file import Document
 from solarcompute.framework.settings import JobSettings, SettingError
 from solarcompute.framework.study import AnyStudy
+from solarcompute.service import sizing
 from solarcompute.storage.locating import locate
 from solarcompute.storage.location import Location
 from solarcompute.tables.reader import Inputs, Source
@@ -64,17 +65,32 @@ class Job:
     output: Location | None
 
     @property
+    def run_count(self) -> int:
+        return len(self.points) + len(self.alternatives)
+
+    @property
     def stated_alternatives(self) -> list[dict[str, Any]]:
         """As JSON. Inputs are known by their fingerprints, wherever they are."""
         stated = self.document.values.get("alternatives") or []
         return [{key: value for key, value in each.items() if key.split(".")[0] != "inputs"} for each in stated]
 
-    def prepare(self) -> tuple[Inputs, list[Any], list[ReadyAlternative]]:
-        """Read and validate every table, for every point and every alternative."""
-        inputs = Inputs(self.sources, self.settings.read)
-        prepared = [self._prepare(point, inputs) for point in self.points]
-        alternatives, others = [], dict[str, Inputs]()
+    def prepare(
+        self, on_shortage: Callable[[str], None] = lambda cause: None
+    ) -> tuple[Inputs, list[Any], list[ReadyAlternative]]:
+        """Read and validate every table, for every point and every alternative.
+
+        `on_shortage` hears first if this machine could not hold the results. Another may be meant to run the job.
+        """
+        inputs, usable = Inputs(self.sources, self.settings.read), sizing.usable_bytes()
+        if cause := self._shortage(inputs, usable):
+            on_shortage(f"{self.document.label}: {cause}")
+        prepared: list[Any] = []
+        for point in self.points:
+            sizing.require_room(len(prepared), self.run_count, usable)
+            prepared.append(self._prepare(point, inputs))
+        alternatives, others = list[ReadyAlternative](), dict[str, Inputs]()
         for each in self.alternatives:
+            sizing.require_room(len(prepared) + len(alternatives), self.run_count, usable)
             own = (
                 inputs
                 if each.sources is None
@@ -98,6 +114,14 @@ class Job:
                     f"{suggest(name, known)}",
                 )
         return inputs, prepared, alternatives
+
+    def _shortage(self, inputs: Inputs, usable_bytes: int) -> str | None:
+        needed_bytes = 0
+        for point in self.points:
+            with point.locating_errors():
+                point_bytes, remedy = self.study.result_size(point.settings, inputs)
+            needed_bytes += point_bytes
+        return sizing.shortage(needed_bytes, usable_bytes, f"{remedy}, split the sweep" if self.sweep else remedy)
 
     def _prepare(self, point: Point, inputs: Inputs) -> Any:
         with point.locating_errors():

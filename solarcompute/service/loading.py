@@ -24,6 +24,7 @@ _OUTER_KEYS = ("inputs", "output", "sweep", "alternatives")
 _FIXED_KEYS = ("output", "sweep", "alternatives", "kind", "title", "notes", "synthetic")
 _MOST_ALTERNATIVES = 50
 _MOST_SWEEP_POINTS = 1000
+_MOST_RUNS = 20_000  # each keeps from 0.4 MB to many, even on the small examples
 
 
 def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, overrides: Overrides = ()) -> Job:
@@ -56,6 +57,12 @@ def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, ov
         if (fault := point.settings.check_inputs(set(sources))) is not None:
             raise document.error(("inputs",), fault)
     stated = list(_stated_alternatives(document))
+    if (runs := len(points) * (1 + len(stated))) > _MOST_RUNS:
+        raise document.error(
+            ("sweep",),
+            f"its {len(points):,} points, each with {len(stated)} alternatives, make {runs:,} runs, and a job may have "
+            f"{_MOST_RUNS:,}. Try the alternatives at a few points only, or split the sweep over several jobs.",
+        )
     alternatives = tuple(_alternative(point, *each, study, base) for point in points for each in stated)
 
     target = document.values.get("output", default_output)

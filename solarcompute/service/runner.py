@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from solarcompute.errors import SolarcomputeError
+from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.runtime.engine import Engine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Record
@@ -27,6 +27,7 @@ from solarcompute.tables.reader import Inputs
 from solarcompute.version import __version__, code_fingerprint
 
 _PACKAGES = ("numba", "numpy", "pandas", "pyarrow", "ray", "scipy")
+_MANY_RUNS = 1000
 
 
 def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
@@ -62,13 +63,14 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     ('hurdle', 3500, [])
     """
     loaded = load_job(job, overrides=overrides)
+    shortages: list[str] = []
     with Progress().noting_compilation():
-        inputs, _, alternatives = loaded.prepare()
+        inputs, _, alternatives = loaded.prepare(shortages.append)
     further = (f"Under '{ready.alternative.name}': {text}" for ready in alternatives for text in ready.warnings)
     return {
         "kind": loaded.settings.kind,
         "inputs": inputs.records,
-        "warnings": [*inputs.warnings, *dict.fromkeys(further)],
+        "warnings": [*shortages, *inputs.warnings, *dict.fromkeys(further)],
     }
 
 
@@ -168,21 +170,24 @@ def _resume(
     announce: Callable[[Run], None],
 ) -> Run:
     started = time.perf_counter()
+    if loaded.run_count > _MANY_RUNS:
+        shown.note(f"This job is {loaded.run_count:,} runs. Time a few of its points first, to see what it will take.")
     with shown.stage("read inputs", 1):
-        inputs, prepared, alternatives = loaded.prepare()
+        inputs, prepared, alternatives = loaded.prepare(_refuse)
     record = Record({"read inputs": {"seconds": round(time.perf_counter() - started, 3), "computed": 0, "reused": 0}})
     manifest = _manifest(loaded, inputs)
 
-    if not overwrite and (finished := finished_run(folder, loaded, inputs)) is not None:
-        shown.note("This job is already complete.")
-        return _earlier_run(folder, finished, announce)
+    finished = None if overwrite else finished_run(folder, loaded, inputs)
+    if finished is not None and "replacing" not in finished:
+        return _earlier_run(folder, finished, shown, announce)
     with Claim(folder.root, shown.note) as claim:
+        folder.finish_replacing()
         if not overwrite and (finished := finished_run(folder, loaded, inputs)) is not None:
-            return _earlier_run(folder, finished, announce)
+            return _earlier_run(folder, finished, shown, announce)
         with starting as engine:
             engine.use_output(folder.root)
             # An earlier result stays readable until this one is ready to replace it.
-            earlier = folder.read_manifest()
+            earlier = folder.usable_manifest()
             manifest["tables"] = earlier["tables"] if earlier else {}
             if earlier is None or earlier["status"] != "complete":
                 folder.write_manifest(manifest)
@@ -196,8 +201,15 @@ def _resume(
                 report_html = render_report(manifest, tables)
                 claim.confirm()
                 manifest = folder.commit(manifest, tables, report_html)
-        folder.discard_unused(record.files_in_use)
+        try:
+            folder.discard_unused(record.files_in_use)
+        except SolarcomputeError as error:
+            shown.note(f"The run is stored, but files that it no longer needs are left. {error}")
     return Run(folder, manifest)
+
+
+def _refuse(cause: str) -> None:
+    raise InputError(cause)
 
 
 @contextmanager
@@ -209,16 +221,20 @@ def _recording_failure(folder: RunFolder, claim: Claim, manifest: Manifest) -> I
         with suppress(SolarcomputeError):
             if (stored := folder.read_manifest()) is not None and stored["status"] in ("running", "writing"):
                 claim.confirm()
-                folder.write_manifest(_ended(manifest, error))
+                folder.write_manifest(_ended({**manifest, "tables": stored["tables"]}, error))
         raise
 
 
-def _earlier_run(folder: RunFolder, manifest: Manifest, announce: Callable[[Run], None]) -> Run:
+def _earlier_run(folder: RunFolder, manifest: Manifest, shown: Progress, announce: Callable[[Run], None]) -> Run:
     """Return the stored run, with a warning if another version computed it.
 
     Its numbers may have been published, so an upgrade does not replace them unasked.
     """
+    shown.note("This job is already complete.")
     earlier = Run(folder, manifest)
+    if not folder.has_report():
+        shown.note("Its report is missing or damaged, and is drawn again.")
+        earlier.report()
     earlier.warnings = [*earlier.version_warnings(), *earlier.warnings]
     announce(earlier)
     return earlier

@@ -95,3 +95,24 @@ def test_a_closed_pipe_does_not_lose_the_run(tiny_job):
     with subprocess.Popen([*COMMAND, "run", tiny_job, "--serial"], stdout=subprocess.PIPE) as process:
         process.stdout.close()
     assert "outcomes" in solarcompute.open_run(tiny_job.parent / "run").tables
+
+
+@pytest.mark.parametrize("arguments", [[], ["tract_outcomes", "--format", "csv"]])
+def test_showing_to_a_full_disk_gets_a_message(tiny_run, arguments):
+    with open("/dev/full", "w") as full:
+        command = [*COMMAND, "show", tiny_run.uri, *arguments]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert result.returncode == 1
+    assert result.stderr == "Error: The output cannot be written: No space left on device. Make room, and try again.\n"
+
+
+def test_a_log_on_a_full_disk_does_not_lose_the_run(tiny_job):
+    with open("/dev/full", "w") as full:
+        subprocess.run([*COMMAND, "run", tiny_job, "--serial"], stdout=full, stderr=full)
+    assert "outcomes" in solarcompute.open_run(tiny_job.parent / "run").tables
+
+
+def test_running_out_of_memory_gets_advice():
+    code = "import solarcompute.cli.main as cli; cli.solarcompute.open_run = lambda uri: bytes(2**60); cli.main()"
+    result = subprocess.run([sys.executable, "-c", code, "show", "run"], capture_output=True, text=True)
+    assert (result.returncode, result.stderr.startswith("Error: Memory ran out. Make the job smaller")) == (1, True)

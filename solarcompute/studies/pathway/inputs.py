@@ -9,12 +9,13 @@ from solarcompute.errors import InputError, NumericalError
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.pathway.model.fitted import PathwayModel
 from solarcompute.studies.pathway.model.uncertainty import Design
-from solarcompute.studies.pathway.reading.places import read_places
+from solarcompute.studies.pathway.reading.places import read_areas, read_places
 from solarcompute.studies.pathway.reading.runs import Ingredient, damages_of, open_runs, settings_from
 from solarcompute.studies.pathway.settings import ALL_DAMAGES, BUDGET, NUMBERS, SCALED_COLUMNS, PathwaySettings, Range
 from solarcompute.tables.reader import Inputs
 
 _USUAL_DRAWS = 512
+_BYTES_PER_ROW = 140  # of the tables paths and externalities together, as measured at 57,000 areas
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,13 @@ class Prepared:
     ingredients: list[Ingredient]
     design: Design | None
     draws: int
+
+
+def result_size(settings: PathwaySettings, inputs: Inputs) -> tuple[int, str]:
+    areas = len(read_areas(settings, open_runs(inputs), inputs))
+    paths = len(settings.policies) + 2  # with today's subsidies, and with none
+    remedy = f"It has {areas:,} areas, {settings.years} years and {paths} paths. Group the areas, lower `years`"
+    return _BYTES_PER_ROW * areas * settings.years * paths, remedy
 
 
 def prepare(settings: PathwaySettings, inputs: Inputs) -> Prepared:

@@ -16,7 +16,7 @@ from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.pathway import whatif
 from solarcompute.studies.pathway.example import write_example
 from solarcompute.studies.pathway.explore import PathwayExplorer
-from solarcompute.studies.pathway.inputs import Prepared, prepare
+from solarcompute.studies.pathway.inputs import Prepared, prepare, result_size
 from solarcompute.studies.pathway.model.fitted import PathwayModel, Solved
 from solarcompute.studies.pathway.model.planner import Optimum
 from solarcompute.studies.pathway.model.uncertainty import Design, hedge, solve_draws
@@ -125,6 +125,7 @@ def run(settings: PathwaySettings, prepared: Prepared, stages: Stages) -> Tables
 STUDY = Study(
     settings=PathwaySettings,
     prepare=prepare,
+    result_size=result_size,
     run=run,
     write_example=write_example,
     answer=answer,

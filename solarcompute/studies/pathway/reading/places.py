@@ -15,7 +15,7 @@ from solarcompute.tables.schema import Table
 _AVOIDED, _RETAIL = "avoided_usd_per_kwh", "electricity_usd_per_kwh"
 
 
-def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Places:
+def read_areas(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Table:
     ends = settings.avoided_cost.between
     if clash := [
         name for name in ends if name in (column.name for column in AREAS.columns) and name not in (_AVOIDED, _RETAIL)
@@ -23,11 +23,14 @@ def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: I
         raise SettingError(f"{clash[0]} is not a price of a kWh.", "avoided_cost", "between")
     schema = AREAS.adding(*map(kwh_price, ends))
     if "areas" in inputs:
-        areas = inputs.read(schema).sorted_by("area")
-    else:
-        run = runs["subsidy_run"]
-        areas = Inputs({"areas": areas_of(run, settings.from_runs.added_share)}).read(schema)
-        areas = Table(f"the states of {run.label}", areas.frame, areas.row_numbers).sorted_by("area")
+        return inputs.once(("areas", *ends), lambda: inputs.read(schema))
+    run = runs["subsidy_run"]
+    areas = Inputs({"areas": areas_of(run, settings.from_runs.added_share)}).read(schema)
+    return Table(f"the states of {run.label}", areas.frame, areas.row_numbers)
+
+
+def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Places:
+    ends, areas = settings.avoided_cost.between, read_areas(settings, runs, inputs).sorted_by("area")
     _check_areas(settings, areas, inputs)
     years, local, carbon = (
         _from_dispatch(areas, runs["dispatch_run"], inputs)

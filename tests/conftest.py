@@ -23,7 +23,9 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 def shared_data():
     folder = Path(os.environ.get("SOLARCOMPUTE_SHARED", REPOSITORY.parent / "shared")) / "data"
     if not folder.is_dir():
-        lacking("the reference data are absent; set SOLARCOMPUTE_SHARED")
+        if "SOLARCOMPUTE_SHARED" in os.environ:
+            lacking(f"SOLARCOMPUTE_SHARED is set, but there is no folder {folder}")
+        pytest.skip("the reference data are absent; set SOLARCOMPUTE_SHARED")
     return folder
 
 

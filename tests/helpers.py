@@ -12,8 +12,10 @@ import yaml
 
 import solarcompute
 from solarcompute.service.loading import load_job
+from solarcompute.storage.manifest import Manifest
 
 COMMAND = [sys.executable, "-m", "solarcompute"]
+BLANK_MANIFEST = dict.fromkeys(Manifest.__required_keys__) | {"status": "running", "tables": {}}
 
 
 def lacking(reason):

@@ -165,7 +165,10 @@ def main() -> None:
     except SolarcomputeError as error:
         _fail(str(error), error.exit_code)
     except MemoryError:
-        _fail("Memory ran out. Make the job smaller, or run it again with more memory, which resumes it.")
+        _fail(
+            "Memory ran out. Make the job smaller (fewer replications, draws, paths or points), or give it more "
+            "memory and check `ulimit -v`. Running it again resumes it."
+        )
     except BrokenPipeError:  # a reader such as `head` has seen enough
         _drop_output()
     except OSError as error:

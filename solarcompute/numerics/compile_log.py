@@ -9,7 +9,7 @@ from pathlib import Path
 
 
 def private_folder() -> Path:
-    """The same one serves the user's next run, unless anyone else could write to it."""
+    """For a read-only installation. The same one serves the user's next run, unless anyone else could write to it."""
     user = os.getuid() if hasattr(os, "getuid") else 0  # on Windows, the temporary folder is the user's own
     path = Path(tempfile.gettempdir()) / f"solarcompute-kernels-{user}"
     path.mkdir(mode=0o700, exist_ok=True)
@@ -21,14 +21,11 @@ def private_folder() -> Path:
 
 @cache
 def folder() -> Path:
-    """The first of the usual places that can be written."""
-    chosen = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")
-    for place in (chosen, "~/.cache/solarcompute/kernels"):
-        with suppress(OSError, RuntimeError):  # the second if there is no home folder
-            path = Path(place).expanduser().absolute()
-            path.mkdir(parents=True, exist_ok=True)
-            (path / "compiled.log").open("a").close()  # on Windows, os.access ignores a folder's permissions
-            return path
+    path = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")).absolute()
+    with suppress(OSError):
+        path.mkdir(parents=True, exist_ok=True)
+        (path / "compiled.log").open("a").close()  # on Windows, os.access ignores a folder's permissions
+        return path
     return private_folder()
 
 

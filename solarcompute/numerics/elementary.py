@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from solarcompute.arrays import FloatArray
-from solarcompute.numerics.jit import inlined
+from solarcompute.numerics.jit import kernel
 
 _LOG2_E = 1 / math.log(2)
 _LOG_TWO = math.log(2)
@@ -16,7 +16,7 @@ _POWER_OF_TWO = tuple(_LOG_TWO**k / math.factorial(k) for k in range(11, -1, -1)
 _ATANH = tuple(2 / (2 * k + 1) for k in range(9, -1, -1))
 
 
-@inlined
+@kernel
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """Even and odd terms run as two chains, which halves the latency. The number of terms must be even."""
     square = x * x
@@ -27,7 +27,7 @@ def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return odd * x + even
 
 
-@inlined
+@kernel
 def log(x: float) -> float:
     """The logarithm of a positive, normal number."""
     bits: Any = np.float64(x).view(np.int64)
@@ -37,7 +37,7 @@ def log(x: float) -> float:
     return np.int32(exponent) * _LOG_TWO + s * polynomial(_ATANH, s * s)
 
 
-@inlined
+@kernel
 def exp(x: float) -> float:
     """For x below 709. It is held above 1e-120, so that no product of it is a slow subnormal number."""
     power = x * _LOG2_E
@@ -48,12 +48,12 @@ def exp(x: float) -> float:
     return scale * polynomial(_POWER_OF_TWO, power - whole)
 
 
-@inlined
+@kernel
 def logistic(x: float) -> float:
     return 1.0 / (1.0 + exp(-x if x > -300.0 else 300.0))
 
 
-@inlined
+@kernel
 def factor(matrix: FloatArray, size: int) -> None:
     """Cholesky's factor of the leading block, in place. It reads and writes the lower triangle alone."""
     for row in range(size):
@@ -64,7 +64,7 @@ def factor(matrix: FloatArray, size: int) -> None:
             matrix[row, column] = math.sqrt(rest) if column == row else rest / matrix[column, column]
 
 
-@inlined
+@kernel
 def solve_factored(root: FloatArray, size: int, vector: FloatArray) -> None:
     """In place, with a `factor`."""
     for row in range(size):

@@ -71,9 +71,6 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Deferred(function))
 
 
-inlined = kernel  # for a function that is meant to be called by kernels
-
-
 def frozen(array: Any, dtype: Any = np.float64) -> Any:
     """A contiguous read-only view. Arrays from Ray are read-only, and numba compiles once for each kind it meets."""
     view = np.ascontiguousarray(array, dtype=dtype).view()

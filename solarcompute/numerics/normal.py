@@ -11,7 +11,7 @@ import scipy
 
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, log, polynomial
-from solarcompute.numerics.jit import inlined
+from solarcompute.numerics.jit import kernel
 
 LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
 # Its power series, highest first. It is written out because computing it would make every command import SciPy.
@@ -24,19 +24,19 @@ _MILLS = (
 )
 
 
-@inlined
+@kernel
 def density(z: float) -> float:
     return exp(-0.5 * z * z - LOG_SQRT_TWO_PI)
 
 
-@inlined
+@kernel
 def mills(a: float) -> float:
     """Φ(-a) / φ(a) for a ≥ 0."""
     inverse = 1.0 / (a + 4.0)
     return inverse * polynomial(_MILLS, (a - 4.0) * inverse)
 
 
-@inlined
+@kernel
 def cdf_and_ramp(z: float) -> tuple[float, float]:
     """Φ(z), and its integral z Φ(z) + φ(z) = E[max(z + ε, 0)]."""
     height = density(z)
@@ -45,7 +45,7 @@ def cdf_and_ramp(z: float) -> tuple[float, float]:
     return cdf, z * cdf + height
 
 
-@inlined
+@kernel
 def log_cdf_and_slope(z: float) -> tuple[float, float]:
     """log Φ(z) and its derivative φ(z) / Φ(z), accurate in both tails."""
     height = density(z)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray
-from solarcompute.numerics.jit import inlined
+from solarcompute.numerics.jit import kernel
 
 
-@inlined
+@kernel
 def _solve_free(matrix: FloatArray, vector: FloatArray, free: BoolArray, factor: FloatArray) -> bool:
     """Overwrite the free entries of `vector` with matrix⁻¹ vector, by Cholesky. False if the matrix is singular."""
     size = len(vector)
@@ -37,7 +37,7 @@ def _solve_free(matrix: FloatArray, vector: FloatArray, free: BoolArray, factor:
     return True
 
 
-@inlined
+@kernel
 def bounded_step(
     curvature: FloatArray, gradient: FloatArray, floor: FloatArray, movable: BoolArray, step: FloatArray
 ) -> bool:
@@ -76,7 +76,7 @@ def bounded_step(
     return True
 
 
-@inlined
+@kernel
 def _slope(curvature: FloatArray, gradient: FloatArray, movable: BoolArray, step: FloatArray, i: int) -> float:
     slope = gradient[i]
     for j in range(len(step)):

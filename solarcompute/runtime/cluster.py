@@ -3,8 +3,9 @@
 import logging
 import socket
 import sys
+import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, nullcontext
 
 from solarcompute.errors import ClusterError
@@ -17,7 +18,8 @@ _CONNECTION = SharedContext[None]()
 
 
 def is_connected() -> bool:
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
+    is_initialized = getattr(sys.modules.get("ray"), "is_initialized", None)  # another thread may be importing Ray
+    return is_initialized is not None and bool(is_initialized())
 
 
 @contextmanager
@@ -53,9 +55,19 @@ def connection(address: str | None = None, cpus: int | None = None) -> Iterator[
     ...     run = solarcompute.run("demo/job.yaml", output="runs/shared")
     ...     result = run.whatif({"name": "no_rebate", "rebate_share": 0})
     """
-    started_here = address is None and not is_connected()
-    with _CONNECTION.hold(lambda: nullcontext() if is_connected() else _opened(address, cpus)):
-        yield started_here
+    with held(address, cpus) as was_open:
+        yield address is None and not was_open
+
+
+@contextmanager
+def held(address: str | None, cpus: int | None) -> Iterator[bool]:
+    """Yields whether it was open already."""
+    with ExitStack() as stack:
+        with _CONNECTION.lock:
+            was_open = is_connected()
+            opening = nullcontext() if was_open else _opened(address, cpus)
+            stack.enter_context(_CONNECTION.hold(lambda: opening, anew=not was_open))
+        yield was_open
 
 
 def has_other_holders() -> bool:
@@ -96,11 +108,22 @@ def _join(address: str, **variables: str) -> None:
     """Not in the main thread, where Ray would take over SIGTERM, and Ctrl-C could leave it half connected."""
     import ray
 
+    def join() -> None:
+        try:
+            joined.set_result(ray.init(address, logging_level=logging.ERROR, log_to_driver=False))
+        except Exception as error:
+            joined.set_exception(error)
+
     ray_private.forget_token()
+    joined = Future[object]()
     try:
         # Ray sets PYTHONBREAKPOINT to its own debugger. Naming it here puts it back.
-        with environment(PYTHONBREAKPOINT="", **variables), ThreadPoolExecutor(1) as thread:
-            thread.submit(ray.init, address, logging_level=logging.ERROR, log_to_driver=False).result()
+        with environment(PYTHONBREAKPOINT="", **variables):
+            threading.Thread(target=join, daemon=True).start()
+            try:
+                joined.result()
+            finally:
+                wait([joined], timeout=3)  # after Ctrl-C, a join that is going well ends by then
     except ray.exceptions.AuthenticationError:
         raise ClusterError(f"The Ray cluster at {address} refused the token. {TOKEN_ADVICE}") from None
     except (ConnectionError, RuntimeError) as error:

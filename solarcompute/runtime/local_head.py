@@ -22,12 +22,17 @@ import psutil
 
 from solarcompute.errors import ClusterError
 from solarcompute.runtime import janitor
-from solarcompute.runtime.machine import address_space_limit_bytes, memory_limit_bytes, usable_cpus
+from solarcompute.runtime.machine import memory_limit_bytes, process_limit, usable_cpus
 from solarcompute.runtime.sharing import SharedContext
 
 REAL_HOME_VARIABLE = "SOLARCOMPUTE_REAL_HOME"
-QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "disabled", "RAY_GRAFANA_HOST": "DISABLED"}
-LOOPBACK = {**QUIET, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+LOOPBACK = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_GRAFANA_HOST": "DISABLED",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+}
 _LONGEST_TEMP_FOLDER = 16  # Ray's socket paths must fit in 107 bytes
 _SHORT_TEMP_FOLDER = "/tmp"
 _OBJECT_STORE_SHARE = 0.3  # of memory, as in Ray
@@ -51,10 +56,10 @@ class LocalHead:
                 return written.strip()
         if self.janitor.poll() is not None:
             self.errors.seek(0)
-            lines = self.errors.read().decode(errors="replace").strip().splitlines() or ["its process was killed"]
-            raise ClusterError(f"Ray cannot start: {lines[-1].rstrip('.')}.")
+            lines = self.errors.read().decode(errors="replace").strip().splitlines()
+            raise _refusal(lines[-1].rstrip(".") if lines else f"it was killed, or {self.folder.parent} is full")
         if time.monotonic() > self.deadline:
-            raise ClusterError(f"Ray cannot start: it was not ready in {_LONGEST_START_SECONDS} s.")
+            raise _refusal(f"it was not ready in {_LONGEST_START_SECONDS} s")
         return None
 
     def wait(self) -> str:
@@ -112,26 +117,28 @@ def _temp_folder() -> str:
     if sys.platform == "win32" or len(os.fsencode(usual)) <= _LONGEST_TEMP_FOLDER:  # on Windows, sockets are ports
         return usual
     if not os.access(_SHORT_TEMP_FOLDER, os.W_OK):
-        raise ClusterError(
-            f"Ray cannot start: the path of {usual} is too long for its sockets, and {_SHORT_TEMP_FOLDER} cannot be "
-            f"written. Set TMPDIR to a folder whose path has at most {_LONGEST_TEMP_FOLDER} bytes, or use --serial."
-        )
+        raise _refusal(f"its sockets need a shorter path. Set TMPDIR to one of at most {_LONGEST_TEMP_FOLDER} bytes")
     return _SHORT_TEMP_FOLDER
 
 
 def _resources(cpus: int | None) -> dict[str, int]:
     """Ray itself sees no affinity, no `ulimit` and no nested control group, such as a Slurm job's."""
     resources = {"num_cpus": usable_cpus() if cpus is None else cpus}
-    memory_bytes, space_bytes = memory_limit_bytes(), address_space_limit_bytes()
+    memory_bytes, space_bytes = memory_limit_bytes(), process_limit("RLIMIT_AS")
     least, most = _OBJECT_STORE_BYTES
     store_bytes = min(max(least, int(_OBJECT_STORE_SHARE * memory_bytes)), most)
     if space_bytes is not None or memory_bytes < psutil.virtual_memory().total:
         resources["object_store_memory"] = store_bytes
-    # A process that cannot map the store or start a thread is aborted by Ray, not given an error.
-    needed_bytes = 2 * psutil.Process().memory_info().vms + store_bytes + _THREADS_BYTES_PER_CPU * (os.cpu_count() or 1)
+    # Ray aborts a process that cannot map the store or start a thread. Its raylet maps the store twice.
+    threads_bytes = _THREADS_BYTES_PER_CPU * (os.cpu_count() or 1)
+    needed_bytes = store_bytes + max(store_bytes, 2 * psutil.Process().memory_info().vms) + threads_bytes
     if space_bytes is not None and space_bytes < needed_bytes:
-        raise ClusterError(
-            f"Ray cannot start: it needs {needed_bytes / 2**30:.1f} GiB of address space, and `ulimit` allows "
-            f"{space_bytes / 2**30:.1f}. Raise that limit, or use --serial."
-        )
+        raise _refusal(f"it needs {needed_bytes / 2**30:.1f} GiB, and `ulimit -v` allows {space_bytes / 2**30:.1f}")
+    needed_files, files = 112 + 8 * resources["num_cpus"], process_limit("RLIMIT_NOFILE", hard=True)
+    if files is not None and files < needed_files:
+        raise _refusal(f"it needs {needed_files} open files, and `ulimit -n` allows {files}")
     return resources
+
+
+def _refusal(cause: str) -> ClusterError:
+    return ClusterError(f"Ray cannot start: {cause}. With --serial, a job does without it.")

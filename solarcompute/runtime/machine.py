@@ -44,12 +44,10 @@ def memory_limit_bytes() -> int:
     return min([psutil.virtual_memory().total, *(limit for found in limits for limit in found)])
 
 
-def address_space_limit_bytes() -> int | None:
-    """The tighter of `ulimit -v` and `ulimit -d`, if either is set. Only Linux enforces them."""
-    if sys.platform != "linux":
-        return None
-    limits = (psutil.Process().rlimit(kind)[0] for kind in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA))
-    return min((limit for limit in limits if limit != psutil.RLIM_INFINITY), default=None)
+def process_limit(name: str, hard: bool = False) -> int | None:
+    """A `ulimit`, such as RLIMIT_AS, if it is set and this is Linux. A process may raise it up to the hard one."""
+    limit = psutil.Process().rlimit(getattr(psutil, name))[hard] if sys.platform == "linux" else -1
+    return None if limit < 0 else int(limit)
 
 
 def _bound_cpus() -> int | None:

@@ -13,20 +13,20 @@ class SharedContext(Generic[Value]):
     """The first to hold it enters the context, and the last to let go leaves it."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._open = ExitStack()
         self.holders = 0
 
     @contextmanager
-    def hold(self, context: Callable[[], AbstractContextManager[Value]]) -> Iterator[Value]:
-        with self._lock:
-            if not self.holders:
+    def hold(self, context: Callable[[], AbstractContextManager[Value]], anew: bool = False) -> Iterator[Value]:
+        with self.lock:
+            if anew or not self.holders:
                 self._value = self._open.enter_context(context())
             self.holders += 1
         try:
             yield self._value
         finally:
-            with self._lock:
+            with self.lock:
                 self.holders -= 1
                 if not self.holders:
                     self._open.close()

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from solarcompute.errors import InputError
-from solarcompute.runtime.cluster import connection, has_other_holders, is_connected
+from solarcompute.runtime.cluster import has_other_holders, held, is_connected
 from solarcompute.runtime.engine import Engine, SerialEngine
 from solarcompute.runtime.local_head import local_head
 from solarcompute.runtime.machine import keep_freed_memory, one_thread, usable_cpus
@@ -14,18 +13,6 @@ from solarcompute.runtime.sharing import SharedContext
 _ONE_THREAD = SharedContext[object]()
 
 
-def check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
-    if (address is not None) + (cpus is not None) + serial > 1:
-        raise InputError("Choose one of --address, --cpus and --serial.")
-    if cpus is not None and cpus < 1:
-        raise InputError(f"--cpus must be at least 1, not {cpus}.")
-    if address is not None and "://" in address:
-        raise InputError(
-            "--address takes 'auto' or host:port, on a machine of the cluster. From elsewhere, use "
-            "`solarcompute submit JOB --address http://host:8265`."
-        )
-
-
 @contextmanager
 def start_engine(
     address: str | None = None,
@@ -33,7 +20,6 @@ def start_engine(
     serial: bool = False,
     notify: Callable[[str], None] = lambda note: None,
 ) -> Iterator[Engine]:
-    check_engine_choice(address, cpus, serial)
     keep_freed_memory()
     with _ONE_THREAD.hold(one_thread), ExitStack() as stack:
         if not serial and (address is not None or cpus is not None or is_connected()):
@@ -51,13 +37,12 @@ def start_engine(
 
 @contextmanager
 def _ray_engine(address: str | None, cpus: int | None, notify: Callable[[str], None]) -> Iterator[Engine]:
-    was_open = is_connected()
-    with connection(address, cpus) as started_here:
+    with held(address, cpus) as was_open:
         from solarcompute.runtime.ray_engine import RayEngine  # Ray is slow to import
 
         if was_open and address not in (None, "auto"):
             notify("This process is already connected to a Ray cluster, which is used whatever the address.")
-        engine = RayEngine(cpus, not started_here, notify)
+        engine = RayEngine(cpus, was_open or address is not None, notify)
         try:
             yield engine
         finally:

@@ -1,7 +1,7 @@
 """A job: its settings, one set for each point of a sweep and each alternative, and where its inputs and output are."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -74,16 +74,9 @@ class Job:
         stated = self.document.values.get("alternatives") or []
         return [{key: value for key, value in each.items() if key.split(".")[0] != "inputs"} for each in stated]
 
-    def prepare(
-        self, on_shortage: Callable[[str], None] = lambda cause: None
-    ) -> tuple[Inputs, list[Any], list[ReadyAlternative]]:
-        """Read and validate every table, for every point and every alternative.
-
-        `on_shortage` hears first if this machine could not hold the results. Another may be meant to run the job.
-        """
+    def prepare(self) -> tuple[Inputs, list[Any], list[ReadyAlternative]]:
+        """Read and validate every table, for every point and every alternative."""
         inputs, usable = Inputs(self.sources, self.settings.read), sizing.usable_bytes()
-        if cause := self._shortage(inputs, usable):
-            on_shortage(f"{self.document.label}: {cause}")
         prepared: list[Any] = []
         for point in self.points:
             sizing.require_room(len(prepared), self.run_count, usable)
@@ -115,13 +108,15 @@ class Job:
                 )
         return inputs, prepared, alternatives
 
-    def _shortage(self, inputs: Inputs, usable_bytes: int) -> str | None:
-        needed_bytes = 0
+    def memory_shortage(self) -> str | None:
+        """Why this machine could not hold the results, if it could not."""
+        inputs, needed_bytes = Inputs(self.sources, self.settings.read), 0
         for point in self.points:
             with point.locating_errors():
                 point_bytes, remedy = self.study.result_size(point.settings, inputs)
             needed_bytes += point_bytes
-        return sizing.shortage(needed_bytes, usable_bytes, f"{remedy}, split the sweep" if self.sweep else remedy)
+        cause = sizing.shortage(needed_bytes, f"{remedy}, split the sweep" if self.sweep else remedy)
+        return cause and f"{self.document.label}: {cause}"
 
     def _prepare(self, point: Point, inputs: Inputs) -> Any:
         with point.locating_errors():

@@ -13,7 +13,7 @@ from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.runtime.engine import Engine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Record
-from solarcompute.runtime.starting import check_engine_choice, start_engine
+from solarcompute.runtime.starting import start_engine
 from solarcompute.service.computing import Computation
 from solarcompute.service.job import Job
 from solarcompute.service.loading import JobSource, Overrides, load_job
@@ -27,7 +27,7 @@ from solarcompute.tables.reader import Inputs
 from solarcompute.version import __version__, code_fingerprint
 
 _PACKAGES = ("numba", "numpy", "pandas", "pyarrow", "ray", "scipy")
-_MANY_RUNS = 1000
+_MANY_RUNS = 200
 
 
 def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
@@ -63,14 +63,15 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     ('hurdle', 3500, [])
     """
     loaded = load_job(job, overrides=overrides)
-    shortages: list[str] = []
-    with Progress().noting_compilation():
-        inputs, _, alternatives = loaded.prepare(shortages.append)
+    shortage, shown = loaded.memory_shortage(), Progress()
+    _note_size(loaded, shown)
+    with shown.noting_compilation():
+        inputs, _, alternatives = loaded.prepare()
     further = (f"Under '{ready.alternative.name}': {text}" for ready in alternatives for text in ready.warnings)
     return {
         "kind": loaded.settings.kind,
         "inputs": inputs.records,
-        "warnings": [*shortages, *inputs.warnings, *dict.fromkeys(further)],
+        "warnings": [*filter(None, [shortage]), *inputs.warnings, *dict.fromkeys(further)],
     }
 
 
@@ -153,12 +154,28 @@ def run_job(
     announce: Callable[[Run], None],
 ) -> Run:
     """`announce` gets the results as soon as they are known, before the report is drawn and the run is stored."""
-    check_engine_choice(address, cpus, serial)
+    _check_engine_choice(address, cpus, serial)
     loaded, shown = load_job(job, output, overrides), Progress(progress)
     folder = RunFolder(loaded.output_or_temporary())
     folder.check_usable()
+    if shortage := loaded.memory_shortage():
+        stored = None if overwrite else folder.read_manifest()
+        if stored is None or stored["status"] != "complete":  # a finished run can be opened on a smaller machine
+            raise InputError(shortage)
     with shown.noting_compilation():
         return _resume(loaded, folder, start_engine(address, cpus, serial, shown.note), overwrite, shown, announce)
+
+
+def _check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
+    if (address is not None) + (cpus is not None) + serial > 1:
+        raise InputError("Choose one of --address, --cpus and --serial.")
+    if cpus is not None and cpus < 1:
+        raise InputError(f"--cpus must be at least 1, not {cpus}.")
+    if address is not None and "://" in address:
+        raise InputError(
+            "--address takes 'auto' or host:port, on a machine of the cluster. From elsewhere, use "
+            "`solarcompute submit JOB --address http://host:8265`."
+        )
 
 
 def _resume(
@@ -170,10 +187,9 @@ def _resume(
     announce: Callable[[Run], None],
 ) -> Run:
     started = time.perf_counter()
-    if loaded.run_count > _MANY_RUNS:
-        shown.note(f"This job is {loaded.run_count:,} runs. Time a few of its points first, to see what it will take.")
+    _note_size(loaded, shown)
     with shown.stage("read inputs", 1):
-        inputs, prepared, alternatives = loaded.prepare(_refuse)
+        inputs, prepared, alternatives = loaded.prepare()
     record = Record({"read inputs": {"seconds": round(time.perf_counter() - started, 3), "computed": 0, "reused": 0}})
     manifest = _manifest(loaded, inputs)
 
@@ -191,7 +207,7 @@ def _resume(
             manifest["tables"] = earlier["tables"] if earlier else {}
             if earlier is None or earlier["status"] != "complete":
                 folder.write_manifest(manifest)
-            with _recording_failure(folder, claim, manifest):
+            with _recording_failure(folder, claim, manifest, earlier, shown):
                 tables = Computation(loaded, engine, folder.root, shown, record).tables(
                     inputs, prepared, alternatives, manifest
                 )
@@ -208,20 +224,43 @@ def _resume(
     return Run(folder, manifest)
 
 
-def _refuse(cause: str) -> None:
-    raise InputError(cause)
+def _note_size(job: Job, shown: Progress) -> None:
+    if job.run_count > _MANY_RUNS:
+        shown.note(
+            f"This job is {job.run_count:,} runs, and each is checked first. Time a few before you run them all."
+        )
 
 
 @contextmanager
-def _recording_failure(folder: RunFolder, claim: Claim, manifest: Manifest) -> Iterator[None]:
+def _recording_failure(
+    folder: RunFolder, claim: Claim, manifest: Manifest, earlier: Manifest | None, shown: Progress
+) -> Iterator[None]:
     """Leave run.json saying why the run ended, unless it still describes an earlier, whole result."""
     try:
-        yield
+        with _plain_interruptions():
+            yield
     except BaseException as error:
         with suppress(SolarcomputeError):
-            if (stored := folder.read_manifest()) is not None and stored["status"] in ("running", "writing"):
+            stored = folder.read_manifest()
+            if stored is not None and stored["status"] in ("running", "writing"):
                 claim.confirm()
                 folder.write_manifest(_ended({**manifest, "tables": stored["tables"]}, error))
+            elif stored is not None and stored == earlier:
+                shown.note(f"This run was not stored, and {folder.root.uri} still holds the earlier one.")
+        raise
+
+
+@contextmanager
+def _plain_interruptions() -> Iterator[None]:
+    """Ctrl-C, heard as a kernel returns, reaches us as the cause of a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt | SystemExit):
+            raise cause from None
         raise
 
 
@@ -267,7 +306,7 @@ def _ended(manifest: Manifest, error: BaseException) -> Manifest:
     if isinstance(error, KeyboardInterrupt | SystemExit):
         return {**manifest, "status": "interrupted"}
     # Only our own messages are known to hold no secret.
-    cause = str(error) if isinstance(error, SolarcomputeError) else type(error).__name__
+    cause = str(error) if isinstance(error, SolarcomputeError) else f"It met an unexpected {type(error).__name__}."
     return {**manifest, "status": "failed", "error": cause}
 
 

@@ -3,7 +3,7 @@
 import psutil
 
 from solarcompute.errors import InputError
-from solarcompute.runtime.machine import address_space_limit_bytes, memory_limit_bytes
+from solarcompute.runtime.machine import memory_limit_bytes, process_limit
 
 _GIB = 2**30
 _FULL_SHARE = 0.9
@@ -14,10 +14,11 @@ def usable_bytes() -> int:
     limit_bytes = memory_limit_bytes()
     if limit_bytes >= psutil.virtual_memory().total:
         limit_bytes += psutil.swap_memory().total
-    return min(limit_bytes, address_space_limit_bytes() or limit_bytes)
+    return min(filter(None, [limit_bytes, process_limit("RLIMIT_AS"), process_limit("RLIMIT_DATA")]))
 
 
-def shortage(needed_bytes: int, usable: int, remedy: str) -> str | None:
+def shortage(needed_bytes: int, remedy: str) -> str | None:
+    usable = usable_bytes()
     if needed_bytes <= usable:
         return None
     return (

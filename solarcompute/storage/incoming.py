@@ -37,9 +37,17 @@ def write_incoming(folder: Location, files: Mapping[str, bytes | Path]) -> str:
 def replace_together(folder: Location, files: Mapping[str, Path]) -> None:
     """A full disk leaves every old file as it was."""
     identifier = write_incoming(folder, files)
-    for path in files:
-        (folder / path).replace_with(folder / incoming_path(path, identifier))
-    _discard(folder, files, identifier)
+    replaced: list[str] = []
+    try:
+        for path in files:
+            (folder / path).replace_with(folder / incoming_path(path, identifier))
+            replaced.append(path)
+    except SolarcomputeError as error:
+        raise type(error)(
+            f"{error} Replaced so far: {', '.join(replaced) or 'nothing'}. Run the command again."
+        ) from None
+    finally:
+        _discard(folder, files, identifier)
 
 
 def discard_incoming(folder: Location, output: Location) -> None:

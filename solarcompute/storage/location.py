@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 from uuid import uuid4
 
 from solarcompute.errors import InputError, StorageError
@@ -45,10 +46,9 @@ class Location(ABC):
     def upload(self, path: Path) -> None:
         self.write(path.read_bytes())
 
-    def replace_with(self, source: "Location") -> None:
+    @abstractmethod
+    def replace_with(self, source: Self) -> None:
         """Take the content of a file in the same folder, which may be gone afterwards."""
-        with source.on_disk() as path:
-            self.upload(path)
 
     @abstractmethod
     def create(self, data: bytes) -> bool:
@@ -99,10 +99,10 @@ class LocalLocation(Location):
         with self._draft(data) as draft:
             self._rename_from(draft)
 
-    def replace_with(self, source: Location) -> None:
+    def replace_with(self, source: Self) -> None:
         """By renaming, which needs no room on the disk."""
-        with self._explained("write"), source.on_disk() as path:
-            self._rename_from(path)
+        with self._explained("write"):
+            self._rename_from(source.path)
 
     def create(self, data: bytes) -> bool:
         with self._draft(data) as draft:
@@ -163,6 +163,11 @@ class LocalLocation(Location):
         try:
             yield
         except (PermissionError, NotADirectoryError, IsADirectoryError, FileExistsError) as error:
+            if error.filename and os.path.islink(error.filename) and not os.path.exists(error.filename):
+                target = os.readlink(error.filename)
+                raise InputError(
+                    f"{error.filename} links to {target}, which is gone. Make it again, or remove the link."
+                ) from None
             raise InputError(f"{self.path}: cannot {verb} it: {error.strerror} ({error.filename}).") from None
         except OSError as error:
             raise StorageError(f"{self.path}: cannot {verb} it: {error.strerror}.") from None

@@ -38,7 +38,7 @@ class Replacement(TypedDict):
     """While a new result is being moved over an old one."""
 
     id: str  # in the hidden names under which its files wait
-    dropped_tables: list[str]  # those that only the old result has
+    dropped_tables: dict[str, TableEntry]  # those that only the old result has
 
 
 class Manifest(TypedDict):

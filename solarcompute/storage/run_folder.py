@@ -11,7 +11,7 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import pandas as pd
 import pyarrow as pa
@@ -48,6 +48,13 @@ def parquet_frame(content: bytes) -> pd.DataFrame:
     return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False).to_pandas(use_threads=False)
 
 
+def _json_object(content: bytes) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(parsed := json.loads(content), dict):
+            return parsed
+    return {}
+
+
 def _table_path(name: str) -> str:
     return f"tables/{name}.parquet"
 
@@ -65,18 +72,19 @@ class RunFolder:
         content = file.read() if file.is_file() else None
         if content is None:
             return None
-        try:
-            manifest = json.loads(content)
-            newer = manifest["format_version"] > FORMAT_VERSION
-        except (ValueError, KeyError, TypeError):
+        manifest = _json_object(content)
+        version = manifest.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(f"{file.uri}: format version {version} needs a newer solarcompute.")
+        if manifest.get("status") != "complete":
+            manifest.setdefault("tables", {})  # the first release left it out
+        if version is None or not manifest.keys() >= Manifest.__required_keys__:
             opening = content.strip(b"\0 \r\n")[: len(_MANIFEST_OPENING)]
-            if _MANIFEST_OPENING.startswith(opening) or (self.root / "claims").files():
+            if _MANIFEST_OPENING.startswith(opening) or (self.root / "claims/000001.json").is_file():
                 raise DamagedManifestError(
                     f"{file.uri}: the file is damaged. Run the job again with --overwrite, which uses any checkpoints."
-                ) from None
-            raise InputError(f"{file.uri}: this is not a solarcompute run.json. Choose another folder.") from None
-        if newer:
-            raise InputError(f"{file.uri}: format version {manifest['format_version']} needs a newer solarcompute.")
+                )
+            raise InputError(f"{file.uri}: this is not a solarcompute run.json. Choose another folder.")
         if "replacing" in manifest:  # stored as `writing`, for those who read tables/ without us
             manifest["status"] = "complete"
         return cast(Manifest, manifest)
@@ -113,7 +121,7 @@ class RunFolder:
         complete: Manifest = {**manifest, "format_version": FORMAT_VERSION, "status": "complete", "tables": entries}
         stored = self.read_manifest()
         earlier = stored["tables"] if stored else {}
-        dropped = sorted(earlier.keys() - entries.keys())
+        dropped = {name: entry for name, entry in earlier.items() if name not in entries}
         if stored is not None and stored["status"] == "complete":
             self._refuse_to_replace(entries.keys() - earlier.keys())
             identifier = write_incoming(self.root, files)
@@ -187,19 +195,20 @@ class RunFolder:
             if (file := self.root / _table_path(name)).is_file():
                 raise InputError(
                     f"{file.uri}: this file is not part of the stored run, and a new table would replace it. "
-                    "Move it elsewhere, and run the job again."
+                    "Move or delete it, and run the job again, which resumes it."
                 )
 
-    def _delete_tables(self, names: Collection[str]) -> None:
-        for name in filter(str.isidentifier, names):  # run.json may come from anyone, and must not name a path
-            (self.root / _table_path(name)).delete_within(self.root)
+    def _delete_tables(self, tables: Mapping[str, TableEntry]) -> None:
+        for name in filter(str.isidentifier, tables):  # run.json may come from anyone, and must not name a path
+            if self._intact(_table_path(name), tables[name]) is not None:  # or the user has put another in its place
+                (self.root / _table_path(name)).delete_within(self.root)
 
     def _intact_table(self, manifest: Manifest, name: str) -> bytes | None:
         paths = [_table_path(name)]
         if "replacing" in manifest:  # in this order, so that a file being moved is found
             paths.insert(0, incoming_path(paths[0], manifest["replacing"]["id"]))
-        for path in paths:
-            content = (self.root / path).read()
-            if content is not None and hashlib.sha256(content).hexdigest() == manifest["tables"][name]["sha256"]:
-                return content
-        return None
+        return next(filter(None, (self._intact(path, manifest["tables"][name]) for path in paths)), None)
+
+    def _intact(self, path: str, entry: TableEntry) -> bytes | None:
+        content = (self.root / path).read()
+        return content if content and hashlib.sha256(content).hexdigest() == entry["sha256"] else None

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any, Self, TypeVar
 
 from botocore import exceptions
 
@@ -63,10 +63,10 @@ class S3Location(Location):
         return any(item["Key"] == self.key for item in listing.get("Contents", []))
 
     def files(self) -> list[str]:
-        return self._names_starting("")
+        return self._names()
 
     def hidden_files(self) -> list[str]:
-        return [name for name in self._names_starting(".") if "/" not in name]
+        return [name for name in self._names(Delimiter="/") if name.startswith(".")]
 
     def read(self) -> bytes | None:
         buffer = io.BytesIO()
@@ -83,6 +83,10 @@ class S3Location(Location):
                 s3.upload_fileobj(file, self.bucket, self.key)
 
         self._attempt("write", send)
+
+    def replace_with(self, source: Self) -> None:
+        original = {"Bucket": source.bucket, "Key": source.key}
+        self._attempt("write", lambda s3: s3.copy(original, self.bucket, self.key))
 
     def create(self, data: bytes) -> bool:
         # A retry after a lost reply is refused by our own first attempt.
@@ -111,11 +115,11 @@ class S3Location(Location):
                 raise InputError(f"{self.uri}: no such file.")
             yield path
 
-    def _names_starting(self, start: str) -> list[str]:
+    def _names(self, **options: str) -> list[str]:
         folder = f"{self.key}/" if self.key else ""
 
         def keys(s3: Any) -> list[str]:
-            pages = s3.get_paginator("list_objects_v2").paginate(Bucket=self.bucket, Prefix=folder + start)
+            pages = s3.get_paginator("list_objects_v2").paginate(Bucket=self.bucket, Prefix=folder, **options)
             return [item["Key"] for page in pages for item in page.get("Contents", [])]
 
         return sorted(key.removeprefix(folder) for key in self._attempt("list", keys) if not key.endswith("/"))

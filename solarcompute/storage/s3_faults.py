@@ -112,7 +112,7 @@ def _refused(error: Any, store: Store, action: Action, bucket: str, key: str) ->
     if code == "NoSuchBucket":
         return Lasting(InputError, f"the bucket '{bucket}' does not exist. Create it, or check its name.")
     # S3 has one code for every denial, and only its text says whose it was.
-    if code.startswith("KMS.") or (code == "AccessDenied" and re.search(r"\bkms\b", _reply(error), re.IGNORECASE)):
+    if code.startswith("KMS.") or (code == "AccessDenied" and re.search(r"\bkms:|KMS key", _reply(error))):
         return Lasting(InputError, f"the KMS key that encrypts it cannot be used ({code}). {_KEY_ADVICE}")
     if code == "AccessDenied" and "explicit deny" in _reply(error):
         return Lasting(

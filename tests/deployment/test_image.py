@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from solarcompute.runtime.local_head import QUIET
+from solarcompute.runtime.local_head import LOOPBACK
 from solarcompute.service import kinds
 from tests.deployment.files import ROOT, dockerfile, image_environment
 
@@ -38,7 +38,7 @@ def test_ray_needs_a_token_and_reports_nothing():
     environment = image_environment()
     assert environment["RAY_AUTH_MODE"] == "token"
     assert "RAY_AUTH_TOKEN" not in environment
-    assert all(environment[name] == value for name, value in QUIET.items() if "USAGE" in name)
+    assert all(environment[name] == value for name, value in LOOPBACK.items() if "USAGE" in name)
     assert not dockerfile("ENTRYPOINT")  # the launcher starts the container with `bash`
 
 

@@ -15,7 +15,7 @@ from solarcompute.runtime.progress import COMPILING, Progress
 from solarcompute.studies.subsidy.example import write_country
 from tests.helpers import command_line, run_serial, wait_until
 
-INNER = "from solarcompute.numerics.jit import inlined\n@inlined\ndef factor():\n    return {}\n"
+INNER = "from solarcompute.numerics.jit import kernel\n@kernel\ndef factor():\n    return {}\n"
 OUTER = "from solarcompute.numerics.jit import kernel\nfrom solarcompute.inner import factor\n"
 OUTER += "@kernel\ndef scaled(x):\n    return x * factor()\n"
 CALL = (
@@ -71,6 +71,12 @@ def test_a_full_cache_disk_costs_only_time_and_says_so_once(call):
     ((output, errors),) = call(prepare=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)))
     assert (output, errors.count("\n"), "cannot be kept (File too large)" in errors) == ("6.0 6.0", 0, True)
     assert call() == [("6.0 6.0", "")]
+
+
+def test_another_choice_of_instructions_has_its_own_code(call, tmp_path):
+    for avx in ("1", "0", "1"):
+        assert call(NUMBA_ENABLE_AVX=avx) == [("6.0 6.0", "")]
+    assert compilations(tmp_path) == 4
 
 
 def test_a_cache_that_numba_would_keep_elsewhere_is_not_used(call, tmp_path):

@@ -3,10 +3,12 @@
 import os
 import resource
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from types import ModuleType
 
 import psutil
 import pytest
@@ -14,6 +16,8 @@ import pytest
 import solarcompute
 from solarcompute.errors import ClusterError
 from solarcompute.runtime import local_head
+from solarcompute.runtime.cluster import is_connected
+from solarcompute.runtime.starting import start_engine
 from tests.helpers import COMMAND, assert_same_tables, hear_ctrl_c, is_alive, wait_until
 from tests.s3_server import kill_tree
 
@@ -53,6 +57,18 @@ with solarcompute.connection(cpus=1):  # a second cluster, with another token, f
 hear_sigterm()
 print(dict(os.environ.items() ^ before.items()), psutil.Process().children())
 """
+POOL = """
+import sys, solarcompute, solarcompute.runtime.on_demand as on_demand
+from concurrent.futures import ThreadPoolExecutor
+
+def run(number):
+    job, cpus = sys.argv[1], 2 if number else None
+    return solarcompute.run(job, output=f"{job}.{number}", cpus=cpus, progress=False).kind
+
+on_demand._START_SECONDS = on_demand._JOIN_SECONDS = -1
+with ThreadPoolExecutor(4) as pool:
+    print(*pool.map(run, range(4)))
+"""
 AT_ONCE = """
 import solarcompute.cli.main as cli, solarcompute.runtime.on_demand as on_demand
 on_demand._START_SECONDS = on_demand._JOIN_SECONDS = -1
@@ -72,6 +88,54 @@ def test_threads_share_one_ray_and_the_process_is_left_as_it_was(tiny_job, tiny_
     result = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=200)
     assert result.stdout.splitlines() == ["[1]", "{1}", "handled", "handled", "handled", "{} []"], result.stderr
     assert_same_tables(solarcompute.open_run(tiny_job.parent / "run"), tiny_run)
+
+
+def test_a_pool_of_threads_that_all_want_ray_at_once(tiny_job, tiny_run):
+    result = subprocess.run([sys.executable, "-c", POOL, tiny_job], capture_output=True, text=True, timeout=200)
+    assert result.stdout.split() == ["subsidy"] * 4, result.stderr
+    for number in range(4):
+        assert_same_tables(solarcompute.open_run(f"{tiny_job}.{number}"), tiny_run)
+
+
+def test_a_ray_that_is_still_being_imported_is_not_connected(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ray", ModuleType("ray"))
+    assert not is_connected()
+
+
+def test_a_connection_that_the_user_shut_down_is_made_again():
+    with solarcompute.connection(cpus=1):
+        import ray
+
+        ray.shutdown()
+        with start_engine(cpus=1) as engine:
+            assert list(engine.as_completed(abs, [(-1,)])) == [1]
+    assert not is_connected()
+
+
+def test_ctrl_c_ends_a_join_that_hangs(tiny_job):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        command = [*COMMAND, "run", tiny_job, "--address", f"127.0.0.1:{silent.getsockname()[1]}"]
+        variables = os.environ | local_head.LOOPBACK | {"RAY_AUTH_TOKEN": "a" * 64}
+        options = {"env": variables, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(command, preexec_fn=hear_ctrl_c, **options) as process:
+            try:
+                silent.settimeout(60)
+                with silent.accept()[0], silent.accept()[0]:  # our own test of the port, and then Ray
+                    process.send_signal(signal.SIGINT)
+                    assert "Error: Interrupted" in process.communicate(timeout=25)[1]
+            finally:
+                kill_tree(process.pid)
+
+
+@pytest.mark.parametrize(
+    ("limits", "words"),
+    [({"RLIMIT_AS": 13 * 2**30}, "ulimit -v"), ({"RLIMIT_NOFILE": 64}, "ulimit -n")],
+)
+def test_limits_that_rays_own_processes_would_not_survive(monkeypatch, limits, words):
+    monkeypatch.setattr(local_head, "memory_limit_bytes", lambda: 24 * 2**30)  # a store of 7.2 GiB, mapped twice
+    monkeypatch.setattr(local_head, "process_limit", lambda name, hard=False: limits.get(name))
+    with pytest.raises(ClusterError, match=words), solarcompute.connection(cpus=2):
+        pass
 
 
 @pytest.mark.parametrize(
@@ -116,7 +180,7 @@ def test_too_little_address_space_means_one_cpu_or_a_clear_refusal(tiny_job, tin
         )
 
     refused = run("--cpus", "2")
-    assert (refused.returncode, "`ulimit` allows 2.8. Raise that limit" in refused.stderr) == (1, True), refused.stderr
+    assert (refused.returncode, "`ulimit -v` allows 2.8. With --serial" in refused.stderr) == (1, True), refused.stderr
     result = run()
     assert (result.returncode, "The job goes on with one CPU" in result.stderr) == (0, True), result.stderr
     assert_same_tables(solarcompute.open_run(tiny_job.parent / "run"), tiny_run)

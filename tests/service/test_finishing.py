@@ -40,7 +40,7 @@ def test_a_failure_while_storing_the_tables_is_recorded(tiny_job, fill_disk):
     assert (manifest["status"], manifest["error"]) == ("failed", "the disk is full")
 
 
-def test_a_full_disk_leaves_every_file_of_the_earlier_result_as_it_was(tiny_job, fill_disk):
+def test_a_full_disk_leaves_every_file_of_the_earlier_result_as_it_was(tiny_job, fill_disk, capsys):
     def contents():
         return {name: (first.folder.root / name).read() for name in kept}
 
@@ -49,7 +49,9 @@ def test_a_full_disk_leaves_every_file_of_the_earlier_result_as_it_was(tiny_job,
     before, tables = contents(), (first.folder.root / "tables").files()
     fill_disk()
     with pytest.raises(StorageError, match="the disk is full"):
-        run_serial(tiny_job, overwrite=True, bootstrap__replications=0, carbon_usd_per_tonne=185)
+        changes = {"bootstrap.replications": 0, "carbon_usd_per_tonne": 185}
+        solarcompute.run(tiny_job, overrides=changes, overwrite=True, serial=True)
+    assert "still holds the earlier one" in capsys.readouterr().err
     assert (contents(), (first.folder.root / "tables").files()) == (before, tables)
 
 
@@ -68,3 +70,15 @@ def test_a_result_that_is_not_yet_in_place_says_so_and_the_next_run_moves_it(tin
     assert run_serial(tiny_job).manifest["finished"] == waiting.manifest["finished"]
     assert_same_tables(solarcompute.open_run(folder), tiny_run)
     assert not list(folder.rglob(".*"))
+
+
+def test_ctrl_c_as_a_kernel_returns_is_an_interruption(tiny_job, monkeypatch):
+    def as_numba_reports_it(*arguments):
+        inner = SystemError("_numba_unpickle returned a result with an exception set")
+        inner.__cause__ = KeyboardInterrupt()
+        raise SystemError("CPUDispatcher returned a result with an exception set") from inner
+
+    monkeypatch.setattr("solarcompute.studies.subsidy.pipeline.replicate", as_numba_reports_it)
+    with pytest.raises(KeyboardInterrupt):
+        run_serial(tiny_job)
+    assert json.loads((tiny_job.parent / "run" / "run.json").read_text())["status"] == "interrupted"

@@ -1,5 +1,6 @@
 """A run deletes only what runs wrote, and mends what is damaged."""
 
+import hashlib
 import json
 import shutil
 
@@ -60,10 +61,25 @@ def test_a_new_table_never_replaces_a_users_file_of_that_name(tiny_job):
     assert (mine.read_text(), solarcompute.open_run(first.uri).manifest) == ("precious", first.manifest)
 
 
+def test_a_users_file_in_the_place_of_a_dropped_table_is_kept(tiny_job, tiny_run):
+    mine = shutil.copytree(tiny_run.uri, tiny_job.parent / "run") / "tables" / "failed_replications.parquet"
+    mine.write_text("precious")
+    assert "failed_replications" not in run_serial(tiny_job, overwrite=True, **QUICK).tables
+    assert mine.read_text() == "precious"
+
+
+def test_a_link_to_a_purged_scratch_folder_is_named(tiny_job, tmp_path):
+    (tiny_job.parent / "run").mkdir()
+    (tiny_job.parent / "run" / "checkpoints").symlink_to(tmp_path / "purged")
+    with pytest.raises(InputError, match=r"checkpoints links to .*purged, which is gone"):
+        run_serial(tiny_job, **QUICK)
+
+
 def test_a_path_in_run_json_deletes_nothing(tiny_job):
     file = run_serial(tiny_job, **QUICK).folder.root.path / "run.json"
     manifest = json.loads(file.read_text())
-    manifest["tables"]["../../load"] = {"rows": 0, "sha256": ""}
+    checksum = hashlib.sha256((tiny_job.parent / "load.parquet").read_bytes()).hexdigest()
+    manifest["tables"]["../../load"] = {"rows": 0, "sha256": checksum}
     file.write_text(json.dumps(manifest))
     run_serial(tiny_job, overwrite=True, **QUICK)
     assert (tiny_job.parent / "load.parquet").exists()
@@ -93,7 +109,16 @@ def test_damage_does_not_let_another_version_replace_the_results_unasked(tiny_jo
         run_serial(tiny_job, **QUICK)
 
 
-@pytest.mark.parametrize("damage", [lambda text: "", lambda text: text[:300], lambda text: "\0" * 99, str.swapcase])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: "",
+        lambda text: text[:300],
+        lambda text: "\0" * 99,
+        str.swapcase,
+        lambda text: text.replace('"kind"', '"knd"'),
+    ],
+)
 def test_a_damaged_run_json_is_replaced_when_asked(tiny_job, tiny_run, damage):
     file = shutil.copytree(tiny_run.uri, tiny_job.parent / "run") / "run.json"
     file.write_text(damage(file.read_text()))
@@ -108,6 +133,8 @@ def test_a_damaged_run_json_is_replaced_when_asked(tiny_job, tiny_run, damage):
 def test_another_programs_run_json_is_never_replaced(tiny_job):
     (file := tiny_job.parent / "run" / "run.json").parent.mkdir()
     file.write_text('{"experiment": 4}')
+    (claims := file.parent / "claims").mkdir()
+    (claims / "2024.csv").write_text("insured")
     with pytest.raises(InputError, match=r"not a solarcompute run\.json"):
         run_serial(tiny_job, overwrite=True)
-    assert list(file.parent.iterdir()) == [file]
+    assert set(file.parent.iterdir()) == {file, claims}

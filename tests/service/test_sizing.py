@@ -25,9 +25,13 @@ def test_a_sweep_that_fills_memory_gets_advice_and_is_stopped(tiny_job, monkeypa
 
 def test_results_that_cannot_fit_stop_a_run_but_not_a_check(example_job, tmp_path, monkeypatch):
     job, changes = example_job("pathway"), {"years": 400}
+    small = {"years": 20, "uncertainty__draws": 0}
+    finished = run_serial(job, tmp_path / "finished", **small)
     monkeypatch.setattr(sizing, "memory_limit_bytes", lambda: 5 * 10**6)
     with pytest.raises(InputError, match=r"job.yaml: its results need at least .* 400 years .* lower `years`"):
         run_serial(job, tmp_path / "run", **changes)
     assert not (tmp_path / "run").exists()
     assert "its results need at least" in solarcompute.check(job, overrides=changes)["warnings"][0]
     assert not any("memory" in text for text in solarcompute.check(job, overrides={"years": 20})["warnings"])
+    monkeypatch.setattr(sizing, "memory_limit_bytes", lambda: 10**4)
+    assert run_serial(job, tmp_path / "finished", **small).manifest == finished.manifest

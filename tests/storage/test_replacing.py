@@ -12,13 +12,14 @@ from solarcompute.storage.incoming import replace_together
 from solarcompute.storage.locating import locate
 from solarcompute.storage.location import LocalLocation
 from solarcompute.storage.run_folder import RunFolder, parquet_frame
+from tests.helpers import BLANK_MANIFEST
 
 OLD, NEW, LATER = {"both": 1, "old_only": 1}, {"both": 2, "new_only": 2}, {"both": 3}
 
 
 def commit(run, values):
     tables = {name: pd.DataFrame({"value": [value]}) for name, value in values.items()}
-    run.commit({"status": "running"}, tables, json.dumps(values))
+    run.commit(BLANK_MANIFEST, tables, json.dumps(values))
 
 
 def as_opened(run):
@@ -111,5 +112,7 @@ def test_imported_tables_replace_the_old_ones_together(tmp_path):
     with failing(LocalLocation, 1, "once"), pytest.raises(StorageError):
         replace_together(folder, files)
     assert {name: (folder / name).read() for name in folder.files()} == {"a": b"old", "b": b"old"}
+    with failing(LocalLocation, 3, "once"), pytest.raises(StorageError, match="Replaced so far: a"):
+        replace_together(folder, files)
     replace_together(folder, files)
     assert {name: (folder / name).read() for name in folder.files()} == {"a": b"new", "b": b"new"}

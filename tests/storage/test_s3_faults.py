@@ -22,6 +22,7 @@ from solarcompute.storage import s3
 from solarcompute.storage.claim import Claim
 from solarcompute.storage.locating import locate
 from solarcompute.storage.run_folder import RunFolder
+from tests.helpers import BLANK_MANIFEST
 from tests.mock_http import forget_proxies, serving
 from tests.s3_server import free_ports
 
@@ -185,9 +186,9 @@ def test_a_role_that_cannot_be_assumed_is_not_blamed_on_the_bucket(store, keyles
 @pytest.mark.parametrize("reply", [refusal(503, "SlowDown"), (502, "")])
 def test_a_commit_has_the_whole_patience(store, clock, reply):
     folder = RunFolder(RUN)
-    folder.write_manifest({"status": "running", "tables": {}})
+    folder.write_manifest(BLANK_MANIFEST)
     store.fault = lambda request: clock.seconds < 89 and reply
-    folder.commit({"status": "running"}, {"answer": pd.DataFrame({"value": [1]})}, "<p>")
+    folder.commit(BLANK_MANIFEST, {"answer": pd.DataFrame({"value": [1]})}, "<p>")
     assert folder.read_manifest()["status"] == "complete"
 
 
@@ -347,6 +348,12 @@ def test_a_refusal_names_its_true_cause_and_quotes_the_server(store, status, cod
     with pytest.raises(solarcompute.SolarcomputeError, match=blamed) as caught:
         RUN.write(b"1")
     assert (said in str(caught.value), "s3:PutObject" in str(caught.value)) == (True, False)
+
+
+def test_a_bucket_that_is_named_for_kms_does_not_get_it_blamed(store):
+    store.fault = lambda request: refusal(403, "AccessDenied", "No s3:PutObject on arn:aws:s3:::solar-kms-data/a")
+    with pytest.raises(InputError, match="grant them s3:PutObject"):
+        RUN.write(b"1")
 
 
 def test_a_server_that_repeats_a_credential_is_quoted_without_it(store):

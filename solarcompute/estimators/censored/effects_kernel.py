@@ -24,7 +24,7 @@ from solarcompute.estimators.censored.tobit_kernel import (
     add_tile,
     pack,
 )
-from solarcompute.numerics.jit import inlined
+from solarcompute.numerics.jit import kernel
 from solarcompute.numerics.normal import LOG_SQRT_TWO_PI
 from solarcompute.numerics.quadratic import bounded_step
 
@@ -55,7 +55,7 @@ def workspace(rows: int, regressors: int, cells: int) -> Workspace:
     )
 
 
-@inlined
+@kernel
 def _add_by_cell(work: Workspace, weights: FloatArray, count: int, vectors: FloatArray, totals: FloatArray) -> None:
     """Add each packed row's weight × sign × v to its cell's vector, and its weight to its cell's total."""
     for t in range(count):
@@ -68,7 +68,7 @@ def _add_by_cell(work: Workspace, weights: FloatArray, count: int, vectors: Floa
                 vectors[cell, k] += signed * tile[k, i]
 
 
-@inlined
+@kernel
 def _evaluate(
     theta: FloatArray,
     alpha: FloatArray,
@@ -108,7 +108,7 @@ def _evaluate(
     return value
 
 
-@inlined
+@kernel
 def _newton_step(
     theta: FloatArray,
     floor: FloatArray,
@@ -150,7 +150,7 @@ def _newton_step(
     return True
 
 
-@inlined
+@kernel
 def _climb(
     theta: FloatArray,
     alpha: FloatArray,
@@ -200,7 +200,7 @@ def _climb(
     return ITERATION_LIMIT, value, max_iterations
 
 
-@inlined
+@kernel
 def maximise(
     design: FloatArray,
     outcome: FloatArray,

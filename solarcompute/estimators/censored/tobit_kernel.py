@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray
-from solarcompute.numerics.jit import inlined
+from solarcompute.numerics.jit import kernel
 from solarcompute.numerics.normal import LOG_SQRT_TWO_PI, log_cdf_and_slope
 from solarcompute.numerics.quadratic import bounded_step
 
@@ -40,7 +40,7 @@ def workspace(rows: int, regressors: int) -> Workspace:
     )
 
 
-@inlined
+@kernel
 def pack(
     design: FloatArray,
     outcome: FloatArray,
@@ -69,7 +69,7 @@ def pack(
     return count
 
 
-@inlined
+@kernel
 def add_cross_products(
     tiles: FloatArray, weights: FloatArray, count: int, scale: float, wanted: BoolArray, total: FloatArray
 ) -> None:
@@ -102,7 +102,7 @@ def add_cross_products(
             total[index[p], index[q]] += scale * sums[max(p, q), min(p, q)]
 
 
-@inlined
+@kernel
 def add_tile(
     theta: FloatArray, work: Workspace, t: int, scale: float, z: FloatArray, slopes: FloatArray, gradient: FloatArray
 ) -> float:
@@ -127,7 +127,7 @@ def add_tile(
     return scale * value
 
 
-@inlined
+@kernel
 def _evaluate(
     theta: FloatArray,
     interior: FloatArray,
@@ -154,7 +154,7 @@ def _evaluate(
     return value
 
 
-@inlined
+@kernel
 def _climb(
     theta: FloatArray,
     nonnegative: BoolArray,
@@ -211,7 +211,7 @@ def _climb(
     return ITERATION_LIMIT, value, max_iterations
 
 
-@inlined
+@kernel
 def maximise(
     design: FloatArray,
     outcome: FloatArray,

@@ -13,14 +13,14 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.numerics.elementary import exp, factor, log, logistic, solve_factored
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 
 TOLERANCE = 1e-12  # in log shares
 _MOST_STEPS = 200
 _LONGEST_STEP = 30.0  # in δ / e
 
 
-@inlined
+@kernel
 def _choose(
     delta: FloatArray,
     x: FloatArray,
@@ -62,7 +62,7 @@ def _choose(
         inside[i] = logistic(scale * inside[i])
 
 
-@inlined
+@kernel
 def _dot(left: FloatArray, right: FloatArray) -> float:
     total = 0.0
     for i in range(len(left)):

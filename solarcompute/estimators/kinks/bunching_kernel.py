@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from solarcompute.arrays import FloatArray
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 from solarcompute.numerics.quadratic import bounded_step
 
 LEAST_INTENSIVE, MOST_INTENSIVE = 1e-4, 200.0
@@ -25,7 +25,7 @@ _WINDOW_PANELS = 3
 Threshold = tuple[float, float, float]
 
 
-@inlined
+@kernel
 def _losses(t: float, intensive: float, threshold: Threshold) -> tuple[float, float]:
     """The profit lost by bunching, and by going past the threshold."""
     ratio, drop, _ = threshold
@@ -34,7 +34,7 @@ def _losses(t: float, intensive: float, threshold: Threshold) -> tuple[float, fl
     return bunching, linear * (1.0 - ratio ** (1.0 + intensive)) - 1.0 + ratio + drop
 
 
-@inlined
+@kernel
 def marginal_buncher(intensive: float, threshold: Threshold) -> float:
     """Its log type. At a notch it is indifferent (equation 73)."""
     low = -intensive * math.log(threshold[0])
@@ -46,7 +46,7 @@ def marginal_buncher(intensive: float, threshold: Threshold) -> float:
     return low
 
 
-@inlined
+@kernel
 def _add_mass(
     low: float, high: float, regime: int, theta: FloatArray, intensive: float, threshold: Threshold, sums: FloatArray
 ) -> None:
@@ -74,7 +74,7 @@ def _add_mass(
         sums[terms + 1] += mass
 
 
-@inlined
+@kernel
 def _expected(bins: FloatArray, theta: FloatArray, intensive: float, threshold: Threshold, sums: FloatArray) -> None:
     """Fill a row of `sums` for each bin. Bins are in log size, and the last is the bunching window."""
     shift = -intensive * math.log(threshold[0])

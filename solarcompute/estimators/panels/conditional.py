@@ -15,10 +15,10 @@ import math
 import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 
 
-@inlined
+@kernel
 def _row(index: float, binary: bool) -> tuple[float, float, float, float]:
     """The chance or the Poisson rate, the mean, the variance and the log normaliser."""
     if binary:
@@ -31,7 +31,7 @@ def _row(index: float, binary: bool) -> tuple[float, float, float, float]:
     return rate, mean, mean * max(1.0 + rate - mean, 0.0), rate + math.log(positive) + min(index + 200.0, 0.0)
 
 
-@inlined
+@kernel
 def _centre(index: FloatArray, total: float, binary: bool, rows: FloatArray) -> tuple[float, float]:
     """A fixed effect at which the expected total is about `total`, and the total's variance. Fills `rows`."""
     count, top, bottom, spread, average = len(index), -np.inf, np.inf, 0.0, 0.0
@@ -59,7 +59,7 @@ def _centre(index: FloatArray, total: float, binary: bool, rows: FloatArray) -> 
     return effect, variance
 
 
-@inlined
+@kernel
 def _transform(level: float, turn: complex, binary: bool) -> tuple[complex, complex, complex]:
     """ψ, and the first two derivatives of its numerator's log in the index."""
     a = level * turn

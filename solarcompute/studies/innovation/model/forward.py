@@ -12,7 +12,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, log
-from solarcompute.numerics.jit import frozen, inlined, kernel
+from solarcompute.numerics.jit import frozen, kernel
 from solarcompute.studies.innovation.model.investing import Rule
 from solarcompute.studies.innovation.model.primitives import Game
 
@@ -46,18 +46,18 @@ def blocks(game: Game, rng: np.random.Generator, firms: int, quarters: int, path
         yield Draws(rng.random(shape), steps, shocks), min(LANES, paths - first)
 
 
-@inlined
+@kernel
 def _standard(rule: Rule, k: int) -> tuple[float, float, float, float]:
     return rule.lowest[k], rule.highest[k], rule.centres[k], 1.0 / rule.scales[k]
 
 
-@inlined
+@kernel
 def _held(x: float, scaling: tuple[float, float, float, float]) -> float:
     x = x if x > scaling[0] else scaling[0]
     return ((x if x < scaling[1] else scaling[1]) - scaling[2]) * scaling[3]
 
 
-@inlined
+@kernel
 def _earn(
     costs: FloatArray, price: FloatArray, elasticity: float, sizes: FloatArray, work: FloatArray, out: FloatArray
 ) -> None:

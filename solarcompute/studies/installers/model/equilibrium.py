@@ -18,7 +18,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, factor, log, logistic, solve_factored
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 from solarcompute.studies.installers.model.markdown import Learners, profit_slopes, value_experience
 
 TOLERANCE = 1e-9  # in dollars a watt, and in probabilities
@@ -64,7 +64,7 @@ class Solution(NamedTuple):
     bellman_residuals: FloatArray
 
 
-@inlined
+@kernel
 def _demand(
     given: Conditions,
     market: int,
@@ -121,7 +121,7 @@ def _demand(
     return surplus
 
 
-@inlined
+@kernel
 def _set_quantities(firms: Learners, given: Conditions, found: Solution, tolerance: float) -> float:
     """Returns the largest error in a first-order condition."""
     rate, cap, net, worst = given.credit_rate, given.credit_cap_usd_per_w, found.net_price, 0.0
@@ -169,7 +169,7 @@ def _set_quantities(firms: Learners, given: Conditions, found: Solution, toleran
     return worst
 
 
-@inlined
+@kernel
 def _improve_values(firms: Learners, given: Conditions, found: Solution, own: FloatArray, step: bool) -> float:
     """Evaluates the Bellman equation, and may take a step. Returns the largest change in an exit probability."""
     terms, markets, moved = len(given.anchor), len(firms.edges) - 1, 0.0

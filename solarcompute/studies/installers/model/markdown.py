@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 
 
 class Learners(NamedTuple):
@@ -39,7 +39,7 @@ class Learners(NamedTuple):
     other_maker: float
 
 
-@inlined
+@kernel
 def profit_slopes(firms: Learners, shares: FloatArray, watts: FloatArray, out: FloatArray) -> None:
     """∂π/∂E."""
     makers = 1
@@ -66,7 +66,7 @@ def profit_slopes(firms: Learners, shares: FloatArray, watts: FloatArray, out: F
             out[j] = watts[j] * (crowding * (shift - weight * (own - lean * shift)) - own)
 
 
-@inlined
+@kernel
 def _locate(knots: FloatArray, x: float) -> tuple[int, float]:
     piece = 0
     while piece < len(knots) - 2 and x > knots[piece + 1]:
@@ -74,7 +74,7 @@ def _locate(knots: FloatArray, x: float) -> tuple[int, float]:
     return piece, min(max((x - knots[piece]) / (knots[piece + 1] - knots[piece]), 0.0), 1.0)
 
 
-@inlined
+@kernel
 def _slope_and_level(knots: FloatArray, slopes: FloatArray, x: float) -> tuple[float, float]:
     piece, along = _locate(knots, x)
     slope, level = slopes[piece] + along * (slopes[piece + 1] - slopes[piece]), 0.0
@@ -84,7 +84,7 @@ def _slope_and_level(knots: FloatArray, slopes: FloatArray, x: float) -> tuple[f
     return slope, level + slope * max(x - knots[len(knots) - 1], 0.0)
 
 
-@inlined
+@kernel
 def value_experience(firms: Learners, watts: FloatArray, flows: FloatArray, exits: FloatArray, out: FloatArray) -> None:
     """Fills the three rows of `out`: the markdown, and the value of own experience now and a quarter on."""
     knots, count = firms.knots_w, len(firms.knots_w)

@@ -14,7 +14,7 @@ import scipy
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.numerics.elementary import exp, log
-from solarcompute.numerics.jit import frozen, inlined, kernel
+from solarcompute.numerics.jit import frozen, kernel
 from solarcompute.studies.pathway.model.places import Places
 from solarcompute.studies.pathway.settings import Assumptions
 
@@ -160,7 +160,7 @@ def build_economy(places: Places, given: Assumptions, first_year: int, years: in
     )
 
 
-@inlined
+@kernel
 def choice(index: float) -> tuple[float, float]:
     """The logit probability, and log(1 + exp(index))."""
     small = exp(-abs(index))

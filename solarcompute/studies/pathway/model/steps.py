@@ -9,12 +9,12 @@ import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray
 from solarcompute.numerics.elementary import factor, solve_factored
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 
 _AT_LIMIT = 1e-12  # dollars a watt
 
 
-@inlined
+@kernel
 def _add_curvature(
     chance: FloatArray, weights: FloatArray, patience: float, life: int, work: FloatArray, hessian: FloatArray
 ) -> None:
@@ -39,7 +39,7 @@ def _add_curvature(
             out[i] += weights[i]
 
 
-@inlined
+@kernel
 def _free_step(
     chance: FloatArray,
     weights: FloatArray,
@@ -63,7 +63,7 @@ def _free_step(
         step[year] += waiting - far * worth[min(year + life, years)]
 
 
-@inlined
+@kernel
 def _gaps(x: FloatArray, ceiling: float, chained: bool, gaps: FloatArray) -> None:
     """The slack in each limit. A chain has ceiling ≥ x_0 ≥ x_1 ≥ ... ≥ 0, and otherwise each x has two of its own."""
     count = len(x)
@@ -72,7 +72,7 @@ def _gaps(x: FloatArray, ceiling: float, chained: bool, gaps: FloatArray) -> Non
         gaps[count + k] = x[k] if k == count - 1 or not chained else np.inf
 
 
-@inlined
+@kernel
 def _group(tight: BoolArray, chained: bool, groups: IntArray) -> int:
     """Years that move together share a number, and those that cannot move have -1. Returns how many groups move."""
     count, found = len(groups), 0
@@ -90,7 +90,7 @@ def _group(tight: BoolArray, chained: bool, groups: IntArray) -> int:
     return found
 
 
-@inlined
+@kernel
 def _release(tight: BoolArray, chained: bool, slope: FloatArray, hessian: FloatArray) -> bool:
     """Let go of the limits whose multipliers have the wrong sign."""
     count, released = len(slope), False
@@ -112,7 +112,7 @@ def _release(tight: BoolArray, chained: bool, slope: FloatArray, hessian: FloatA
     return released
 
 
-@inlined
+@kernel
 def _maximise(
     hessian: FloatArray, slope: FloatArray, x: FloatArray, ceiling: float, chained: bool, root: FloatArray
 ) -> None:

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from solarcompute.arrays import FloatArray
-from solarcompute.numerics.jit import frozen, inlined, kernel
+from solarcompute.numerics.jit import frozen, kernel
 from solarcompute.studies.subsidy.model.market import Market, Schedule
 
 TRACT = np.dtype(
@@ -131,7 +131,7 @@ def roof_table(market: Market) -> FloatArray:
     return table
 
 
-@inlined
+@kernel
 def best_size(tract: Any, rates: Any, caps: Any, ideal: float, response: float) -> tuple[float, float]:
     """The best size on a boundless roof, and its derivative in the value of one more panel."""
     give = 1.0 / (1.0 / response + 2.0 * tract.export_loss)
@@ -151,7 +151,7 @@ def best_size(tract: Any, rates: Any, caps: Any, ideal: float, response: float) 
         size = next_cap
 
 
-@inlined
+@kernel
 def worth(
     tract: Any, rates: FloatArray, caps: FloatArray, ideal: float, response: float, size: float
 ) -> tuple[float, float]:
@@ -167,7 +167,7 @@ def worth(
     return value, paid
 
 
-@inlined
+@kernel
 def next_roofs(tract: Any, roofs: FloatArray, row: int, best: float) -> tuple[int, float, float]:
     """The row after this group of roofs, their share and their system's size. All that fit the best size are alike."""
     if roofs[row, 0] < best:
@@ -178,7 +178,7 @@ def next_roofs(tract: Any, roofs: FloatArray, row: int, best: float) -> tuple[in
     return tract.stop_roof, share, best
 
 
-@inlined
+@kernel
 def logistic(z: float) -> tuple[float, float]:
     """The probability, and log(1 + exp z)."""
     small = math.exp(-abs(z))

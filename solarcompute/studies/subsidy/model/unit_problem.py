@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solarcompute.arrays import FloatArray
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 from solarcompute.studies.subsidy.model.households import best_size, logistic, next_roofs
 
 UNIT = np.dtype(
@@ -41,30 +41,30 @@ _START_ORDER = (1, 2, 0)  # a tie goes to the per-kWh subsidy
 Triple = tuple[float, float, float]
 
 
-@inlined
+@kernel
 def _scaled(a: Any, b: Any) -> Triple:
     return a[0] * b[0], a[1] * b[1], a[2] * b[2]
 
 
-@inlined
+@kernel
 def _dot(a: Any, b: Any) -> float:
     return float(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
 
 
-@inlined
+@kernel
 def _payment(tract: Any, unit: Any, i: int, size: float) -> tuple[float, float]:
     base, cap, rate = tract.lump[i] + tract.per_panel[i] * size, unit.cap_per_rate[i], unit.rate_per_x[i]
     return (rate * base, rate * tract.per_panel[i]) if base < cap else (rate * cap, 0.0)
 
 
-@inlined
+@kernel
 def _payments(tract: Any, unit: Any, size: float) -> tuple[Triple, Triple]:
     """What one unit of each x pays a system of this size, and what it pays for one more panel."""
     cost, kwh, panel = _payment(tract, unit, 0, size), _payment(tract, unit, 1, size), _payment(tract, unit, 2, size)
     return (cost[0], kwh[0], panel[0]), (cost[1], kwh[1], panel[1])
 
 
-@inlined
+@kernel
 def _measure(
     tracts: Any,
     roofs: FloatArray,
@@ -121,7 +121,7 @@ def _measure(
                     )
 
 
-@inlined
+@kernel
 def _direction(y: FloatArray, most: FloatArray, totals: FloatArray, scale: float, work: FloatArray) -> float:
     """Write the Newton step for y = (x, s) into work[0], and return the largest first-order violation.
 
@@ -164,7 +164,7 @@ def _direction(y: FloatArray, most: FloatArray, totals: FloatArray, scale: float
     return violation
 
 
-@inlined
+@kernel
 def _climb(
     tracts: Any,
     roofs: FloatArray,
@@ -211,7 +211,7 @@ def _climb(
     return np.inf, UNSETTLED
 
 
-@inlined
+@kernel
 def _pour(total: float, first: int, unit: Any, y: FloatArray) -> None:
     """Put a total into one instrument, and what that cannot hold into the others."""
     for turn in range(3):

@@ -10,7 +10,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, log, logistic
-from solarcompute.numerics.jit import inlined, kernel
+from solarcompute.numerics.jit import kernel
 
 OWN_TERMS, INDUSTRY_TERMS = 8, 6  # the industry's are 1, cost, H, cost², cost × H and H²
 # Each common term is one of the industry's times one of 1, w, w² and demand.
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
     highest: FloatArray
 
 
-@inlined
+@kernel
 def _clear(costs: FloatArray, elasticity: float, count: int, work: FloatArray) -> None:
     """Cournot prices in `work[0]`, and n + 1/a in `work[1]`. Newton's method drops firms until none is left to drop."""
     price, room, total = work[0], work[1], work[2]
@@ -56,7 +56,7 @@ def _clear(costs: FloatArray, elasticity: float, count: int, work: FloatArray) -
             break
 
 
-@inlined
+@kernel
 def _clip(x: float, lowest: float, highest: float) -> float:
     x = x if x > lowest else lowest
     return x if x < highest else highest

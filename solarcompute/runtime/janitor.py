@@ -18,7 +18,7 @@ import psutil
 _SECONDS_TO_DIE = 5.0
 _HEAD = """
 import json, pathlib, sys, ray
-ray.init(address="local", include_dashboard=False, log_to_driver=False, **json.loads(sys.argv[2]))
+ray.init("local", include_dashboard=False, log_to_driver=False, logging_level="ERROR", **json.loads(sys.argv[2]))
 pathlib.Path(sys.argv[1], "address").write_text(ray.get_runtime_context().gcs_address + "\\n")
 sys.stdin.read()
 """

@@ -15,7 +15,7 @@ from solarcompute.runtime.engine import Calls, Count, Engine, Result, SerialEngi
 from solarcompute.runtime.local_head import LocalHead
 
 _START_SECONDS = 4.0  # until Ray takes tasks
-_JOIN_SECONDS = 2.0  # connecting to it, and its workers' imports
+_JOIN_SECONDS = 3.0  # connecting to it, and its workers' imports
 _EVIDENCE_SECONDS = 0.3
 _FIRST_TASK_SECONDS = 2.0  # a shorter first task may have spent its time on imports and loading kernels
 

@@ -76,14 +76,14 @@ class Job:
 
     def prepare(self) -> tuple[Inputs, list[Any], list[ReadyAlternative]]:
         """Read and validate every table, for every point and every alternative."""
-        inputs, usable = Inputs(self.sources, self.settings.read), sizing.usable_bytes()
+        inputs = Inputs(self.sources, self.settings.read)
         prepared: list[Any] = []
         for point in self.points:
-            sizing.require_room(len(prepared), self.run_count, usable)
+            sizing.require_room(len(prepared), self.run_count)
             prepared.append(self._prepare(point, inputs))
         alternatives, others = list[ReadyAlternative](), dict[str, Inputs]()
         for each in self.alternatives:
-            sizing.require_room(len(prepared) + len(alternatives), self.run_count, usable)
+            sizing.require_room(len(prepared) + len(alternatives), self.run_count)
             own = (
                 inputs
                 if each.sources is None

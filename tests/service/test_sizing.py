@@ -17,7 +17,7 @@ def test_a_large_sweep_with_many_alternatives_is_refused_before_any_table_is_rea
 
 def test_a_sweep_that_fills_memory_gets_advice_and_is_stopped(tiny_job, monkeypatch, capsys):
     monkeypatch.setattr(runner, "_MANY_RUNS", 3)
-    monkeypatch.setattr(sizing, "usable_bytes", lambda: 10**6)
+    monkeypatch.setattr(sizing, "memory_limit_bytes", lambda: 10**6)
     with pytest.raises(InputError, match=r"full after 2 of the job's 4 .* Split the sweep"):
         solarcompute.run(tiny_job, overrides={"sweep": {"seed": [1, 2, 3, 4]}}, serial=True)
     assert "This job is 4 runs" in capsys.readouterr().err

@@ -39,7 +39,7 @@ def bare_ray():
 
 def ours(engine, count, cpu_seconds):
     stages = Stages(engine, locate(scratch()), {"seed": 1}, {}, Progress(shown=False))
-    return stages.replicate("work", spin, [cpu_seconds], count, 0.0).draws["draws"]
+    return stages.replicate("work", spin, [cpu_seconds], count, 0.0)["draws"]
 
 
 def peak_driver_bytes(function, *arguments):

@@ -2,10 +2,21 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
 from solarcompute.errors import suggest
+
+REQUIRED = ...
+NO_UNIT = "none"
+
+
+def setting(default: Any, description: str, unit: str = NO_UNIT, *, essential: bool = False, **limits: Any) -> Any:
+    """A field of a section, with what docs/reference.md says of it. A newcomer needs the `essential` ones.
+
+    `limits` are pydantic's, such as `ge` and `min_length`.
+    """
+    return Field(default, description=description, json_schema_extra={"unit": unit, "essential": essential}, **limits)
 
 
 def refusal(cause: str, *path: str | int) -> PydanticCustomError:

@@ -14,7 +14,7 @@ import typer
 
 import solarcompute
 from solarcompute.cli import cluster, data, exploring, importing
-from solarcompute.cli.options import Changes, JobFile, ModelAddress, Output, Overwrite, RunUri
+from solarcompute.cli.options import Changes, Cpus, JobFile, ModelAddress, Output, Overwrite, RunUri, Serial
 from solarcompute.errors import InputError, SolarcomputeError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -39,10 +39,8 @@ def run(
     output: Output = None,
     changes: Changes = None,
     address: Annotated[str | None, typer.Option(metavar="ADDR", help="Join a Ray cluster: auto or host:port.")] = None,
-    cpus: Annotated[
-        int | None, typer.Option(metavar="N", help="Workers on this machine. Default: all, once they would pay.")
-    ] = None,
-    serial: Annotated[bool, typer.Option("--serial", help="Run every task in this process, without Ray.")] = False,
+    cpus: Cpus = None,
+    serial: Serial = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Run a job, or resume it."""
@@ -99,7 +97,7 @@ def show(
     rows: Annotated[int, typer.Option(metavar="N", min=0, help="Rows to print. 0 prints all.")] = 60,
     format: Annotated[str | None, typer.Option(metavar="csv|markdown|latex", help="Export the whole table.")] = None,
 ) -> None:
-    """Print a run's summary or one of its tables."""
+    """Print the summary of a run or a saved what-if, or one of its tables."""
     from solarcompute.cli.printing import print_answer, print_places, print_table
 
     finished = solarcompute.open_run(uri)
@@ -116,7 +114,7 @@ def show(
 
 @app.command()
 def report(uri: RunUri) -> None:
-    """Rebuild a run's report.html from its tables."""
+    """Rebuild the report.html of a run or a saved what-if from its tables."""
     print(solarcompute.open_run(uri).report())
 
 
@@ -125,17 +123,26 @@ def whatif(
     uri: RunUri,
     policy: Annotated[str, typer.Argument(metavar="POLICY", help="A policy, as a YAML file or a table.")],
     address: ModelAddress = None,
-    output: Annotated[str | None, typer.Option(metavar="URI", help="A new folder for the answer's tables.")] = None,
+    output: Annotated[str | None, typer.Option(metavar="URI", help="A new folder for the tables and report.")] = None,
+    intervals: Annotated[
+        bool, typer.Option("--intervals", help="Evaluate the run's replications or draws too.")
+    ] = False,
+    cpus: Cpus = None,
+    serial: Serial = False,
 ) -> None:
-    """Evaluate your own policy with a finished run's model."""
-    from solarcompute.cli.printing import print_table
+    """Evaluate your own policies with a finished run's model."""
+    from solarcompute.cli.printing import print_places, print_whatif
+    from solarcompute.storage.answer_folder import AnswerFolder
+    from solarcompute.storage.locating import locate
 
-    result = solarcompute.whatif(uri, policy, address=address)
+    if output is not None:
+        AnswerFolder(locate(output)).check_empty()  # before any wait for intervals
+    result = solarcompute.whatif(uri, policy, address=address, intervals=intervals, cpus=cpus, serial=serial)
     if output is not None:
         result.save(output)
-    print_table(result.headline(), result.synthetic)
-    for warning in result.warnings:
-        print(f"Warning: {warning}")
+    print_whatif(result.manifest, result)
+    if output is not None:
+        print_places(solarcompute.open_run(output))
 
 
 app.command("explore")(exploring.explore)

@@ -12,3 +12,7 @@ ModelAddress = Annotated[
     str | None, typer.Option(metavar="ADDR", help="A cluster that keeps the model warm: auto, host:port or a URL.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run of a different job at the output.")]
+Cpus = Annotated[
+    int | None, typer.Option(metavar="N", help="Workers on this machine. Default: all, once they would pay.")
+]
+Serial = Annotated[bool, typer.Option("--serial", help="Run every task in this process, without Ray.")]

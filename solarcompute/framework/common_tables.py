@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, TextArray
+from solarcompute.caveats import Caveat, caution, worst_first
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.estimators.inference.resampling import FEW_CLUSTERS, normal_interval, percentile_interval
-from solarcompute.runtime.replications import Replications
 
 ESTIMATES_HEADLINE = ("estimates", "model", "term", "estimate", "std_error", "ci_low", "ci_high")
 
@@ -27,16 +28,20 @@ def estimates_table(
     return pd.DataFrame({"model": model, "term": list(terms), "estimate": values, **interval})
 
 
-def with_failures(tables: Mapping[str, pd.DataFrame], done: Replications) -> dict[str, pd.DataFrame]:
+def with_failures(tables: Mapping[str, pd.DataFrame], done: Draws) -> dict[str, pd.DataFrame]:
     """The tables, with this stage's rows added to `failed_replications`."""
-    numbers, causes = np.array(list(done.failures), dtype=np.int64), pd.array(list(done.failures.values()), dtype="str")
-    rows = pd.DataFrame({"replication": numbers, "cause": causes, "stage": done.stage})
-    return {**tables, "failed_replications": pd.concat([tables.get("failed_replications"), rows], ignore_index=True)}
+    rows = pd.concat([tables.get("failed_replications"), done.failure_rows()], ignore_index=True)
+    return {**tables, "failed_replications": rows}
 
 
-def few_clusters_warnings(clusters: float) -> list[str]:
+def few_clusters_warnings(clusters: float) -> list[Caveat]:
     text = f"Some standard errors rest on only {clusters:.0f} clusters, so they are likely too small."
-    return [text] if clusters < FEW_CLUSTERS else []
+    return [caution("few_clusters", text)] if clusters < FEW_CLUSTERS else []
+
+
+def warnings_table(warnings: Iterable[Caveat]) -> pd.DataFrame:
+    rows = [(each.severity, each.code, str(each)) for each in worst_first(warnings)]
+    return pd.DataFrame(rows, columns=["severity", "code", "text"], dtype="str")
 
 
 def diagnostics_table(by_model: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
@@ -44,20 +49,20 @@ def diagnostics_table(by_model: Mapping[str, Mapping[str, float]]) -> pd.DataFra
     return pd.DataFrame(rows, columns=["model", "statistic", "value"])
 
 
-def packed(tables: Mapping[str, pd.DataFrame], warnings: Iterable[str]) -> Bundle:
+def packed(tables: Mapping[str, pd.DataFrame], warnings: Iterable[Caveat]) -> Bundle:
     """What a task returns when its results are tables."""
     columns = {
         f"tables/{name}/{title}": np.array(table[title].tolist()) for name, table in tables.items() for title in table
     }
-    return columns | {"warnings": np.array(list(warnings), dtype=str)}
+    return columns | {"warnings": warnings_table(warnings).to_numpy(dtype=str)}
 
 
-def unpacked(bundle: Bundle, warn: Callable[[str], None]) -> dict[str, pd.DataFrame]:
+def unpacked(bundle: Bundle, warn: Callable[[Caveat], None]) -> dict[str, pd.DataFrame]:
     tables: dict[str, Bundle] = {}
     for key, values in bundle.items():
         if key.startswith("tables/"):
             _, name, title = key.split("/", 2)
             tables.setdefault(name, {})[title] = values
-    for warning in bundle["warnings"].tolist():
-        warn(warning)
+    for row in bundle["warnings"].tolist():
+        warn(Caveat(*row))
     return {name: pd.DataFrame(columns) for name, columns in tables.items()}

@@ -43,6 +43,7 @@ class Document:
     label: str
     values: dict[str, Any]
     places: dict[Path, str] = field(default_factory=dict)
+    implied_keys: int = 0  # how many at the start of each path the user did not write
 
     @classmethod
     def read(cls, file: Location) -> "Document":
@@ -88,7 +89,7 @@ class Document:
 
     def error(self, path: Path, cause: str) -> InputError:
         known = (self.places[path[:depth]] for depth in range(len(path), 0, -1) if path[:depth] in self.places)
-        parts = [self.label, next(known, ""), ".".join(map(str, path))]
+        parts = [self.label, next(known, ""), ".".join(map(str, path[self.implied_keys :]))]
         return InputError(f"{', '.join(filter(None, parts))}: {cause}")
 
     def with_value(self, dotted: str, value: Any, place: str) -> "Document":

@@ -1,68 +1,142 @@
-"""A what-if's policy, which is either settings or a table."""
+"""Policies as users give them, to a job or a what-if: one or a list, as YAML, a dict or a table."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias, get_args, get_origin
 
-from pydantic import BaseModel
+import pandas as pd
 
 from solarcompute.errors import InputError
 from solarcompute.framework.job_file import Document, Path
+from solarcompute.framework.policies import DEFAULT_NAME, BasePolicy, PolicyError
 from solarcompute.framework.settings import SettingError
+from solarcompute.sections import Section
 from solarcompute.storage.location import Location
 from solarcompute.tables.reader import Inputs, Source
 from solarcompute.tables.schema import Column, Schema, Table
 
-
-def policy_document(source: Source | Mapping[str, Any]) -> Document | None:
-    """None for a table."""
-    if isinstance(source, Mapping):
-        return Document.of("the policy", source)
-    is_yaml = isinstance(source, Location) and source.name.lower().endswith((".yaml", ".yml", ".json"))
-    return Document.read(source) if is_yaml else None
+PolicyInput: TypeAlias = Source | Mapping[str, Any]
+_NAME = Column("name", "text", optional=True, blanks=True, aliases=("policy",))
 
 
-def policy_table(source: Source, schema: Schema, levers: Sequence[str]) -> Table:
-    inputs = Inputs({schema.name: source}, remedy="save the policy as a plain CSV file in UTF-8, with our column names")
-    table = inputs.read(schema)
-    if misspelt := [text for text in inputs.warnings if "is not used" in text]:  # it would stay as it is today
-        raise InputError(misspelt[0])
-    if not any(name in table for name in levers):
-        raise InputError(f"{table.label}, header: there is no subsidy to set. Give any of: {', '.join(levers)}.")
-    if unknown := sorted(inputs.unused_columns - {"synthetic"}):  # ignoring one would evaluate another policy
-        known = ", ".join(column.name for column in schema.columns)
-        raise InputError(f"{table.label}, header: unknown column '{unknown[0]}'. A policy may have: {known}.")
-    return table
+def row_settings(table: Table, policy: type[Section]) -> list[dict[str, Any]]:
+    """Each row's filled cells that are keys of the policy, nested as in YAML."""
+    paths = {column.name: path for path, column in _columns(policy) if column.name in table}
+    flags = {column.name for _, column in _columns(policy) if column.kind == "flag"}
+    rows = []
+    for cells in table.plain()[list(paths)].to_dict("records") if paths else [{}] * len(table):
+        row: dict[str, Any] = {}
+        for name, value in cells.items():
+            if not pd.isna(value):
+                *groups, key = paths[name]
+                inner = row.setdefault(groups[0], {}) if groups else row
+                inner[key] = bool(value) if name in flags else value
+        rows.append(row)
+    return rows
 
 
-def read_named_policies(
-    source: Source | Mapping[str, Any], model: type[BaseModel], numbers: Sequence[str] = (), texts: Sequence[str] = ()
-) -> Document:
-    """One policy, a list under `policies`, or a table with one in each row, as a document with such a list."""
-    if (document := policy_document(source)) is not None:
-        if "policies" in document.values:
-            return document
-        document.validate(model)
-        return Document(document.label, {"policies": [document.values]})
-    if not numbers:
-        raise InputError("This kind of run takes a policy as a YAML file or a dict, and not as a table.")
-    levers = [
-        Column(name, "text" if name in texts else "number", optional=True, blanks=True) for name in (*numbers, *texts)
-    ]
-    table = policy_table(source, Schema("policy", (Column("name", "text"), *levers), key=("name",)), (*numbers, *texts))
-    rows = [row.dropna().to_dict() for _, row in table.plain().iterrows()]
+def policy_in_each_row(table: Table, policy: type[Section]) -> Document:
     places: dict[Path, str] = {("policies", index): f"row {number}" for index, number in enumerate(table.row_numbers)}
-    return Document(table.label, {"policies": rows}, places)
+    return Document(table.label, {"policies": row_settings(table, policy)}, places, implied_keys=2)
 
 
-def refuse_faults(policies: Iterable[Any], fault: Callable[[Any], str | None]) -> None:
-    """`fault` says why a fitted model cannot evaluate a policy."""
-    for policy in policies:
-        if (cause := fault(policy)) is not None:
-            raise InputError(f"the policy '{policy.name}': {cause}")
+@dataclass(frozen=True)
+class PolicyForms:
+    """How one kind's policies are written."""
+
+    policy: type[BasePolicy]
+    listing: type[Section]  # what a what-if takes: the field `policies`, and whatever may stand beside it
+    # For a table that gives a policy several rows: its further columns, and how it becomes a list under `policies`.
+    columns: tuple[Column, ...] = ()
+    from_table: Callable[[Table, type[Section]], Document] = policy_in_each_row
+
+    def read(self, source: PolicyInput) -> Document:
+        """As a document for `listing`, whichever form it came in."""
+        if isinstance(source, Mapping):
+            document = Document.of("the policy", source)
+        elif isinstance(source, Location) and source.name.lower().endswith((".yaml", ".yml", ".json")):
+            document = Document.read(source)
+        else:
+            return self.from_table(self._table(source), self.policy)
+        if document.values.keys() & (self.listing.model_fields.keys() - self.policy.model_fields.keys()):
+            return as_list(document)
+        places: dict[Path, str] = {("policies", 0, *path): place for path, place in document.places.items()}
+        return Document(document.label, {"policies": [document.values]}, places, implied_keys=2)
+
+    def into_job(self, job: Document, source: PolicyInput) -> Document:
+        """The job with these policies written out in it, so that it is known by them and not by a file's name."""
+        given = self.read(source)
+        given.validate(self.listing)
+        common = {key: value for key, value in given.values.items() if key != "policies"}
+        policies = [common | policy for policy in given.values.get("policies", [])]
+        places = {path: place for path, place in job.places.items() if path[0] != "policies"}
+        places |= {path: f"{given.label}, {place}" for path, place in given.places.items() if path[0] == "policies"}
+        return replace(job, values=job.values | {"policies": policies}, places=places)
+
+    def _table(self, source: Source) -> Table:
+        schema = Schema("policy", (_NAME, *self.columns)).adding(*(column for _, column in _columns(self.policy)))
+        inputs = Inputs(
+            {"policy": source}, remedy="save the policy as a plain CSV file in UTF-8, with our column names"
+        )
+        table = inputs.read(schema)
+        # Passing over a column would evaluate another policy than the one that was meant.
+        for warning in inputs.warnings:
+            if getattr(warning, "code", "") == "column_not_used":
+                raise InputError(str(warning))
+        levers = ", ".join(column.name for column in schema.columns[1:])
+        if unknown := sorted(inputs.unused_columns - {"synthetic"}):
+            raise InputError(
+                f"{table.label}, header: unknown column '{unknown[0]}'. A policy may have: name, {levers}."
+            )
+        if set(table.frame) <= {"name", "areas"}:
+            raise InputError(f"{table.label}, header: there is no subsidy to set. Give any of: {levers}.")
+        return table
 
 
-def check_job_policies(policies: Iterable[Any], fault: Callable[[Any], str | None]) -> None:
-    """`refuse_faults` for a job's own policies, whose lines it names."""
-    for index, policy in enumerate(policies):
-        if cause := fault(policy):
-            raise SettingError(cause, "policies", index)
+def as_list(document: Document) -> Document:
+    """One policy may stand under `policies` without the dash of a list."""
+    if not isinstance(policy := document.values.get("policies"), dict):
+        return document
+    inner = {("policies", 0, *path[1:]): place for path, place in document.places.items() if path[0] == "policies"}
+    return replace(document, values=document.values | {"policies": [policy]}, places=document.places | inner)
+
+
+@contextmanager
+def locating_errors(document: Document) -> Iterator[None]:
+    """Give a fault that the model finds in a setting or a policy its file and line."""
+    try:
+        yield
+    except PolicyError as error:
+        for key in ("policies", "reforms"):
+            for index, policy in enumerate(document.values.get(key) or []):
+                if str(policy.get("name", DEFAULT_NAME)) == error.policy:
+                    raise document.error((key, index, *error.path), str(error)) from None
+        raise document.error((), f"the policy '{error.policy}': {error}") from None
+    except SettingError as error:
+        raise document.error(error.path, str(error)) from None
+
+
+def _columns(policy: type[Section], group: str = "") -> Iterator[tuple[tuple[str, ...], Column]]:
+    """A column for each key that fits in a cell. `solve_for.installations` is `solve_for_installations`."""
+    for name, field in policy.model_fields.items():
+        types = _plain_types(field.annotation)
+        path = (group, name) if group else (name,)
+        kind: Literal["text", "number", "flag"] = "text" if str in types else "flag" if bool in types else "number"
+        if types & {str, bool, float, int}:
+            yield path, Column("_".join(path), kind, optional=True, blanks=True)
+        for section in types:
+            if issubclass(section, Section) and not group:
+                yield from _columns(section, name)
+
+
+def _plain_types(annotation: Any) -> set[type]:
+    """What a setting may be, apart from mappings and lists. A list of names counts as text."""
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Literal:
+        return {type(part) for part in parts}
+    if origin in (tuple, dict):
+        return _plain_types(parts[0]) & {str} if origin is tuple else set()
+    if origin is None:
+        return {annotation} if isinstance(annotation, type) else set()
+    return set().union(*map(_plain_types, parts))

@@ -3,19 +3,32 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, model_validator
 
 from solarcompute.errors import InputError, suggest
 from solarcompute.quarters import parse_quarter, quarter_name
-from solarcompute.sections import Section, refusal
+from solarcompute.sections import REQUIRED, Section, refusal, setting
 from solarcompute.tables.reading import Reading
 
 BASELINE = "baseline"  # the current policy, in every table
+_CODES_OF_SIGNS = {"$": "USD", "£": "GBP", "€": "EUR"}
+
+
+def _currency_code(text: str) -> str:
+    code = _CODES_OF_SIGNS.get(text.strip(), text.strip().upper())
+    if not (len(code) == 3 and code.isascii() and code.isalpha()):
+        raise refusal(f"'{text}' is not a currency's code. Write it like GBP, EUR or CHF.")
+    return code
+
+
+Currency = Annotated[str, AfterValidator(_currency_code)]
 
 
 class Bootstrap(Section):
-    replications: int = Field(0, ge=0, le=10_000_000)
-    max_failure_share: float = Field(0.1, ge=0, le=1)
+    replications: int = setting(
+        0, "Resamples behind the intervals. 0 switches them off.", "count", ge=0, le=10_000_000, essential=True
+    )
+    max_failure_share: float = setting(0.1, "The run stops if more replications than this fail.", "share", ge=0, le=1)
 
     @property
     def limits(self) -> tuple[int, float]:
@@ -28,13 +41,14 @@ class JobSettings(Section):
     # By dotted name. A run stored under one of these still answers a job that leaves the setting out.
     former_defaults: ClassVar[dict[str, Any]] = {}
 
-    kind: str
-    title: str | None = None
-    notes: tuple[str, ...] = ()
-    synthetic: bool = False
-    seed: int = Field(0, ge=0)
-    bootstrap: Bootstrap = Bootstrap()
-    read: dict[str, Reading] = Field(default_factory=dict)
+    kind: str = setting(REQUIRED, "The model to run.", essential=True)
+    title: str | None = setting(None, "The report's title.")
+    notes: tuple[str, ...] = setting((), "Paragraphs for the report, on sources and assumptions.")
+    currency: Currency = setting("USD", "The ISO code of the inputs' money, for what is printed. Nothing is converted.")
+    synthetic: bool = setting(False, "Whether the inputs are made up. Results are then labelled so.")
+    seed: int = setting(0, "Starts every random stream.", "none", ge=0)
+    bootstrap: Bootstrap = setting(Bootstrap(), "Intervals from resampling the data.")
+    read: dict[str, Reading] = setting({}, "How to read each input table, where its file cannot say.")
 
     @model_validator(mode="after")
     def _reads_its_own_tables(self) -> Self:
@@ -55,7 +69,8 @@ class JobSettings(Section):
     def identity(self) -> dict[str, Any]:
         """All that a stored result depends on. More replications only add to those already done."""
         counts = {"replications", "max_failure_share"}
-        return self.model_dump(mode="json", exclude={"title": True, "notes": True, "bootstrap": counts})
+        printed = dict.fromkeys(("title", "notes", "currency"), True)
+        return self.model_dump(mode="json", exclude={**printed, "bootstrap": counts})
 
     def added_to(self, base: type["JobSettings"]) -> list[str]:
         """The settings that this kind adds to another, which the other's stages cannot read."""

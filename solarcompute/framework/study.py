@@ -1,29 +1,28 @@
 """What a job kind gives the service. Each kind's `pipeline.py` fills in one `Study`."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import pandas as pd
 
+from solarcompute.caveats import Caveat
 from solarcompute.framework.exploring import Explorer
+from solarcompute.framework.policy_files import PolicyForms, PolicyInput
 from solarcompute.framework.settings import JobSettings
 from solarcompute.report import Frames, Section
 from solarcompute.report.numbers import Format, significant
 from solarcompute.runtime.stages import Stages
-from solarcompute.tables.reader import Inputs, Source
+from solarcompute.tables.reader import Inputs
 
 Tables = dict[str, pd.DataFrame]
-PolicyInput: TypeAlias = Source | Mapping[str, Any]
 
 _ENDS = ("ci_low", "ci_high")
 
 Settings = TypeVar("Settings", bound=JobSettings)
 Prepared = TypeVar("Prepared")
-Model = TypeVar("Model")
-Policy = TypeVar("Policy")
 
 
 @dataclass(frozen=True)
@@ -51,15 +50,41 @@ class KeyResult:
 
 
 @dataclass(frozen=True)
-class WhatIf(Generic[Model, Policy]):
-    """How a finished run evaluates a user's own policy."""
+class Findings:
+    tables: Tables
+    warnings: Sequence[Caveat] = ()
 
-    model: type[Model]  # the dataclass that the run stores and its actor holds
-    read_policy: Callable[[PolicyInput], Policy]
-    evaluate: Callable[[Model, Policy], Tables]  # runs where the model is held
+
+@dataclass(frozen=True)
+class Redrawing:
+    """How a what-if gets intervals, from what its run gave to `Stages.keep`."""
+
+    kept: type  # the dataclass that the run keeps
+    # (model, settings, listing, kept, the what-if's tables, stages) gives the tables that gain intervals.
+    with_intervals: Callable[[Any, Any, Any, Any, Tables, Stages], Tables]
+    remedy: str = "Run its job with bootstrap.replications above 0."  # for a run that keeps nothing
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """How a finished run evaluates a user's own policies."""
+
+    model: type  # the dataclass that the run stores and its actor holds
+    forms: PolicyForms
+    evaluate: Callable[[Any, Any, Any], Findings]  # (model, the run's settings, listing), where the model is held
     headline: tuple[str, ...]  # the main table, then its main columns
-    warnings: Callable[[Tables], Iterable[str]] = lambda tables: []
+    redrawing: Redrawing | None = None  # None if the model holds its draws, so that `evaluate` gives intervals
     explorer: Callable[[Any, Frames], Explorer] | None = None  # from a run's settings and tables
+
+
+@dataclass(frozen=True)
+class OldWhatIf:
+    model: type
+    read_policy: Callable[[PolicyInput], Any]
+    evaluate: Callable[[Any, Any], Tables]
+    headline: tuple[str, ...]
+    warnings: Callable[[Tables], Iterable[str]] = lambda tables: []
+    explorer: Callable[[Any, Frames], Explorer] | None = None
 
 
 @dataclass(frozen=True)
@@ -74,7 +99,7 @@ class Study(Generic[Settings, Prepared]):
     sections: Callable[[Settings, Frames], list[Section]]  # the kind's part of the report
     write_example: Callable[[Path, str, int], None]  # (folder, size, seed)
     headline: tuple[str, ...]  # the main table, then its main columns
-    whatif: WhatIf[Any, Any] | None = None
+    whatif: WhatIf | None = None
     short_headline: tuple[str, ...] = ()  # what a run shows instead, if it has this table with all these columns
     # For a kind whose tables can outgrow memory: the least bytes that they take, and how to make them smaller.
     result_size: Callable[[Settings, Inputs], tuple[int, str]] = lambda settings, inputs: (0, "")

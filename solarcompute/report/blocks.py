@@ -134,10 +134,13 @@ class Section:
         The section's heading.
     blocks
         Its paragraphs, notices, figures and tables, in order. None is skipped, and so is a section with nothing in it.
+    currency
+        The code of the money that its dollar signs stand for. The service sets it.
     """
 
     title: str
     blocks: Sequence[Block | None]
+    currency: str = "USD"
 
 
 def left_out(what: str, error: Exception) -> Notice:

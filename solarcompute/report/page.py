@@ -9,6 +9,7 @@ from itertools import count
 import jinja2
 
 from solarcompute.report.blocks import Block, Drawing, Figure, Key, Section, left_out
+from solarcompute.report.currency import in_currency
 
 _STAMP = "Synthetic data"
 
@@ -62,7 +63,7 @@ def style_sheet() -> str:
 def _filled(template: str, sections: Sequence[Section], synthetic: bool, **values: object) -> str:
     stamp, numbers = _STAMP if synthetic else "", count()
     drawn = [
-        (section.title, blocks)
+        (section.title, blocks, section.currency)
         for section in sections
         if (blocks := [_drawn(block, stamp, numbers) for block in section.blocks if block is not None])
     ]
@@ -91,4 +92,5 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["in_currency"] = in_currency
     return environment

@@ -3,15 +3,15 @@
 import re
 import time
 import zlib
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from solarcompute.arrays import Bundle, IntArray
+from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.storage.bundles import read_bundle, write_bundle
 from solarcompute.storage.location import Location
@@ -27,17 +27,6 @@ def random_stream(seed: int, stage: str, item: int) -> np.random.Generator:
 
 
 @dataclass(frozen=True)
-class Replications:
-    numbers: IntArray  # of those that succeeded, in order
-    draws: Bundle  # one row for each of them
-    failures: dict[int, str]
-    stage: str = ""
-
-    def commonest_failure(self) -> str:
-        return Counter(self.failures.values()).most_common(1)[0][0]
-
-
-@dataclass(frozen=True)
 class Chunk:
     items: range
     bundle: Bundle
@@ -48,10 +37,18 @@ def run_chunk(task: Replication, seed: int, stage: str, items: range, folder: Lo
     """Runs on a worker, which writes the checkpoint itself."""
     file = folder / f"{items.start:09d}-{items.stop:09d}.parquet"
     started = time.perf_counter()
+    bundle = attempted(lambda item: task(random_stream(seed, stage, item), *shared), items)
+    seconds = time.perf_counter() - started
+    write_bundle(file, bundle)
+    return Chunk(items, bundle, seconds)
+
+
+def attempted(compute: Callable[[int], Bundle], items: range) -> Bundle:
+    """The items' results, stacked, with the numbers and causes of those that failed."""
     results, failures = [], {}
     for item in items:
         try:
-            results.append(task(random_stream(seed, stage, item), *shared))
+            results.append(compute(item))
         except (NumericalError, np.linalg.LinAlgError, FloatingPointError) as error:
             failures[item] = str(error)
     bundle = {name: np.stack([result[name] for result in results]) for name in (results[0] if results else ())}
@@ -62,9 +59,7 @@ def run_chunk(task: Replication, seed: int, stage: str, items: range, folder: Lo
         bundle = {name: values[good] for name, values in bundle.items()}
     bundle[_FAILED] = np.array(list(failures), dtype=np.int64)
     bundle[_CAUSES] = np.array(list(failures.values()), dtype=str)
-    seconds = time.perf_counter() - started
-    write_bundle(file, bundle)
-    return Chunk(items, bundle, seconds)
+    return bundle
 
 
 def _all_finite(bundle: Bundle) -> bool:
@@ -119,7 +114,8 @@ class Collector:
                 yield range(start, start + size)
                 start, left = start + size, left - size
 
-    def result(self) -> Replications:
-        numbers = np.setdiff1d(np.arange(len(self._finished)), list(self.failures)).astype(np.int64)
-        draws = {name: values[numbers] for name, values in self._draws.items()} if self.failures else self._draws
-        return Replications(numbers, draws, dict(sorted(self.failures.items())))
+    def result(self, stage: str) -> Draws:
+        failed = np.array(sorted(self.failures), dtype=np.int64)
+        numbers = np.setdiff1d(np.arange(len(self._finished)), failed).astype(np.int64)
+        values = {name: each[numbers] for name, each in self._draws.items()} if self.failures else self._draws
+        return Draws(stage, numbers, values, failed, np.array([self.failures[item] for item in failed], dtype=str))

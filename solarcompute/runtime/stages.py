@@ -10,17 +10,19 @@ import json
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from solarcompute.arrays import Bundle
+from solarcompute.caveats import Caveat
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.estimators.inference.resampling import few_draws_warnings
 from solarcompute.runtime.engine import Engine, HeldModel, Result, SerialEngine, Shared
 from solarcompute.runtime.progress import Progress
-from solarcompute.runtime.replications import Collector, Replication, Replications, run_chunk, stored_chunks
+from solarcompute.runtime.replications import Chunk, Collector, Replication, attempted, run_chunk, stored_chunks
 from solarcompute.storage.bundles import checksum, flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import StageEntry
@@ -48,6 +50,10 @@ def _attempted(task: Callable[..., Bundle], *arguments: Any) -> Bundle:
         return {_FAILURE: np.array(str(error))}
 
 
+def _attempt_batch(task: Callable[..., Bundle], numbers: range, items: Sequence[Any], *shared: Any) -> Bundle:
+    return attempted(lambda number: task(*shared, items[number - numbers.start]), numbers)
+
+
 def _checkpointed(index: int, file: Location, task: Callable[..., Bundle], *arguments: Any) -> tuple[int, Bundle]:
     bundle = task(*arguments)
     write_bundle(file, bundle)
@@ -64,12 +70,13 @@ class Stages:
     input_fingerprints: Mapping[str, str]
     progress: Progress
     record: Record = field(default_factory=Record)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
     model_file: str | None = None
+    draws_file: str | None = None
+    stores_checkpoints: bool = True  # a what-if leaves its run as it is
 
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+    def warn(self, *warnings: Caveat) -> None:
+        self.warnings += [each for each in dict.fromkeys(warnings) if each not in self.warnings]
 
     def share(self, value: Any) -> Shared:
         return self.engine.share(value)
@@ -77,19 +84,26 @@ class Stages:
     def hold(self, model: Any) -> HeldModel:
         """Store the estimated model, and start the actor that rebuilds itself from it."""
         with self.timed("store model"):
-            bundle = flatten(model)
-            file = f"model/{checksum(bundle)[:16]}.parquet"  # so that it never replaces an earlier result's model
-            self.model_file = file
-            self.record.files_in_use.add(file)
-            write_bundle(self.root / file, bundle)
-            return self.engine.hold(type(model), self.root / file)
+            self.model_file = self._store(model)
+            return self.engine.hold(type(model), self.root / self.model_file)
 
-    def gather(self, task: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
+    def keep(self, record: Any) -> None:
+        """Store the dataclass from which a what-if rebuilds each replication or draw."""
+        with self.timed("store model"):
+            self.draws_file = self._store(record)
+
+    def gather(
+        self,
+        task: Callable[..., Result],
+        calls: Sequence[tuple[Any, ...]],
+        advance: Callable[[int], None] = lambda count: None,
+    ) -> list[Result]:
         """Short tasks inside a stage, with no checkpoints. Results keep the order of the calls."""
         results: dict[int, Result] = {}
         numbered = ((index, task, *call) for index, call in enumerate(calls))
         for index, result in self.engine.as_completed(_numbered, numbered, lambda: len(calls) - len(results)):
             results[index] = result
+            advance(1)
         return [results[index] for index in range(len(calls))]
 
     def map(
@@ -104,6 +118,9 @@ class Stages:
 
         A task that fans out by itself runs `on_driver`.
         """
+        if not self.stores_checkpoints:
+            with self.progress.stage(stage, len(calls)) as advance:
+                return [task(*call) for call in calls] if on_driver else self.gather(task, calls, advance)
         folder = self._checkpoints(stage, ignores)
         files = [folder / f"{index:06d}.parquet" for index in range(len(calls))]
         with self.timed(stage) as counts:
@@ -128,7 +145,7 @@ class Stages:
                     advance(1)
         return [results[index] for index in range(len(calls))]
 
-    def attempt(self, stage: str, task: Callable[..., Bundle], calls: Sequence[tuple[Any, ...]]) -> list[Bundle]:
+    def old_attempt(self, stage: str, task: Callable[..., Bundle], calls: Sequence[tuple[Any, ...]]) -> list[Bundle]:
         """`map` for draws behind an interval. Those that fail are counted and left out. Under two, there are none."""
         results = self.map(stage, _attempted, [(task, *call) for call in calls]) if calls else []
         done, failures = (
@@ -140,8 +157,22 @@ class Stages:
                 f"{len(failures)} of {len(calls)} {stage} failed and are left out of the intervals. {failures[0]}"
             )
         for warning in few_draws_warnings(len(done)) if calls else ():
-            self.warn(f"{stage.capitalize()}: {warning}")
+            self.warn(warning.reworded(f"{stage.capitalize()}: {warning}"))
         return done if len(done) > 1 else []
+
+    def attempt(
+        self, stage: str, task: Callable[..., Bundle], shared: Sequence[Shared], items: Sequence[Any], batch: int = 1
+    ) -> Draws:
+        """Draw i is task(*shared, items[i]), with `batch` of them to a task. Failures are counted and left out."""
+        spans = [range(at, min(at + batch, len(items))) for at in range(0, len(items), batch)]
+        calls = [(task, span, items[span.start : span.stop], *shared) for span in spans]
+        collector = Collector(len(items))
+        for span, bundle in zip(spans, self.map(stage, _attempt_batch, calls) if calls else [], strict=True):
+            collector.add(Chunk(span, bundle))
+        draws = collector.result(stage)
+        self.warn(*draws.failure_warnings(stage))
+        self.warn(*(each.reworded(f"{stage.capitalize()}: {each}") for each in draws.scarcity_warnings()))
+        return draws
 
     def replicate(
         self,
@@ -151,7 +182,7 @@ class Stages:
         count: int,
         max_failure_share: float,
         ignores: Collection[str] = (),
-    ) -> Replications:
+    ) -> Draws:
         """Replication i is task(rng, *shared), and its rng depends on the seed, the stage and i alone."""
         folder = self._checkpoints(stage, set(ignores) - {"seed"})
         collector = Collector(count)
@@ -161,7 +192,7 @@ class Stages:
                 raise NumericalError(
                     f"{stage}: {len(collector.failures)} of the first {collector.done} replications failed, past the "
                     f"limit of {max_failure_share:.0%} of {count} (bootstrap.max_failure_share). "
-                    f"The commonest cause: {collector.result().commonest_failure()}"
+                    f"The commonest cause: {collector.result(stage).commonest_failure()}"
                 )
 
         with self.timed(stage) as counts:
@@ -178,15 +209,9 @@ class Stages:
                     collector.add(chunk)
                     check_failures()
                     advance(len(chunk.items))
-        result = replace(collector.result(), stage=stage)
-        for warning in few_draws_warnings(count - len(result.failures)):
-            self.warn(warning)
-        if result.failures:
-            self.warn(
-                f"{len(result.failures)} of {count} replications failed and are left out of the intervals (see the "
-                f"table failed_replications). The commonest cause: {result.commonest_failure()}"
-            )
-        return result
+        draws = collector.result(stage)
+        self.warn(*draws.scarcity_warnings(), *draws.failure_warnings("replications"))
+        return draws
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[StageEntry]:
@@ -196,6 +221,13 @@ class Stages:
             yield counts
         finally:
             counts["seconds"] = round(counts["seconds"] + time.perf_counter() - started, 3)
+
+    def _store(self, record: Any) -> str:
+        bundle = flatten(record)
+        file = f"model/{checksum(bundle)[:16]}.parquet"  # so that it never replaces an earlier result's
+        self.record.files_in_use.add(file)
+        write_bundle(self.root / file, bundle)
+        return file
 
     def _key(self, ignores: Collection[str]) -> str:
         settings = dict(self.settings)

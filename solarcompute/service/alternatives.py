@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from solarcompute.caveats import Caveat, caution, note
 from solarcompute.errors import some_of
 from solarcompute.framework.settings import JobSettings
 from solarcompute.framework.study import AnyStudy, KeyResult, Tables
@@ -25,7 +26,7 @@ class Variant:
 
     settings: JobSettings
     tables: Tables
-    warnings: list[str]
+    warnings: list[Caveat]
     note: str = ""
 
 
@@ -43,7 +44,7 @@ def comparison_tables(study: AnyStudy, variants: Mapping[str, Variant]) -> Table
     ]
     main_table, usual = study.headline[0], variants[MAIN].warnings
     headlines = {name: each.tables[main_table] for name, each in variants.items() if each.tables}
-    warnings = [(name, text) for name, each in variants.items() for text in each.warnings if text not in usual]
+    warnings = [(name, str(text)) for name, each in variants.items() for text in each.warnings if text not in usual]
     return {
         "alternatives": pd.DataFrame(rows, columns=["alternative", "quantity", "estimate", *_ENDS, "note"]),
         f"alternative_{main_table}": pd.concat(headlines, names=["alternative"]).reset_index(0).reset_index(drop=True),
@@ -51,16 +52,17 @@ def comparison_tables(study: AnyStudy, variants: Mapping[str, Variant]) -> Table
     }
 
 
-def comparison_warnings(variants: Mapping[str, Variant], tables: Tables) -> Iterator[str]:
+def comparison_warnings(variants: Mapping[str, Variant], tables: Tables) -> Iterator[Caveat]:
     for name, each in variants.items():
         if not each.tables:
-            yield f"The alternative '{name}' failed, and the ranges leave it out. {each.warnings[-1]}"
+            text = f"The alternative '{name}' failed, and the ranges leave it out. {each.warnings[-1]}"
+            yield caution("alternative_failed", text)
         elif name != MAIN and _repeats(each.tables, variants[MAIN].tables):
-            yield f"The alternative '{name}' changes no result, so it tests nothing."
-    if warned := [
-        f"'{name}'" for name in tables["alternative_warnings"]["alternative"].unique() if variants[name].tables
-    ]:
-        yield f"The table alternative_warnings has further warnings, for {some_of(warned, limit=3)}."
+            yield note("idle_alternative", f"The alternative '{name}' changes no result, so it tests nothing.")
+    warned = [f"'{name}'" for name in tables["alternative_warnings"]["alternative"].unique() if variants[name].tables]
+    if warned:
+        text = f"The table alternative_warnings has further warnings, for {some_of(warned, limit=3)}."
+        yield note("alternative_warnings", text)
 
 
 def _repeats(tables: Tables, main: Tables) -> bool:
@@ -121,7 +123,7 @@ def _range(key: KeyResult, rows: pd.DataFrame) -> str:
         return f"{main}. No alternative has a value for it."
     if key.show(values.min()) == key.show(values.max()):
         return f"{main}, and no alternative moves it."
-    causes = {name: "" if name == MAIN else f" ({note or repr(name)})" for name, note in rows["note"].items()}
+    causes = {name: "" if name == MAIN else f" ({text or repr(name)})" for name, text in rows["note"].items()}
     low, high = (key.show(values[name]) + causes[name] for name in (values.idxmin(), values.idxmax()))
     if key.ci_low <= values.min() and values.max() <= key.ci_high:
         return f"{main}. The alternatives stay within that interval, from {low} to {high}."
@@ -146,8 +148,8 @@ def _alternatives_chart(study: AnyStudy, settings: JobSettings, tables: Frames) 
             Series("estimate", rows["estimate"], y, "dots"),
         ]
         panels.append(Chart(key.title, re.sub(r"[-\d.,]", "", key.show(1.0)), "", series, y_names=rows.index.tolist()))
-    note = "The dashed line is the main job's estimate. Intervals cover sampling error only."
-    return Figure("The main results under each alternative", panels, note) if panels else None
+    caption = "The dashed line is the main job's estimate. Intervals cover sampling error only."
+    return Figure("The main results under each alternative", panels, caption) if panels else None
 
 
 def _alternatives_table(study: AnyStudy, settings: JobSettings, tables: Frames) -> Table | None:

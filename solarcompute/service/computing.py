@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+from solarcompute.caveats import caution
 from solarcompute.errors import NumericalError
+from solarcompute.framework.common_tables import warnings_table
 from solarcompute.framework.settings import SettingError
 from solarcompute.framework.study import Tables
 from solarcompute.runtime.engine import Engine
@@ -12,9 +14,9 @@ from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Record, Stages
 from solarcompute.service.alternatives import Variant, comparison_tables, comparison_warnings
 from solarcompute.service.job import MAIN, Job, Point, ReadyAlternative
-from solarcompute.service.points import describe_point, stack_points
+from solarcompute.service.points import describe_point, merged_warnings, priced_warnings, stack_points
 from solarcompute.storage.location import Location
-from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.manifest import Manifest, ModelEntry, record_warnings
 from solarcompute.tables.reader import Inputs
 
 
@@ -46,18 +48,19 @@ class Computation:
                     self.engine.expect_repeats(next(repeats))
                     variants[ready.alternative.name] = self._variant(ready)
                 tables = tables | comparison_tables(self.job.study, variants)
-                stages.warnings += comparison_warnings(variants, tables)
+                stages.warn(*comparison_warnings(variants, tables))
+            own_warnings = priced_warnings([*inputs.warnings, *stages.warnings], point.settings.currency)
+            tables["warnings"] = warnings_table(own_warnings)
             results.append((point.labels, tables))
-            warnings.append((label, stages.warnings))
+            warnings.append((label, own_warnings))
             settings, columns = point.settings.model_dump(mode="json"), {name: list(tables[name]) for name in tables}
             manifest["points"].append({"labels": point.labels, "settings": settings, "columns": columns})
             if stages.model_file is not None:
-                manifest["models"].append({"labels": point.labels, "file": stages.model_file})
-        everywhere = [text for text in warnings[0][1] if all(text in texts for _, texts in warnings)]
-        manifest["warnings"] += everywhere
-        manifest["warnings"] += [
-            f"At {label}: {text}" for label, texts in warnings for text in texts if text not in everywhere
-        ]
+                entry: ModelEntry = {"labels": point.labels, "file": stages.model_file}
+                if stages.draws_file is not None:
+                    entry["draws"] = stages.draws_file
+                manifest["models"].append(entry)
+        record_warnings(manifest, merged_warnings(warnings))
         return stack_points(results)
 
     def _stages(self, point: Point, inputs: Inputs) -> Stages:
@@ -72,5 +75,6 @@ class Computation:
         try:
             tables = self.job.study.run(point.settings, ready.arrays, stages)
         except (NumericalError, SettingError) as error:
-            return Variant(point.settings, {}, [*ready.warnings, f"{str(error)[0].upper()}{str(error)[1:]}"])
+            cause = caution("alternative_failed", f"{str(error)[0].upper()}{str(error)[1:]}")
+            return Variant(point.settings, {}, [*ready.warnings, cause])
         return Variant(point.settings, tables, [*ready.warnings, *stages.warnings], ready.alternative.note)

@@ -1,14 +1,15 @@
 """A job: its settings, one set for each point of a sweep and each alternative, and where its inputs and output are."""
 
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
+from solarcompute.caveats import Caveat
 from solarcompute.errors import suggest
 from solarcompute.framework.job_file import Document
-from solarcompute.framework.settings import JobSettings, SettingError
+from solarcompute.framework.policy_files import locating_errors
+from solarcompute.framework.settings import JobSettings
 from solarcompute.framework.study import AnyStudy
 from solarcompute.service import sizing
 from solarcompute.storage.locating import locate
@@ -26,12 +27,8 @@ class Point:
     settings: JobSettings
     document: Document
 
-    @contextmanager
-    def locating_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except SettingError as error:
-            raise self.document.error(error.path, str(error)) from None
+    def locating_errors(self) -> AbstractContextManager[None]:
+        return locating_errors(self.document)
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class ReadyAlternative:
     alternative: Alternative
     arrays: Any  # as its kind's `prepare` gives them
     inputs: Inputs
-    warnings: list[str]
+    warnings: list[Caveat]
 
 
 @dataclass(frozen=True)

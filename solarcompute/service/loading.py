@@ -11,6 +11,7 @@ from typing import Any
 from solarcompute.errors import InputError, suggest
 from solarcompute.frames import as_pandas, is_frame
 from solarcompute.framework.job_file import Document, Path
+from solarcompute.framework.policy_files import as_list
 from solarcompute.framework.study import AnyStudy
 from solarcompute.service import kinds
 from solarcompute.service.job import MAIN, Alternative, Job, Point
@@ -21,7 +22,7 @@ from solarcompute.tables.reader import Source
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Sequence[str] | Mapping[str, Any]
 _OUTER_KEYS = ("inputs", "output", "sweep", "alternatives")
-_FIXED_KEYS = ("output", "sweep", "alternatives", "kind", "title", "notes", "synthetic")
+_FIXED_KEYS = ("output", "sweep", "alternatives", "kind", "title", "notes", "currency", "synthetic")
 _MOST_ALTERNATIVES = 50
 _MOST_SWEEP_POINTS = 1000
 _MOST_RUNS = 20_000  # each keeps from 0.4 MB to many, even on the small examples
@@ -46,6 +47,7 @@ def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, ov
     for key in document.values:
         if key not in known:
             raise document.error((key,), f"unknown key. {suggest(str(key), known)}")
+    document = _with_policies_written_out(document, study, base)
     settings = document.validate(study.settings, without=_OUTER_KEYS)
 
     sources = _sources(document, study, base)
@@ -83,6 +85,17 @@ def _locate(document: Document, path: Path, value: Any, base: Location | None) -
         return locate(value, base)
     except InputError as error:
         raise document.error(path, str(error)) from None
+
+
+def _with_policies_written_out(document: Document, study: AnyStudy, base: Location | None) -> Document:
+    """`policies` may name a file or hold a table, as a what-if takes them."""
+    given = document.values.get("policies")
+    if study.whatif is None or not (is_frame(given) or isinstance(given, str | os.PathLike)):
+        return as_list(document)
+    source = as_pandas(given) if is_frame(given) else _locate(document, ("policies",), given, base)
+    if isinstance(source, Location) and not source.is_file() and not source.files():
+        raise document.error(("policies",), f"{source.uri} does not exist.")
+    return study.whatif.forms.into_job(document, source)
 
 
 def _sources(document: Document, study: AnyStudy, base: Location | None) -> dict[str, Source]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from solarcompute.caveats import Caveat, worst_first
 from solarcompute.framework.settings import JobSettings
 from solarcompute.framework.study import Tables
+from solarcompute.report.currency import in_currency
 from solarcompute.service import kinds
 from solarcompute.storage.manifest import Labels, Manifest, PointEntry
 
@@ -35,6 +37,19 @@ def stack_points(results: Sequence[tuple[Mapping[str, Any], Tables]]) -> Tables:
             swept = {_label_column(setting, frame.columns): value for setting, value in labels.items()}
             parts.setdefault(name, []).append(frame.assign(**swept)[[*swept, *frame]])
     return {name: pd.concat(frames, ignore_index=True).infer_objects() for name, frames in parts.items()}
+
+
+def priced_warnings(warnings: Iterable[Caveat], currency: str) -> list[Caveat]:
+    return [each.reworded(in_currency(each, currency)) for each in worst_first(warnings)]
+
+
+def merged_warnings(by_point: Sequence[tuple[str, Sequence[Caveat]]]) -> list[Caveat]:
+    """One that every point gives is said once. The others name their point."""
+    everywhere = [each for each in by_point[0][1] if all(each in own for _, own in by_point)]
+    elsewhere = [
+        each.reworded(f"At {label}: {each}") for label, own in by_point for each in own if each not in everywhere
+    ]
+    return everywhere + elsewhere
 
 
 def rows_of_point(stacked: pd.DataFrame, labels: Labels) -> pd.DataFrame:

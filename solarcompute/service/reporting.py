@@ -1,4 +1,4 @@
-"""A run's report, from its manifest and tables alone. Each kind supplies its own sections."""
+"""The report of a run or a what-if, from its manifest and tables alone. Each kind supplies its own sections."""
 
 import json
 import re
@@ -14,10 +14,11 @@ from solarcompute.report import Block, Frames, Notice, Paragraph, Section, Table
 from solarcompute.report.blocks import left_out
 from solarcompute.report.numbers import counted, fixed, significant
 from solarcompute.report.page import Answer, Page, render
-from solarcompute.service import kinds
-from solarcompute.service.alternatives import comparison_section, full_answer
+from solarcompute.service import kinds, summary
+from solarcompute.service.alternatives import comparison_section
+from solarcompute.service.changes import changes_section, local_policies
 from solarcompute.service.points import describe_point, points_of, swept_columns
-from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.manifest import Manifest, currency_of, recorded_warnings
 from solarcompute.tables.export import SYNTHETIC_NOTICE
 
 _MOST_POINTS_DRAWN = 3
@@ -51,41 +52,49 @@ def render_report(manifest: Manifest, tables: Frames) -> str:
     with np.errstate(all="ignore"):  # a ratio with no meaning is shown as a dash
         for index, (labels, settings, stored) in enumerate(points_of(manifest, tables)):
             label, own = describe_point(labels), _ReadOnce(stored)
-            answers.append(Answer(label and f"At {label}", _sentences(kind, settings, own)))
+            answers.append(Answer(label and f"At {label}", _sentences(manifest, settings, own)))
             if index < _MOST_POINTS_DRAWN:
-                for section in _kind_sections(kind, settings, own):
+                for section in _result_sections(manifest, settings, own):
                     sections.append(replace(section, title=f"{section.title}, at {label}") if label else section)
-        sections.append(Section("Notes and assumptions", [*map(Paragraph, manifest["settings"].get("notes", ()))]))
+        notes = [*map(Paragraph, manifest["settings"].get("notes", ()))]
         parts = (_settings, _inputs, _stage_times, _software_and_bootstrap)
-        sections.append(Section("Provenance", [attempt(part, manifest, tables) for part in parts]))
+        title = manifest["settings"].get("title") or f"Results of the {kind} study"
+        if "whatif" in manifest:
+            title, parts = f"What-if: {title}", (_policies_asked, _settings, _inputs, _software_and_bootstrap)
         page = Page(
-            title=manifest["settings"].get("title") or f"Results of the {kind} study",
+            title=title,
             subtitle=f"solarcompute {manifest['packages']['solarcompute']} · {kind} job · {_moment(manifest)}",
-            synthetic_notice=SYNTHETIC_NOTICE * manifest["synthetic"],
+            synthetic_notice=SYNTHETIC_NOTICE if manifest["synthetic"] else "",
             answers=answers,
-            warnings=manifest["warnings"],
-            sections=sections,
+            warnings=[each.announced for each in recorded_warnings(manifest)],
+            sections=[replace(section, currency=currency_of(manifest)) for section in sections]
+            + [
+                Section("Notes and assumptions", notes),
+                Section("Provenance", [attempt(part, manifest, tables) for part in parts]),
+            ],
         )
         return render(page)
 
 
-def _sentences(kind: str, settings: JobSettings, tables: Frames) -> list[str]:
+def _sentences(manifest: Manifest, settings: JobSettings, tables: Frames) -> list[str]:
     try:
-        return full_answer(kinds.study(kind), settings, tables)
+        return summary.point_answer(manifest, settings, tables)
     except Exception as error:
         return [left_out("the answer", error).text]
 
 
-def _kind_sections(kind: str, settings: JobSettings, tables: Frames) -> list[Section]:
+def _result_sections(manifest: Manifest, settings: JobSettings, tables: Frames) -> list[Section]:
     try:
-        study = kinds.study(kind)
-        return [comparison_section(study, settings, tables), *study.sections(settings, tables)]
+        if "whatif" in manifest:
+            return [changes_section(tables, tables["impacts"]["policy"].unique().tolist())]
+        study, local = kinds.study(manifest["kind"]), changes_section(tables, local_policies(tables))
+        return [local, comparison_section(study, settings, tables), *study.sections(settings, tables)]
     except Exception as error:
         return [Section("Results", [left_out("the figures", error)])]
 
 
 def _sweep(manifest: Manifest, tables: Frames) -> list[Block | None]:
-    if not manifest["sweep"]:
+    if not manifest["sweep"] or "whatif" in manifest:
         return []
     blocks, points = [attempt(_sweep_results, manifest, tables)], len(manifest["points"])
     if points > _MOST_POINTS_DRAWN:
@@ -128,6 +137,11 @@ def _setting_rows(name: str, value: Any) -> Iterator[list[str]]:
         yield from ([f"{name}.{index}", _plain(each)] for index, each in enumerate(value))
     elif value is not None and (text := _plain(value)):
         yield [name, text]
+
+
+def _policies_asked(manifest: Manifest, _: Frames) -> Table:
+    rows = [row for name, value in manifest["whatif"]["asked"].items() for row in _setting_rows(name, value)]
+    return Table("The question", ["Setting", "Value"], rows, "The tables below describe the run.", text_columns=2)
 
 
 def _settings(manifest: Manifest, _: Frames) -> Table:

@@ -2,32 +2,36 @@
 
 import html
 import os
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
+from solarcompute.caveats import Caveat, caution, worst_first
 from solarcompute.errors import InputError, SolarcomputeError
+from solarcompute.storage.answer_folder import AnswerFolder
 from solarcompute.storage.locating import locate
-from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.manifest import Manifest, recorded_warnings, version_warnings
 from solarcompute.storage.run_folder import RunFolder
 from solarcompute.tables.export import SYNTHETIC_NOTICE, export
-from solarcompute.version import code_fingerprint
 
 # What needs a job kind is imported where it is used, so that reading a table costs little more than pandas itself.
 if TYPE_CHECKING:
-    from solarcompute.service.queries import PolicySource, WhatIfResult
+    from solarcompute.service.answers import WhatIfResult
+    from solarcompute.service.queries import PolicySource
 
-_NOT_IN_PLACE = (
+_NOT_IN_PLACE = caution(
+    "not_in_place",
     "This result is whole, but the files tables/*.parquet and report.html may still be those of the run that it "
-    "replaced. Run the job again to put them in place."
+    "replaced. Run the job again to put them in place.",
 )
+Folder: TypeAlias = RunFolder | AnswerFolder
 
 
 class StoredTables(Mapping[str, pd.DataFrame]):
     """A run's tables, each read when it is asked for."""
 
-    def __init__(self, folder: RunFolder, manifest: Manifest) -> None:
+    def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self._folder, self._manifest = folder, manifest
 
     def __getitem__(self, name: str) -> pd.DataFrame:
@@ -61,7 +65,8 @@ class Run:
     synthetic
         Whether the job declared its inputs to be synthetic.
     warnings
-        Sentences on what may make the results unreliable.
+        Sentences on what may make the results unreliable, worst first. The table ``warnings`` has their severities
+        and codes.
     tables
         A mapping from each table's name to a DataFrame, which is read when it is asked for. In a sweep, the swept
         settings are each table's first columns.
@@ -82,19 +87,28 @@ class Run:
     True
     """
 
-    def __init__(self, folder: RunFolder, manifest: Manifest, tables: Mapping[str, pd.DataFrame] | None = None) -> None:
+    def __init__(
+        self,
+        folder: Folder,
+        manifest: Manifest,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        further_warnings: Sequence[Caveat] = (),
+    ) -> None:
         self.folder, self.manifest = folder, manifest
         self.uri: str = folder.root.uri
         self.kind: str = manifest["kind"]
         self.synthetic: bool = manifest["synthetic"]
-        self.warnings: list[str] = manifest["warnings"]
+        self._warnings = worst_first([*further_warnings, *recorded_warnings(manifest)])
+        self.warnings: list[str] = [str(each) for each in self._warnings]
         self.tables = StoredTables(folder, manifest) if tables is None else tables
 
     def version_warnings(self) -> list[str]:
         """Return a list with one warning if another version of solarcompute computed this run, or an empty one."""
-        if self.manifest["code"] == code_fingerprint():
-            return []
-        return ["Another version of solarcompute computed this run. To compute it afresh, run it with --overwrite."]
+        return [str(each) for each in version_warnings(self.manifest)]
+
+    def announced_warnings(self) -> list[str]:
+        """Return `warnings`, each after the word Invalid, Warning or Note."""
+        return [each.announced for each in self._warnings]
 
     def table(self, name: str) -> pd.DataFrame:
         """Read one result table.
@@ -137,7 +151,16 @@ class Run:
         self.folder.report.write(render_report(self.manifest, dict(self.tables)).encode())
         return self.folder.report.uri
 
-    def whatif(self, policy: "PolicySource", *, address: str | None = None) -> "WhatIfResult":
+    def whatif(
+        self,
+        policy: "PolicySource",
+        *,
+        address: str | None = None,
+        intervals: bool = False,
+        cpus: int | None = None,
+        serial: bool = False,
+        progress: bool = True,
+    ) -> "WhatIfResult":
         """Evaluate a policy with this run's fitted model. `solarcompute.whatif` says more, and has an example.
 
         Parameters
@@ -147,18 +170,28 @@ class Run:
         address
             A cluster that keeps the model warm: ``auto``, ``host:port`` or its dashboard's URL. By default an open Ray
             connection is used, or else this process.
+        intervals
+            Evaluate the policy in each of the run's replications or draws too. It gets the intervals that it would
+            get in the job.
+        cpus
+            For the intervals, start a local cluster at once, with so many CPUs. By default one is started if that pays.
+        serial
+            Do everything in this process, without Ray. The results are the same.
+        progress
+            Show how far the intervals have come.
 
         Returns
         -------
         WhatIfResult
             The policy's tables, by name.
         """
-        from solarcompute.service.queries import Models
+        from solarcompute.service.queries import Models, Where
 
-        with Models(self.folder.root, self.manifest, address, self.folder.root / "queries") as models:
-            result = models.ask(policy)
-        result.warnings[:0] = self.version_warnings()
-        return result
+        if "whatif" in self.manifest:
+            raise InputError(f"{self.uri}: this is a what-if. Ask its run, at {self.manifest['whatif']['run']}.")
+        where, root = Where(address, cpus, serial, progress), self.folder.root
+        with Models(root, self.manifest, where, root / "queries") as models:
+            return models.ask(policy, intervals=intervals)
 
     def answer(self) -> list[str]:
         """Return the result as a list of plain sentences. In a sweep, each point has its own."""
@@ -172,17 +205,23 @@ class Run:
 
         return summary.headline(self.manifest, self.tables)
 
+    @property
+    def _title(self) -> str:
+        return f"{self.kind} {'what-if' if 'whatif' in self.manifest else 'run'} at {self.uri}"
+
     def __repr__(self) -> str:
-        return f"<{'synthetic ' * self.synthetic}{self.kind} run at {self.uri}: {', '.join(self.tables)}>"
+        label = "synthetic " if self.synthetic else ""
+        return f"<{label}{self._title}: {', '.join(self.tables)}>"
 
     def _repr_html_(self) -> str:
-        lines = [SYNTHETIC_NOTICE] * self.synthetic + self.answer() + [f"Warning: {text}" for text in self.warnings]
-        paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in [*lines, f"Tables: {', '.join(self.tables)}"])
-        return f"<h4>{html.escape(f'{self.kind} run at {self.uri}')}</h4>{self.headline().to_html()}{paragraphs}"
+        lines = [SYNTHETIC_NOTICE] if self.synthetic else []
+        lines += [*self.answer(), *self.announced_warnings(), f"Tables: {', '.join(self.tables)}"]
+        paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return f"<h4>{html.escape(self._title)}</h4>{self.headline().to_html()}{paragraphs}"
 
 
 def open_run(uri: str | os.PathLike[str]) -> Run:
-    """Open a finished run.
+    """Open a finished run, or a what-if that was saved.
 
     Parameters
     ----------
@@ -213,20 +252,29 @@ def open_run(uri: str | os.PathLike[str]) -> Run:
     folder = RunFolder(locate(uri))
     manifest = folder.read_manifest()
     if manifest is None:
-        raise InputError(f"{folder.root.uri}: there is no run here (no run.json).")
+        saved = AnswerFolder(folder.root)
+        if (manifest := saved.read_manifest()) is None:
+            raise InputError(f"{folder.root.uri}: there is no run here (no run.json).")
+        return Run(saved, manifest)
     if manifest["status"] != "complete":
         cause = f" {manifest['error']}" if "error" in manifest else ""
         raise SolarcomputeError(
             f"{folder.root.uri}: the run is not complete (status: {manifest['status']}).{cause} "
             "If it is no longer running, run the job again to resume it."
         )
-    run = Run(folder, manifest)
-    if "replacing" in manifest:
-        run.warnings = [_NOT_IN_PLACE, *run.warnings]
-    return run
+    return Run(folder, manifest, further_warnings=[_NOT_IN_PLACE] if "replacing" in manifest else [])
 
 
-def whatif(run: Run | str | os.PathLike[str], policy: "PolicySource", *, address: str | None = None) -> "WhatIfResult":
+def whatif(
+    run: Run | str | os.PathLike[str],
+    policy: "PolicySource",
+    *,
+    address: str | None = None,
+    intervals: bool = False,
+    cpus: int | None = None,
+    serial: bool = False,
+    progress: bool = True,
+) -> "WhatIfResult":
     """Evaluate your own policy beside the baseline, with a finished run's model and no refit.
 
     Parameters
@@ -234,18 +282,28 @@ def whatif(run: Run | str | os.PathLike[str], policy: "PolicySource", *, address
     run
         A `Run`, or its folder.
     policy
-        A YAML or JSON file or a dict of settings; or, where the kind takes a table, a data file or a pandas, polars
-        or Arrow table.
-        Each kind's guide lists the settings and columns that its policies have.
+        One policy, or a list under ``policies``: a YAML or JSON file, a dict, a data file, or a pandas, polars or
+        Arrow table. The keys that every kind shares are ``name``, ``areas``, ``subsidy_scale``, ``add_usd_per_w`` and
+        ``solve_for``, and each kind's guide lists its own.
     address
         A Ray cluster: ``auto`` or ``host:port`` on one of its machines, or its dashboard's URL from elsewhere.
         On that cluster, or one that is already connected, an actor holds the model and stays warm between calls.
         Without one, this process holds it.
+    intervals
+        Evaluate the policy in each of the run's replications or draws too. It gets the intervals that it would
+        get in the job.
+    cpus
+        For the intervals, start a local cluster at once, with so many CPUs. By default one is started if that pays.
+    serial
+        Do everything in this process, without Ray. The results are the same.
+    progress
+        Show how far the intervals have come.
 
     Returns
     -------
     WhatIfResult
-        A dict of DataFrames by table name, with `headline`, `save` and `warnings`. The stored run is unchanged.
+        A dict of DataFrames by table name, with `answer`, `changes`, `headline`, `save` and `warnings`. The stored
+        run is unchanged.
 
     Raises
     ------
@@ -261,4 +319,5 @@ def whatif(run: Run | str | os.PathLike[str], policy: "PolicySource", *, address
     >>> result["policies"].set_index("policy")["installations"].round(-1).to_dict()
     {'baseline': 400.0, 'no_rebate': 280.0}
     """
-    return (run if isinstance(run, Run) else open_run(run)).whatif(policy, address=address)
+    finished = run if isinstance(run, Run) else open_run(run)
+    return finished.whatif(policy, address=address, intervals=intervals, cpus=cpus, serial=serial, progress=progress)

@@ -9,11 +9,12 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
+from solarcompute.caveats import worst_first
 from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.runtime.engine import Engine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Record
-from solarcompute.runtime.starting import start_engine
+from solarcompute.runtime.starting import check_engine_choice, start_engine
 from solarcompute.service.computing import Computation
 from solarcompute.service.job import Job
 from solarcompute.service.loading import JobSource, Overrides, load_job
@@ -21,7 +22,7 @@ from solarcompute.service.reporting import render_report
 from solarcompute.service.results import Run
 from solarcompute.service.resuming import finished_run
 from solarcompute.storage.claim import Claim
-from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.manifest import Manifest, version_warnings
 from solarcompute.storage.run_folder import RunFolder
 from solarcompute.tables.reader import Inputs
 from solarcompute.version import __version__, code_fingerprint
@@ -71,7 +72,7 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     return {
         "kind": loaded.settings.kind,
         "inputs": inputs.records,
-        "warnings": [*filter(None, [shortage]), *inputs.warnings, *dict.fromkeys(further)],
+        "warnings": [*filter(None, [shortage]), *map(str, worst_first(inputs.warnings)), *dict.fromkeys(further)],
     }
 
 
@@ -167,10 +168,7 @@ def run_job(
 
 
 def _check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
-    if (address is not None) + (cpus is not None) + serial > 1:
-        raise InputError("Choose one of --address, --cpus and --serial.")
-    if cpus is not None and cpus < 1:
-        raise InputError(f"--cpus must be at least 1, not {cpus}.")
+    check_engine_choice(address, cpus, serial)
     if address is not None and "://" in address:
         raise InputError(
             "--address takes 'auto' or host:port, on a machine of the cluster. From elsewhere, use "
@@ -270,11 +268,10 @@ def _earlier_run(folder: RunFolder, manifest: Manifest, shown: Progress, announc
     Its numbers may have been published, so an upgrade does not replace them unasked.
     """
     shown.note("This job is already complete.")
-    earlier = Run(folder, manifest)
+    earlier = Run(folder, manifest, further_warnings=version_warnings(manifest))
     if not folder.has_report():
         shown.note("Its report is missing or damaged, and is drawn again.")
         earlier.report()
-    earlier.warnings = [*earlier.version_warnings(), *earlier.warnings]
     announce(earlier)
     return earlier
 
@@ -285,7 +282,7 @@ def _manifest(job: Job, inputs: Inputs) -> Manifest:
         "kind": job.settings.kind,
         "synthetic": job.settings.synthetic or inputs.synthetic,
         "started": _now(),
-        "warnings": list(inputs.warnings),
+        "warnings": [str(each) for each in inputs.warnings],
         "settings": job.settings.model_dump(mode="json"),
         "sweep": job.sweep,
         "alternatives": job.stated_alternatives,

@@ -56,7 +56,7 @@ def read_bundle(location: Location) -> Bundle | None:
 
 
 def flatten(record: Any, prefix: str = "") -> Bundle:
-    """Fields are arrays, scalars, None, dataclasses or tuples of dataclasses."""
+    """Fields are arrays, scalars, None, dicts of arrays, dataclasses or tuples of dataclasses."""
     bundle: Bundle = {}
     for field in dataclasses.fields(record):
         name, value = prefix + field.name, getattr(record, field.name)
@@ -66,6 +66,9 @@ def flatten(record: Any, prefix: str = "") -> Bundle:
             bundle[name] = np.asarray(len(value))
             for index, item in enumerate(value):
                 bundle |= flatten(item, f"{name}/{index}/")
+        elif isinstance(value, dict):
+            bundle[name] = np.array(list(value), dtype=str)
+            bundle |= {f"{name}/{key}": np.asarray(item) for key, item in value.items()}
         elif value is not None:
             bundle[name] = np.asarray(value)
     return bundle
@@ -81,6 +84,8 @@ def restore(kind: type[Record], bundle: Bundle, prefix: str = "") -> Record:
         if get_origin(hint) is tuple:
             items = range(int(bundle[name]))
             values[field.name] = tuple(restore(get_args(hint)[0], bundle, f"{name}/{index}/") for index in items)
+        elif name in bundle and get_origin(hint) is dict:
+            values[field.name] = {key: bundle[f"{name}/{key}"] for key in bundle[name].tolist()}
         elif name in bundle:
             values[field.name] = bundle[name].item() if bundle[name].ndim == 0 else bundle[name]
         elif isinstance(hint, type) and any(key.startswith(f"{name}/") for key in bundle):

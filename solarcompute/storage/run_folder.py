@@ -48,7 +48,7 @@ def parquet_frame(content: bytes) -> pd.DataFrame:
     return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False).to_pandas(use_threads=False)
 
 
-def _json_object(content: bytes) -> dict[str, Any]:
+def json_object(content: bytes) -> dict[str, Any]:
     with suppress(ValueError):
         if isinstance(parsed := json.loads(content), dict):
             return parsed
@@ -72,7 +72,7 @@ class RunFolder:
         content = file.read() if file.is_file() else None
         if content is None:
             return None
-        manifest = _json_object(content)
+        manifest = json_object(content)
         version = manifest.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(f"{file.uri}: format version {version} needs a newer solarcompute.")
@@ -177,7 +177,9 @@ class RunFolder:
     def damaged_files(self, manifest: Manifest) -> list[str]:
         """The tables and models that are missing or fail their checksums."""
         tables = [_table_path(name) for name in manifest["tables"] if self._intact_table(manifest, name) is None]
-        return tables + [each["file"] for each in manifest["models"] if read_bundle(self.root / each["file"]) is None]
+        models = [each["file"] for each in manifest["models"]]
+        models += [each["draws"] for each in manifest["models"] if "draws" in each]
+        return tables + [file for file in models if read_bundle(self.root / file) is None]
 
     def has_report(self) -> bool:
         return b"</html>" in (self.report.read() or b"")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+from solarcompute.caveats import caution
 from solarcompute.errors import InputError, some_of
 from solarcompute.tables.reading import Habits
 from solarcompute.tables.schema import Column, Schema
@@ -85,4 +86,5 @@ class Layout:
             remedy = "" if mapped or column.aliases else f" If it has another name, {self.habits.remedy('columns')}."
             raise InputError(f"{self.label}, header: the column {name} is missing. {hint}{remedy}")
         if near and not column.aliases:
-            self.habits.warn(f"{self.label}: the column '{by_tidy[near[0]]}' is not used. Did you mean {column.name}?")
+            text = f"{self.label}: the column '{by_tidy[near[0]]}' is not used. Did you mean {column.name}?"
+            self.habits.warn(caution("column_not_used", text))

@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.types import union_categoricals
 
+from solarcompute.caveats import Caveat
 from solarcompute.errors import InputError, some_of
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import InputEntry
@@ -53,7 +54,7 @@ class Inputs:
         self.sources, self._readings, self._remedy = dict(sources), readings or {}, remedy
         self._spellings, self._asked = Spellings(), dict[str, set[str]]()
         self.records: dict[str, InputEntry] = {}
-        self.warnings: list[str] = []
+        self.warnings: list[Caveat] = []
         self.titles, self.unused_columns = set[str](), set[str]()
         self.synthetic = False  # whether any is a run on synthetic data
         self.extra = ""  # the package's optional extra that reading these needed
@@ -68,7 +69,7 @@ class Inputs:
         source = self.sources[name]
         return source.name if isinstance(source, Location) else f"the DataFrame '{name}'"
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: Caveat) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
 

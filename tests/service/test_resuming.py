@@ -129,7 +129,7 @@ def test_chunking_has_no_effect_and_a_nan_is_a_failure(tmp_path, monkeypatch, ch
         stages = Stages(SerialEngine(), locate(tmp_path), {"seed": 7}, {}, Progress(shown=False))
         done = stages.replicate("s", draw, [], count, 0.5)
         np.testing.assert_array_equal(done.numbers, np.flatnonzero(expected[:count] > 0))
-        np.testing.assert_array_equal(done.draws["x"], expected[done.numbers])
+        np.testing.assert_array_equal(done["x"], expected[done.numbers])
 
 
 def test_a_sweep_shares_stages_and_equals_separate_jobs(tiny_job, tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.caveats import Caveat, caution
 
 _Z_95 = 1.959963984540054
 _FEWEST_DRAWS = 39  # the least and the greatest of so many enclose 95%
@@ -61,9 +62,9 @@ def percentile_interval(draws: FloatArray) -> dict[str, FloatArray]:
     return {"std_error": spread, "ci_low": low, "ci_high": high}
 
 
-def few_draws_warnings(count: int) -> list[str]:
+def few_draws_warnings(count: int) -> list[Caveat]:
     needs = f"A 95% interval needs {_FEWEST_DRAWS} replications or more, and this run has {count}."
-    return [f"{needs} Its intervals are too narrow to publish."] if count < _FEWEST_DRAWS else []
+    return [caution("few_draws", f"{needs} Its intervals are too narrow to publish.")] if count < _FEWEST_DRAWS else []
 
 
 def recentred(draws: FloatArray, estimates: FloatArray, units: int) -> FloatArray:

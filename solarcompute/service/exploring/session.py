@@ -17,8 +17,9 @@ from solarcompute.framework.exploring import EVERYWHERE, Choice, Control, Contro
 from solarcompute.report.page import render_sections
 from solarcompute.sections import Section
 from solarcompute.service import kinds
+from solarcompute.service.answers import WhatIfResult
 from solarcompute.service.points import describe_point, points_of
-from solarcompute.service.queries import Models, WhatIfResult
+from solarcompute.service.queries import Models, Where
 from solarcompute.service.results import Run
 from solarcompute.tables.export import SYNTHETIC_NOTICE, export
 
@@ -44,7 +45,7 @@ class Session:
             raise InputError(f"{run.uri}: only subsidy and pathway runs can be explored, and this is a {run.kind} run.")
         # Beside the run and not in it. Only a query through a dashboard's URL writes there.
         root = run.folder.root
-        self.models = Models(root, run.manifest, address, root / f"../{root.name}.queries")
+        self.models = Models(root, run.manifest, Where(address), root / f"../{root.name}.queries")
         self._run, self._points = run, list(points_of(run.manifest, run.tables))
         build = query.explorer
         self._explorer = cache(lambda point: build(*self._points[point][1:]))

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.estimators.inference.resampling import recentred_interval
 from solarcompute.framework.common_tables import estimates_table, with_failures
 from solarcompute.framework.study import Study, Tables
-from solarcompute.runtime.replications import Replications
 from solarcompute.runtime.stages import Stages
 from solarcompute.studies.dispatch.example import write_example
 from solarcompute.studies.dispatch.inputs import prepare
@@ -82,8 +82,8 @@ def mean_damages(settings: DispatchSettings, fleet: Fleet, tables: Tables, draws
     return table.assign(**recentred_interval(draws, means.to_numpy(), fleet.day_blocks(settings.bootstrap.block_days)))
 
 
-def warn_of_lost_plants(replications: Replications, stages: Stages) -> None:
-    lost = replications.draws["lost_plants"]
+def warn_of_lost_plants(replications: Draws, stages: Stages) -> None:
+    lost = replications.values["lost_plants"]
     if lost.any():
         stages.warn(
             f"In {np.count_nonzero(lost)} of {len(lost)} replications, the days drawn left some plants with no fit "
@@ -98,7 +98,7 @@ def run(settings: DispatchSettings, observations: Observations, stages: Stages) 
         shared = [settings, stages.share(model), *map(stages.share, observations.blocks())]
         done = stages.replicate("bootstrap", fitted.replicate, shared, *bootstrap.limits)
         warn_of_lost_plants(done, stages)
-        tables, draws = with_failures(tables, done), done.draws["usd_per_mwh"]
+        tables, draws = with_failures(tables, done), done.values["usd_per_mwh"]
     return {"estimates": mean_damages(settings, model.fleet, tables, draws), **tables}
 
 

@@ -11,7 +11,7 @@ from solarcompute.estimators.panels.hurdles import with_known_counts, without_in
 from solarcompute.estimators.panels.linear import FirstStage
 from solarcompute.estimators.panels.panel import AbsorbedError, Panel
 from solarcompute.estimators.panels.two_sample import TwoSample
-from solarcompute.framework.policy_files import check_job_policies
+from solarcompute.framework.old_policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.hurdle.model.estimation import method_for
 from solarcompute.studies.hurdle.model.fitted import Baseline

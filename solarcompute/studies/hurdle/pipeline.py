@@ -13,7 +13,7 @@ from solarcompute.framework.common_tables import (
     unpacked,
     with_failures,
 )
-from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.framework.study import OldWhatIf, Study, Tables
 from solarcompute.runtime.stages import Stages
 from solarcompute.studies.hurdle import whatif
 from solarcompute.studies.hurdle.example import write_example
@@ -43,7 +43,7 @@ def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None
 def _monte_carlo(settings: HurdleSettings, design: MonteCarlo, stages: Stages) -> Tables:
     shared, limit = [design, settings.control_function], settings.bootstrap.max_failure_share
     done = stages.replicate("monte carlo", simulation.replicate, shared, design.replications, limit)
-    table, draws = simulation.summarise(done.draws)
+    table, draws = simulation.summarise(done.values)
     terms = table[table["instrumented"]]
     estimates = estimates_table(terms["model"].to_numpy(), terms["term"], terms["mean"].to_numpy(), draws=draws)
     return with_failures({"monte_carlo": table, "estimates": estimates}, done)
@@ -60,7 +60,7 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     tables, draws = unpacked(found, stages.warn), None
     if (bootstrap := settings.bootstrap).replications:
         done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, ignores)
-        draws, intervals = done.draws, percentile_interval(done.draws["values"])
+        draws, intervals = done.values, percentile_interval(done.values["values"])
         tables = with_failures(tables, done) | {"estimates": tables["estimates"].assign(**intervals)}
 
     demand = None
@@ -86,7 +86,7 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
-    whatif=WhatIf(
+    whatif=OldWhatIf(
         PolicyModel,
         whatif.read_policies,
         whatif.evaluate,

@@ -1,6 +1,6 @@
 """A user's own rebate and fee policies."""
 
-from solarcompute.framework.policy_files import read_named_policies, refuse_faults
+from solarcompute.framework.old_policy_files import read_named_policies, refuse_faults
 from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.studies.hurdle.model.fitted import PolicyModel
 from solarcompute.studies.hurdle.settings import Policies, Policy

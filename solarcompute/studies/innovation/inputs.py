@@ -6,7 +6,7 @@ import pandas as pd
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.errors import InputError, some_of
 from solarcompute.estimators.panels.panel import AbsorbedError
-from solarcompute.framework.policy_files import check_job_policies
+from solarcompute.framework.old_policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import quarter_name
 from solarcompute.studies.innovation.model.calibration import given_data

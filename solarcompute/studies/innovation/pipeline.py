@@ -9,7 +9,7 @@ from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.framework.common_tables import ESTIMATES_HEADLINE, unpacked, with_failures
-from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.framework.study import OldWhatIf, Study, Tables
 from solarcompute.report.numbers import dollars
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
@@ -87,7 +87,7 @@ def _bootstrap(
     limits = settings.bootstrap.limits
     demand = stages.replicate("demand bootstrap", estimation.replicate_demand, shared, *limits, ignores)
     terms = [f"{term}_{name}" for term in (ELASTICITY, TARIFF) for name in data.markets.names]
-    demands, model = demand.draws["demand"], f"demand_{data.estimator(settings)}"
+    demands, model = demand.values["demand"], f"demand_{data.estimator(settings)}"
     tables["estimates"] = _with_intervals(tables["estimates"], model, terms, demands)
     tables |= with_failures(tables, demand)
     if "chosen" not in found:
@@ -97,7 +97,7 @@ def _bootstrap(
     except NumericalError as error:
         stages.warn(f"Supply and the long run have no intervals. In the {error}")
         return demands, []
-    draws, fitted, slope = whole.draws, whole.draws["fitted"], SUPPLY_TERMS.index("efficiency_elasticity")
+    draws, fitted, slope = whole.values, whole.values["fitted"], SUPPLY_TERMS.index("efficiency_elasticity")
     for model, terms, values in (
         ("supply", list(SUPPLY_TERMS), draws["supply"][fitted]),
         ("supply", [SUPPLY_TERMS[slope]], draws["supply"][:, slope]),
@@ -148,7 +148,9 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
         short_usd = policy_tables.short_run_draws(economy, policies, demands)
         tables["benefits"] = policy_tables.with_interval(tables["benefits"], policy_tables.HORIZONS[0], short_usd)
     wanted = settings.simulation.parameter_draws if economy.has_long_run else 0
-    if drawn := stages.attempt("parameter draws", _draw_task, [(data, settings, policies, x) for x in draws[:wanted]]):
+    if drawn := stages.old_attempt(
+        "parameter draws", _draw_task, [(data, settings, policies, x) for x in draws[:wanted]]
+    ):
         for k, horizon in enumerate(policy_tables.HORIZONS[1:], 1):
             values = np.array([each["benefits"][k] for each in drawn])
             tables["benefits"] = policy_tables.with_interval(tables["benefits"], horizon, values)
@@ -167,7 +169,7 @@ STUDY = Study(
     sections=sections,
     headline=ESTIMATES_HEADLINE,
     short_headline=("benefits", "policy", "assumptions", "short_run_usd", "innovation_usd", "innovation_error_usd"),
-    whatif=WhatIf(
+    whatif=OldWhatIf(
         Economy,
         whatif.read_policies,
         whatif.evaluate,

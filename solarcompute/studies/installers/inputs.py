@@ -9,7 +9,7 @@ from solarcompute.errors import InputError, some_of
 from solarcompute.estimators.demand.nested import Incomes, Moments
 from solarcompute.estimators.demand.nested_logit import draws_by_group
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
-from solarcompute.framework.policy_files import check_job_policies
+from solarcompute.framework.old_policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import parse_quarter, quarter_name
 from solarcompute.studies.installers.model import demand

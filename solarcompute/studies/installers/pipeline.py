@@ -7,7 +7,7 @@ from solarcompute.arrays import Bundle, FloatArray, IntArray
 from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.framework.common_tables import ESTIMATES_HEADLINE, packed, unpacked, with_failures
 from solarcompute.framework.settings import BASELINE
-from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.framework.study import OldWhatIf, Study, Tables
 from solarcompute.runtime.engine import Shared, itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
@@ -80,7 +80,7 @@ def _estimated(settings: InstallersSettings, prepared: Prepared, stages: Stages)
     if bootstrap.replications:
         shared = [panel, settings, chosen]
         done = stages.replicate("bootstrap", estimation.replicate, shared, *bootstrap.limits, ignores)
-        draws, tables = done.draws["values"], with_failures(tables, done)
+        draws, tables = done.values["values"], with_failures(tables, done)
         for name, values in percentile_interval(draws).items():
             estimates.loc[redrawn.index, name] = values
     terms = [_terms(redrawn, values) for values in (redrawn["estimate"].to_numpy(), *draws)]
@@ -130,7 +130,7 @@ def _simulate(
     unpacked(built, stages.warn)
     tables = _policy_tables(settings, stages, restore(Industry, built))
     calls = [(*shared, each, draw) for draw, each in enumerate(terms[1:]) if settings.policies]
-    if drawn := stages.attempt("parameter draws", _draw_task, calls):
+    if drawn := stages.old_attempt("parameter draws", _draw_task, calls):
         tables["welfare"] = policy_tables.with_intervals(
             tables["welfare"], np.array([each["changes"] for each in drawn])
         )
@@ -146,7 +146,7 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
-    whatif=WhatIf(
+    whatif=OldWhatIf(
         Industry,
         whatif.read_policies,
         whatif.evaluate,

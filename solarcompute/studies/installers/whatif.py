@@ -1,6 +1,6 @@
 """A user's own policies, simulated by the actor beside the baseline."""
 
-from solarcompute.framework.policy_files import read_named_policies, refuse_faults
+from solarcompute.framework.old_policy_files import read_named_policies, refuse_faults
 from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.simulation import fault

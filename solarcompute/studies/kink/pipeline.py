@@ -9,7 +9,7 @@ from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.framework.common_tables import with_failures
-from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.framework.study import OldWhatIf, Study, Tables
 from solarcompute.runtime.replications import Replication
 from solarcompute.runtime.stages import Stages
 from solarcompute.studies.kink import whatif
@@ -46,7 +46,7 @@ def _select(sample: Sample, stages: Stages, tables: Tables) -> list[Site]:
         _SELECTION_REPLICATIONS,
         1.0,
         (*_POLICY_SETTINGS, "calibrating", "bootstrap"),
-    ).draws
+    ).values
     auxiliary = {
         site.name: (problem := site.problem(sample.treated)).solve(problem.counts).intensive for site in sample.sites
     }
@@ -88,7 +88,7 @@ def _bootstrap(
         return None
     done = stages.replicate(stage, task, [*map(stages.share, shared)], *bootstrap.limits, ignores)
     tables |= with_failures(tables, done)
-    return done.draws
+    return done.values
 
 
 def _estimate(settings: KinkSettings, sample: Sample, stages: Stages, tables: Tables) -> Chain:
@@ -168,5 +168,5 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=_HEADLINE,
-    whatif=WhatIf(TariffModel, whatif.read_policy, whatif.evaluate, _HEADLINE),
+    whatif=OldWhatIf(TariffModel, whatif.read_policy, whatif.evaluate, _HEADLINE),
 )

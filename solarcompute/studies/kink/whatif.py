@@ -1,7 +1,7 @@
 """A user's own schedule, or a new kink in today's."""
 
 from solarcompute.errors import InputError
-from solarcompute.framework.policy_files import policy_document
+from solarcompute.framework.old_policy_files import policy_document
 from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.studies.kink.model.fitted import TariffModel
 from solarcompute.studies.kink.settings import Policy

@@ -7,10 +7,10 @@ import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.framework.common_tables import with_failures
-from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.framework.study import OldWhatIf, Study, Tables
 from solarcompute.runtime.engine import itself
-from solarcompute.runtime.replications import Replications
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.pathway import whatif
@@ -73,15 +73,16 @@ def _draws(
     found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     causes = found.pop("causes")
     good = np.flatnonzero(causes == "")
-    done = Replications(
+    done = Draws(
+        "draws",
         good,
         {name: each[good] for name, each in found.items()},
-        {int(k): str(causes[k]) for k in np.flatnonzero(causes != "")},
-        "draws",
+        np.flatnonzero(causes != ""),
+        causes[causes != ""],
     )
-    if done.failures:
-        failed = f"{len(done.failures):,} of {count:,} draws failed"
-        if len(done.failures) > settings.bootstrap.max_failure_share * count or not len(good):
+    if len(done.failed):
+        failed = f"{len(done.failed):,} of {count:,} draws failed"
+        if len(done.failed) > settings.bootstrap.max_failure_share * count or not len(good):
             raise NumericalError(
                 f"{failed}, past bootstrap.max_failure_share. Narrow the ranges. The commonest cause: "
                 f"{done.commonest_failure()}"
@@ -95,8 +96,8 @@ def _draws(
             f"{len(good):,} draws are too few for firm bands, or to rank {len(design.ranges)} inputs. Raise "
             "uncertainty.draws."
         )
-    tables = draw_tables(design, ranks[good], good, done.draws, rivals)
-    return with_failures(tables, done) if done.failures else tables
+    tables = draw_tables(design, ranks[good], good, done.values, rivals)
+    return with_failures(tables, done) if len(done.failed) else tables
 
 
 def run(settings: PathwaySettings, prepared: Prepared, stages: Stages) -> Tables:
@@ -132,7 +133,7 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=policy_tables.HEADLINE,
-    whatif=WhatIf(
+    whatif=OldWhatIf(
         PathwayModel,
         whatif.read_policy,
         whatif.evaluate,

@@ -10,7 +10,7 @@ from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.framework.common_tables import diagnostics_table, estimates_table, with_failures
 from solarcompute.framework.job_file import Path
 from solarcompute.framework.settings import BASELINE, SettingError
-from solarcompute.framework.study import Study, Tables, WhatIf
+from solarcompute.framework.study import OldWhatIf, Study, Tables
 from solarcompute.runtime.engine import HeldModel, Shared
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
@@ -169,10 +169,10 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
         dispatch_stages.warn_of_lost_plants(done, stages)
     tables |= with_failures(tables, done)
     if bootstrap.scope == "chain":
-        tables |= intervals.with_intervals(tables, settings, not refits, done.draws, chain.resampled_units())
+        tables |= intervals.with_intervals(tables, settings, not refits, done.values, chain.resampled_units())
         for warning in intervals.omission_warnings(settings, not refits):
             stages.warn(warning)
-    return done.draws
+    return done.values
 
 
 def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
@@ -229,5 +229,5 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=_HEADLINE,
-    whatif=WhatIf(SubsidyModel, whatif.read_policy, whatif.evaluate, _HEADLINE, explorer=SubsidyExplorer),
+    whatif=OldWhatIf(SubsidyModel, whatif.read_policy, whatif.evaluate, _HEADLINE, explorer=SubsidyExplorer),
 )

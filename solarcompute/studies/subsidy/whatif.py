@@ -9,7 +9,7 @@ from pydantic import Field
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import InputError, suggest
 from solarcompute.framework.job_file import Document
-from solarcompute.framework.policy_files import policy_document, policy_table
+from solarcompute.framework.old_policy_files import policy_document, policy_table
 from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel

@@ -5,7 +5,7 @@ from typing import Literal, Self, get_args
 
 Severity = Literal["invalid", "caution", "note"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
-_OPENINGS = {"invalid": "Invalid", "caution": "Warning", "note": "Note"}
+_LABELS = {"invalid": "Invalid", "caution": "Warning", "note": "Note"}
 
 
 class Caveat(str):
@@ -26,9 +26,12 @@ class Caveat(str):
         return Caveat(self.severity, self.code, text)
 
     @property
+    def label(self) -> str:
+        return _LABELS[self.severity]
+
+    @property
     def announced(self) -> str:
-        """As it is printed, after a word for its severity."""
-        return f"{_OPENINGS[self.severity]}: {self}"
+        return f"{self.label}: {self}"
 
 
 def invalid(code: str, text: str) -> Caveat:

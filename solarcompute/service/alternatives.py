@@ -99,7 +99,7 @@ def _what_is_firm(compared: list[tuple[KeyResult, pd.DataFrame]]) -> Iterator[st
             continue
         above = bool(key.estimate > key.pivot)
         against = ((rows[["estimate", *_ENDS]] - key.pivot) * (1 if above else -1) <= 0).any(axis=1)
-        causes = ["its 95% interval allows the opposite"] * bool(against[MAIN])
+        causes = ["its 95% interval allows the opposite"] if against[MAIN] else []
         for wording, marked in (("it can fail", against), ("there is no value", rows["estimate"].isna())):
             if names := [f"'{name}'" for name in rows.index[marked] if name != MAIN]:
                 causes.append(f"{wording} under {some_of(names, limit=3)}")
@@ -108,9 +108,8 @@ def _what_is_firm(compared: list[tuple[KeyResult, pd.DataFrame]]) -> Iterator[st
         else:
             firm.append(key.claims[above])
     if firm:
-        sampled = " and the main job's 95% intervals" * any(
-            np.isfinite(key.ci_low) for key, _ in compared if key.claims
-        )
+        has_intervals = any(np.isfinite(key.ci_low) for key, _ in compared if key.claims)
+        sampled = " and the main job's 95% intervals" if has_intervals else ""
         every = "the alternative" if len(compared[0][1]) == 2 else f"all {len(compared[0][1]) - 1} alternatives"
         yield f"Firm across {every}{sampled}: {'; '.join(firm)}."
     yield from doubts
@@ -140,11 +139,10 @@ def _alternatives_chart(study: AnyStudy, settings: JobSettings, tables: Frames) 
     panels = []
     for key, rows in _compared(study, settings, tables)[:_MOST_DRAWN]:
         y = np.arange(len(rows))
+        label = "95% interval" if rows["ci_low"].notna().any() else ""
         series = [
             Series("", [key.estimate] * 2, [-1, len(rows)], "dashed", INK),
-            Series(
-                "95% interval" * bool(rows["ci_low"].notna().any()), rows["ci_low"], y, "spans", upper=rows["ci_high"]
-            ),
+            Series(label, rows["ci_low"], y, "spans", upper=rows["ci_high"]),
             Series("estimate", rows["estimate"], y, "dots"),
         ]
         panels.append(Chart(key.title, re.sub(r"[-\d.,]", "", key.show(1.0)), "", series, y_names=rows.index.tolist()))

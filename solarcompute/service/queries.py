@@ -47,7 +47,7 @@ from solarcompute.storage.staging import stage_bytes
 from solarcompute.version import code_fingerprint
 
 PolicySource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Frame
-FROM_THE_RUN = "From the run: "
+_FROM_THE_RUN = "From the run: "
 
 
 @dataclass(frozen=True)
@@ -121,10 +121,10 @@ class Models(ExitStack):
 
     def _result(self, entries: list[ModelEntry], found: list[Findings], listing: Section) -> WhatIfResult:
         run, results, points, warnings = self._manifest, [], list[PointEntry](), list[tuple[str, list[Caveat]]]()
-        inherited = [*version_warnings(run), *carried(recorded_warnings(run), FROM_THE_RUN)]
+        inherited = inherited_warnings(run)
         for entry, findings in zip(entries, found, strict=True):
             own = priced_warnings(findings.warnings, currency_of(run))
-            own = [each for each in own if f"{FROM_THE_RUN}{each}" not in inherited]
+            own = [each for each in own if f"{_FROM_THE_RUN}{each}" not in inherited]
             tables = findings.tables | {"warnings": warnings_table([*own, *inherited])}
             results.append((entry["labels"], tables))
             warnings.append((describe_point(entry["labels"]), own))
@@ -149,6 +149,10 @@ class Models(ExitStack):
         if file not in self._actors:
             self._actors[file] = self._started().hold(self._query.model, file, warm_name=_actor_name(file))
         return self._actors[file]
+
+
+def inherited_warnings(run: Manifest) -> list[Caveat]:
+    return [*version_warnings(run), *carried(recorded_warnings(run), _FROM_THE_RUN)]
 
 
 def _of_point(result: WhatIfResult, point: Labels | None) -> WhatIfResult:

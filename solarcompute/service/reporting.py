@@ -60,7 +60,7 @@ def render_report(manifest: Manifest, tables: Frames) -> str:
         parts = (_settings, _inputs, _stage_times, _software_and_bootstrap)
         title = manifest["settings"].get("title") or f"Results of the {kind} study"
         if "whatif" in manifest:
-            title, parts = f"What-if: {title}", (_policies_asked, _settings, _inputs, _software_and_bootstrap)
+            title, parts = f"What-if: {title}", (_policies_asked, _settings, _inputs, _software)
         page = Page(
             title=title,
             subtitle=f"solarcompute {manifest['packages']['solarcompute']} · {kind} job · {_moment(manifest)}",
@@ -111,7 +111,7 @@ def _sweep_results(manifest: Manifest, tables: Frames) -> Table:
         [*map(str, row[: len(swept)]), *(significant(v) if isinstance(v, float) else str(v) for v in row[len(swept) :])]
         for row in shown[[*swept, *columns]].itertuples(index=False)
     ]
-    note = f"The first {len(shown)} of the {len(frame):,} rows of the table {name}." * (len(shown) < len(frame))
+    note = f"The first {len(shown)} of the {len(frame):,} rows of the table {name}." if len(shown) < len(frame) else ""
     return Table("Main results at each point", [*swept, *columns], rows, note, text_columns=len(swept) + 1)
 
 
@@ -173,6 +173,15 @@ def _stage_times(manifest: Manifest, _: Frames) -> Table:
     return Table("Stages", ["Stage", "Seconds", "Items computed", "Items from checkpoints"], rows)
 
 
+def _software_rows(manifest: Manifest) -> list[list[str]]:
+    packages = ", ".join(f"{name} {version}" for name, version in manifest["packages"].items())
+    return [["Packages", packages], ["Source fingerprint", manifest["code"]]]
+
+
+def _software(manifest: Manifest, _: Frames) -> Table:
+    return Table("Software", ["Item", "Value"], _software_rows(manifest), text_columns=2)
+
+
 def _software_and_bootstrap(manifest: Manifest, tables: Frames) -> Table:
     bootstrap = "none"
     if "failed_replications" in tables:
@@ -181,12 +190,11 @@ def _software_and_bootstrap(manifest: Manifest, tables: Frames) -> Table:
         asked = sum(
             max(study.settings.model_validate(point["settings"]).replication_counts().values()) for point in points
         )
-        where = f" over {len(points):,} points" * (len(points) > 1)
+        where = f" over {len(points):,} points" if len(points) > 1 else ""
         causes = " and ".join(
             f"{count:,} failed in the {stage}"
             for stage, count in failed.get("stage", pd.Series("bootstrap", failed.index)).value_counts().items()
         )
         bootstrap = f"{counted(asked, 'replication')}{where}, of which {causes or '0 failed'}"
-    packages = ", ".join(f"{name} {version}" for name, version in manifest["packages"].items())
-    rows = [["Bootstrap", bootstrap], ["Packages", packages], ["Source fingerprint", manifest["code"]]]
+    rows = [["Bootstrap", bootstrap], *_software_rows(manifest)]
     return Table("Bootstrap and software", ["Item", "Value"], rows, text_columns=2)

@@ -10,15 +10,15 @@ import yaml
 from pydantic_core import to_jsonable_python
 
 from solarcompute.framework.settings import JobSettings
-from solarcompute.sections import Section
+from solarcompute.sections import NO_UNIT, Section
 from solarcompute.service import kinds
 from solarcompute.tables.schema import Schema
 
 _INTRODUCTION = """# Reference
 
-Every setting and input column, generated from the schemas by `make reference`. Each kind's page says what they mean,
-and lists its result tables. `a[].b` is the key `b` of each item in the list `a`. [Jobs and runs](jobs.md) covers
-`inputs`, `output`, `sweep` and `alternatives`.
+Every setting and input column, generated from the schemas by `make reference`. A newcomer needs only the settings in
+**bold**. `a[].b` is the key `b` of each item in the list `a`. Each kind's page lists its result tables, and
+[Jobs and runs](jobs.md) covers `inputs`, `output`, `sweep` and `alternatives`.
 """
 _PLAIN = {int: "whole number", float: "number", str: "text", bool: "true or false", datetime.date: "date"}
 _BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
@@ -53,8 +53,11 @@ def _default(field, value):
     return "" if value is None or value in ([], {}) else f"`{text}`"
 
 
-def _settings(model, prefix="", defaults=None):
+def _settings(model, prefix="", defaults=None, refused=()):
+    refused = [*refused, *(prefix + dotted for dotted in getattr(model, "without_meaning", ()))]
     for name, field in model.model_fields.items():
+        if prefix + name in refused:
+            continue
         value = field.get_default(call_default_factory=True) if defaults is None else getattr(defaults, name)
         sections, values = _sections(field.annotation), _values(field.annotation)
         bounds = [
@@ -63,11 +66,16 @@ def _settings(model, prefix="", defaults=None):
             for key, word in _BOUNDS.items()
             if hasattr(rule, key)
         ]
-        if not isinstance(value, Section):
-            yield f"| `{prefix}{name}` | {', '.join([values, *bounds])} | {_default(field, value)} |"
+        extra = field.json_schema_extra
+        key = f"**`{prefix}{name}`**" if extra["essential"] else f"`{prefix}{name}`"
+        unit = "" if extra["unit"] == NO_UNIT else extra["unit"].replace("$", "\\$")
+        default = "" if isinstance(value, Section) else _default(field, value)
+        meaning = field.description.replace("$", "\\$")
+        yield f"| {key} | {meaning} | {unit} | {', '.join([values, *bounds])} | {default} |"
         for section in sections:
-            step = "[]" if values.startswith("list") else ".<table>" if values.startswith("by name") else ""
-            yield from _settings(section, f"{prefix}{name}{step}.", value if isinstance(value, Section) else None)
+            step = "[]" if values.startswith("list") else ".<name>" if values.startswith("by name") else ""
+            inner = value if isinstance(value, Section) else None
+            yield from _settings(section, f"{prefix}{name}{step}.", inner, refused)
 
 
 def _schemas(kind):
@@ -96,7 +104,7 @@ def _table(titles, rows):
 
 
 def reference():
-    titles, said = ("Setting", "Values", "Default"), {"": list(_settings(JobSettings))}
+    titles, said = ("Setting", "Meaning", "Unit", "Values", "Default"), {"": list(_settings(JobSettings))}
     parts = [_INTRODUCTION, "\n## Every kind\n", _table(titles, said[""])]
     for kind in kinds.KINDS:
         said[kind] = list(_settings(kinds.study(kind).settings))

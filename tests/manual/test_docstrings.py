@@ -14,8 +14,8 @@ import pytest
 import solarcompute
 from solarcompute import estimators, report
 from solarcompute.runtime.jobs_api import JobStatus
+from solarcompute.service.answers import WhatIfResult
 from solarcompute.service.data_sets import Assembled
-from solarcompute.service.queries import WhatIfResult
 from solarcompute.sources.importing import Imported
 
 pytestmark = pytest.mark.xdist_group("docstrings")

@@ -10,6 +10,8 @@ import yaml
 
 import solarcompute
 from solarcompute.cli.main import app
+from solarcompute.sections import NO_UNIT
+from solarcompute.service import kinds
 from solarcompute.service.loading import load_job
 from solarcompute.sources.sets.catalogue import SETS
 from tests.conftest import REPOSITORY
@@ -80,6 +82,24 @@ def assert_valid(job):
 
 def test_the_reference_is_current():
     assert PAGES["reference"].read_text() == reference(), "run `make reference`"
+
+
+@pytest.mark.parametrize("kind", kinds.KINDS)
+def test_every_setting_has_a_description_and_every_number_a_unit(kind):
+    schema = kinds.study(kind).settings.model_json_schema()
+    for section in (schema, *schema["$defs"].values()):
+        for name, field in section["properties"].items():
+            assert field["description"].endswith("."), name
+            is_number = any(each.get("type") in ("number", "integer") for each in field.get("anyOf", [field]))
+            assert field["unit"] != NO_UNIT or not is_number or name == "seed", name
+
+
+def test_the_page_on_policies(quick, tiny_run, capsys):
+    shutil.copytree(tiny_run.uri, "study/run")
+    follow("policies", leave_out="--intervals", run=tiny_run)
+    assert "Under 'rebate' in TX" in capsys.readouterr().out
+    several = yaml.safe_load(next(text for _, text, _ in blocks("policies", "yaml") if "solve_for" in text))
+    assert tiny_run.whatif(several)["solved"]["policy"].tolist() == ["funded", "restored"]
 
 
 @pytest.mark.parametrize("page", PAGES)

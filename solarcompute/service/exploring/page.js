@@ -63,7 +63,7 @@ function show(answer, body, isNewest) {
   if (answer.faults.length) return;
   shownBody = body;
   showView(answer.html, answer.place);
-  $("#cautions").replaceChildren(...answer.warnings.map((text) => make("li", {}, `Warning: ${text}`)));
+  $("#cautions").replaceChildren(...answer.warnings.map((text) => make("li", {}, text)));
   if ($("#downloads").hidden) {
     $("#files").append(...answer.files.map((file) => make("button", { type: "button", onclick: () => save(file) }, file)));
     $("#downloads").hidden = false;
@@ -267,8 +267,11 @@ try {
   document.title = run.title + (run.synthetic ? " (synthetic data)" : "");
   Object.assign($("#synthetic"), { textContent: run.synthetic, hidden: !run.synthetic });
   $("#warnings").hidden = !run.warnings.length;
-  $("#warnings summary").textContent = `Warnings on this run (${run.warnings.length}): ${run.warnings[0]}`;
-  $("#warnings ul").append(...run.warnings.map((text) => make("li", {}, text)));
+  for (const [index, text] of run.warnings.entries()) {
+    const item = make("li", {}, text);
+    item.dataset.label = run.warning_labels[index];
+    $("#warnings ul").append(item);
+  }
   ask();
 } catch (error) {
   say(error.message, true);

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from typing import Any
 
@@ -12,15 +12,18 @@ import numpy as np
 import yaml
 from pydantic import Field
 
+from solarcompute.caveats import worst_first
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.framework.exploring import EVERYWHERE, Choice, Control, ControlError, Explorer, Values, View
+from solarcompute.report.currency import in_currency
 from solarcompute.report.page import render_sections
 from solarcompute.sections import Section
 from solarcompute.service import kinds
 from solarcompute.service.answers import WhatIfResult
 from solarcompute.service.points import describe_point, points_of
-from solarcompute.service.queries import Models, Where
+from solarcompute.service.queries import Models, Where, inherited_warnings
 from solarcompute.service.results import Run
+from solarcompute.storage.manifest import currency_of, recorded_warnings, version_warnings
 from solarcompute.tables.export import SYNTHETIC_NOTICE, export
 
 POLICY_FILE = "policy.yaml"
@@ -53,21 +56,24 @@ class Session:
 
     def description(self) -> dict[str, Any]:
         run = self._run
+        warnings = worst_first([*version_warnings(run.manifest), *recorded_warnings(run.manifest)])
         return {
             "title": run.manifest["settings"].get("title") or f"Results of the {run.kind} study",
-            "synthetic": SYNTHETIC_NOTICE * run.synthetic,
-            "warnings": [*run.version_warnings(), *run.warnings],
+            "synthetic": SYNTHETIC_NOTICE if run.synthetic else "",
+            "warnings": warnings,
+            "warning_labels": [each.label for each in warnings],
         }
 
     def answer(self, question: Question) -> dict[str, Any]:
         """The form is always described. With a bad value there are `faults` in place of a view."""
         point, explorer, choices, chosen = self._setting(question)
+        currency = currency_of(self._run.manifest)
         form = {
             "introduction": explorer.introduction,
             "place": question.place,
             "places": explorer.places,
-            "choices": [{"name": c.name, "label": c.label, "options": list(c.options.items())} for c in choices],
-            "controls": [_described(control) for control in explorer.controls(question.place)],
+            "choices": [_listed(choice, currency) for choice in choices],
+            "controls": [_described(control, currency) for control in explorer.controls(question.place)],
         }
         values, faults = _numbers(explorer, question)
         if not faults:
@@ -79,9 +85,9 @@ class Session:
             return form | {"faults": [{"place": f.place, "control": f.control, "message": str(f)} for f in faults]}
         with np.errstate(all="ignore"):  # a ratio with no meaning is shown as a dash
             view: View = explorer.view(result, question.place, chosen)
-            html = render_sections(view.sections, self._run.synthetic)
+            html = render_sections([replace(each, currency=currency) for each in view.sections], self._run.synthetic)
         files = [*(f"{name}.csv" for name in view.downloads), POLICY_FILE]
-        return form | {"faults": [], "html": html, "warnings": result.warnings, "files": files}
+        return form | {"faults": [], "html": html, "warnings": self._pressing(result), "files": files}
 
     def download(self, question: Question, file: str) -> str:
         point, explorer, _, chosen = self._setting(question)
@@ -91,11 +97,11 @@ class Session:
         policy = explorer.policy(values)
         if file == POLICY_FILE:
             labels = self._points[point][0]
-            notes = [
-                f"For the same numbers: solarcompute whatif RUN {POLICY_FILE} --output answer",
-                *[f"They are in the rows with {json.dumps(describe_point(labels))}."] * bool(labels),
-                *[SYNTHETIC_NOTICE] * self._run.synthetic,
-            ]
+            notes = [f"For the same numbers: solarcompute whatif RUN {POLICY_FILE} --output answer"]
+            if labels:
+                notes.append(f"They are in the rows with {json.dumps(describe_point(labels))}.")
+            if self._run.synthetic:
+                notes.append(SYNTHETIC_NOTICE)
             return "".join(f"# {note}\n" for note in notes) + yaml.safe_dump(policy, sort_keys=False)
         with np.errstate(all="ignore"):
             tables = explorer.view(self._result(point, policy), question.place, chosen).downloads
@@ -103,13 +109,21 @@ class Session:
             raise InputError("There is no such file.")
         return export(tables[file.removesuffix(".csv")](), "csv", self._run.synthetic)
 
+    def _pressing(self, result: WhatIfResult) -> list[str]:
+        """What stands above the view: the policy's own warnings, and whatever is invalid."""
+        of_the_run = inherited_warnings(self._run.manifest)
+        warnings = recorded_warnings(result.manifest)
+        return [each.announced for each in warnings if each.severity == "invalid" or each not in of_the_run]
+
     def _setting(self, question: Question) -> tuple[int, Explorer, list[Choice], dict[str, str]]:
         """The point of any sweep, its explorer, the lists to choose from, and what is chosen in each."""
         points = {str(index): describe_point(labels) for index, (labels, *_) in enumerate(self._points)}
         if (point := question.chosen.get(_POINT, "0")) not in points:
             raise InputError("The run has no such point.")
         explorer = self._explorer(int(point))
-        choices = [Choice(_POINT, "Case", points)] * (len(points) > 1) + list(explorer.choices)
+        choices = list(explorer.choices)
+        if len(points) > 1:
+            choices.insert(0, Choice(_POINT, "Case", points))
         # Points may have different options, so one that this point lacks falls back to the first.
         chosen = {
             each.name: key if (key := question.chosen.get(each.name, "")) in each.options else next(iter(each.options))
@@ -127,8 +141,14 @@ class Session:
         return self._latest[1]
 
 
-def _described(control: Control) -> dict[str, Any]:
-    return asdict(control) | {"usual": None if math.isnan(control.usual) else float(f"{control.usual:.4g}")}
+def _described(control: Control, currency: str) -> dict[str, Any]:
+    texts = {name: in_currency(getattr(control, name), currency) for name in ("label", "unit", "hint")}
+    return asdict(control) | texts | {"usual": None if math.isnan(control.usual) else float(f"{control.usual:.4g}")}
+
+
+def _listed(choice: Choice, currency: str) -> dict[str, Any]:
+    options = [(key, in_currency(label, currency)) for key, label in choice.options.items()]
+    return {"name": choice.name, "label": choice.label, "options": options}
 
 
 def _numbers(explorer: Explorer, question: Question) -> tuple[Values, Sequence[ControlError]]:

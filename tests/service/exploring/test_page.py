@@ -8,7 +8,9 @@ import pytest
 from playwright.sync_api import expect
 
 import solarcompute
+from solarcompute.caveats import invalid
 from solarcompute.report.numbers import cents, dollars, fixed, significant
+from solarcompute.storage.manifest import record_warnings
 from tests.helpers import command_line, edit_table, run_serial
 
 pytestmark = pytest.mark.xdist_group("page")
@@ -214,12 +216,13 @@ def test_users_text_stays_text(browser, tiny_job, tmp_path):
             tiny_job.parent / name, lambda frame: frame.assign(state=frame["state"].astype(str).replace("TX", odd))
         )
     run = run_serial(tiny_job, title=odd, reforms=[{"name": odd}], bootstrap__replications=0)
-    run.warnings.append(odd)
+    record_warnings(run.manifest, [invalid("odd", odd)])
     with opened(browser, run) as page:
         page.locator("#place").select_option(odd)
         slide(settled(page), "subsidy_usd_per_panel", 100)
         expect(page.locator("h1")).to_have_text(odd)
         expect(page.locator("figure.table figcaption").first).to_contain_text(f"In {odd}")
         assert page.locator("img").count() == 0
+        expect(page.locator("#cautions")).to_contain_text(f"Invalid: From the run: {odd}")
         assert f"'{odd}" in set(pd.read_csv(download(page, "states.csv", tmp_path))["state"])
         assert len(run.whatif(download(page, "policy.yaml", tmp_path))["outcomes"]) == 2

@@ -22,6 +22,7 @@ def estimates_block(title: str, estimates: pd.DataFrame, headings: Mapping[str, 
     rows: list[list[str] | str] = []
     for model, heading in headings.items():
         terms = estimates[estimates["model"] == model]
-        rows += [heading] * bool(len(terms))
+        if len(terms):
+            rows.append(heading)
         rows += estimate_rows(terms)
     return Table(title, ESTIMATE_TITLES, rows, note) if rows else None

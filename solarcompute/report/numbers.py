@@ -32,7 +32,8 @@ def percent(value: float, places: int = 1, signed: bool = False) -> str:
 def dollars(amount: float) -> str:
     if not math.isfinite(amount):
         return MISSING
-    sign, size = "-" * (round(amount) < 0), abs(amount)
+    sign = "-" if round(amount) < 0 else ""
+    size = abs(amount)
     for unit, name in _UNITS[:-1]:
         if size >= 0.9995 * unit:
             return f"{sign}${significant(size / unit)} {name}"
@@ -56,7 +57,7 @@ def span(low: float, high: float, show: Format = significant) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def with_interval(estimate: float, low: float, high: float, show: Format) -> str:

@@ -113,7 +113,9 @@ class Cluster:
         # JSON is YAML, and it leaves no doubt about which values are text.
         document = json.dumps(values, indent=2, ensure_ascii=False)
         job_file = stage_bytes(document.encode(), "job.yaml", folder.root / "staged")
-        arguments = ["run", job_file.uri, "--address", "auto", *["--overwrite"] * overwrite]
+        arguments = ["run", job_file.uri, "--address", "auto"]
+        if overwrite:
+            arguments.append("--overwrite")
         labels = {"kind": loaded.settings.kind, "output": folder.root.uri}
         return self.api.start(head, arguments, labels, shown.note, inputs.extra)
 

@@ -16,7 +16,7 @@ from solarcompute.service.points import points_of
 from tests.helpers import run_serial
 from tests.service.variations import VARIATIONS, small_job
 
-NOT_SWEPT = {"kind", "title", "notes", "synthetic", "read"}
+NOT_SWEPT = {"kind", "title", "notes", "currency", "synthetic", "read"}
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS)

@@ -2,29 +2,29 @@
 
 import re
 
-# The sign, and the name of one unit and of several.
+_WORDS = ("$", "dollar", "dollars", "cents")
 _KNOWN = {
-    "GBP": ("£", "pound", "pounds"),
-    "EUR": ("€", "euro", "euros"),
-    "JPY": ("¥", "yen", "yen"),
-    "INR": ("₹", "rupee", "rupees"),
-    "CHF": ("CHF", "franc", "francs"),
-    "AUD": ("A$", "dollar", "dollars"),
-    "CAD": ("C$", "dollar", "dollars"),
-    "NZD": ("NZ$", "dollar", "dollars"),
+    "GBP": ("£", "pound", "pounds", "pence"),
+    "EUR": ("€", "euro", "euros", "cents"),
+    "JPY": ("¥", "yen", "yen", "hundredths of a yen"),
+    "INR": ("₹", "rupee", "rupees", "paise"),
+    "CHF": ("CHF", "franc", "francs", "centimes"),
+    "AUD": ("A$", *_WORDS[1:]),
+    "CAD": ("C$", *_WORDS[1:]),
+    "NZD": ("NZ$", *_WORDS[1:]),
 }
-_MONEY = re.compile(r"\$(?P<digit>(?=\d))?|\b(?P<word>[Dd]ollar)(?P<plural>s)?\b")
+_MONEY = re.compile(r"\$|\b([Dd]ollars?|[Cc]ents)\b")
 
 
 def in_currency(text: str, code: str) -> str:
     if code == "USD":
         return text
-    sign, one, several = _KNOWN.get(code, (code, code, code))
+    words = dict(zip(_WORDS, _KNOWN.get(code, (code, code, code, f"hundredths of {code}")), strict=True))
 
     def reworded(found: re.Match[str]) -> str:
-        if found["word"] is None:
-            return f"{sign}\N{NO-BREAK SPACE}" if sign.isalpha() and found["digit"] is not None else sign
-        name = several if found["plural"] else one
-        return name[0].upper() + name[1:] if found["word"][0] == "D" else name
+        word = words[found[0].lower()]
+        if word.isalpha() and text[found.end() : found.end() + 1].isdigit():
+            return f"{word}\N{NO-BREAK SPACE}"
+        return word[0].upper() + word[1:] if found[0][0].isupper() else word
 
     return _MONEY.sub(reworded, text)

@@ -54,14 +54,20 @@ def logistic(x: float) -> float:
 
 
 @kernel
+def factor_row(matrix: FloatArray, row: int) -> None:
+    """One row of Cholesky's factor, in place, from the rows above it. A negative pivot leaves NaN on the diagonal."""
+    for column in range(row + 1):
+        rest = matrix[row, column]
+        for k in range(column):
+            rest -= matrix[row, k] * matrix[column, k]
+        matrix[row, column] = np.sqrt(rest) if column == row else rest / matrix[column, column]
+
+
+@kernel
 def factor(matrix: FloatArray, size: int) -> None:
     """Cholesky's factor of the leading block, in place. It reads and writes the lower triangle alone."""
     for row in range(size):
-        for column in range(row + 1):
-            rest = matrix[row, column]
-            for k in range(column):
-                rest -= matrix[row, k] * matrix[column, k]
-            matrix[row, column] = math.sqrt(rest) if column == row else rest / matrix[column, column]
+        factor_row(matrix, row)
 
 
 @kernel

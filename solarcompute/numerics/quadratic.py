@@ -2,39 +2,22 @@
 
 import numpy as np
 
-from solarcompute.arrays import BoolArray, FloatArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray
+from solarcompute.numerics.elementary import factor, solve_factored
 from solarcompute.numerics.jit import kernel
 
 
 @kernel
-def _solve_free(matrix: FloatArray, vector: FloatArray, free: BoolArray, factor: FloatArray) -> bool:
-    """Overwrite the free entries of `vector` with matrix⁻¹ vector, by Cholesky. False if the matrix is singular."""
-    size = len(vector)
-    for i in range(size):
-        if not free[i]:
-            continue
+def _factor_block(matrix: FloatArray, entries: IntArray, count: int, root: FloatArray) -> bool:
+    """Factor the block of the first `count` entries into `root`. False if that block is singular."""
+    for i in range(count):
         for j in range(i + 1):
-            if not free[j]:
-                factor[i, j] = 0.0
-                continue
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= factor[i, k] * factor[j, k]
-            if j < i:
-                factor[i, j] = rest / factor[j, j]
-                vector[i] -= factor[i, j] * vector[j]
-            elif rest > 1e-14 * matrix[i, i]:
-                factor[i, i] = np.sqrt(rest)
-            else:
-                return False
-        vector[i] /= factor[i, i]
-    for i in range(size - 1, -1, -1):
-        if free[i]:
-            for k in range(i + 1, size):
-                if free[k]:
-                    vector[i] -= factor[k, i] * vector[k]
-            vector[i] /= factor[i, i]
-    return True
+            root[i, j] = matrix[entries[i], entries[j]]
+    factor(root, count)
+    regular = True
+    for i in range(count):
+        regular &= root[i, i] ** 2 > 1e-14 * matrix[entries[i], entries[i]]
+    return regular
 
 
 @kernel
@@ -46,23 +29,31 @@ def bounded_step(
     Entries that are not `movable` stay at zero. Returns False if the curvature is singular.
     """
     size = len(gradient)
-    factor = np.empty((size, size))
+    root = np.empty((size, size))
+    entries = np.empty(size, dtype=np.int64)  # the free ones, in the order of `root` and `move`
     move = np.empty(size)
     free = movable.copy()
     step[:] = 0.0
     for _ in range(10 * size):
+        count = 0
         for i in range(size):
-            move[i] = _slope(curvature, gradient, movable, step, i) if free[i] else 0.0
-        if not _solve_free(curvature, move, free, factor):
+            if free[i]:
+                entries[count] = i
+                move[count] = _slope(curvature, gradient, movable, step, i)
+                count += 1
+        if not _factor_block(curvature, entries, count, root):
             return False
+        solve_factored(root, count, move)
         length, blocker = 1.0, -1
-        for i in range(size):
-            if free[i] and step[i] + length * move[i] < floor[i]:
-                length, blocker = (floor[i] - step[i]) / move[i], i
-        for i in range(size):
-            step[i] += length * move[i]
+        for k in range(count):
+            i = entries[k]
+            if step[i] + length * move[k] < floor[i]:
+                length, blocker = (floor[i] - step[i]) / move[k], i
+        for k in range(count):
+            step[entries[k]] += length * move[k]
         if blocker >= 0:
-            step[blocker], free[blocker] = floor[blocker], False
+            step[blocker] = floor[blocker]
+            free[blocker] = False
             continue
         best_gain, released = 1e-22, -1
         for i in range(size):

@@ -7,6 +7,8 @@ from scipy import linalg, stats
 
 from solarcompute import InputError
 from solarcompute.estimators import hurdle, iv, logit, nested_logit, poisson, truncated_poisson
+from solarcompute.estimators.inference.resampling import student_reach
+from solarcompute.estimators.panels.panel import independent_columns
 from tests.estimators.test_columns import MODELS, sample
 
 
@@ -118,3 +120,16 @@ def test_a_hurdle_takes_its_roles_as_the_single_models_do():
     assert listed.elasticity() == hurdle(data, "y", "x", instruments=["z1", "z2"]).elasticity()
     with pytest.raises(InputError, match="at least as many excluded instruments"):
         hurdle(data, "y", "x", endogenous="x")
+
+
+def test_columns_that_earlier_ones_explain_are_skipped():
+    a, b, c = np.random.default_rng(0).normal(size=(3, 50))
+    x = np.column_stack([0 * a, a, b, a - 3 * b, c, a + c])
+    gram = x.T @ x
+    kept, root = independent_columns(gram, 1e-11 * np.diag(gram))
+    assert kept.tolist() == [False, True, True, False, True, False]
+    np.testing.assert_allclose(root, np.linalg.cholesky(x[:, kept].T @ x[:, kept]), atol=1e-12)
+
+
+def test_students_reach_is_the_normals_at_infinity_and_blank_at_zero():
+    np.testing.assert_allclose(student_reach(np.array([0, 1, 10, np.inf])), [np.nan, 12.7062, 2.22814, 1.95996], 1e-5)

@@ -2,7 +2,6 @@ import numpy as np
 from scipy import special, stats
 
 from solarcompute.numerics import normal
-from solarcompute.numerics.student import two_sided_reach
 
 GRID = np.concatenate([np.linspace(-23, 23, 4001), [-1e-300, 0.0, 1e-300]])
 
@@ -18,9 +17,3 @@ def test_the_log_cdf_is_accurate_far_into_both_tails():
     log_cdf, slope = np.array([normal.log_cdf_and_slope(z) for z in points]).T
     np.testing.assert_allclose(log_cdf, special.log_ndtr(points), rtol=1e-13, atol=1e-13)
     np.testing.assert_allclose(slope, np.sqrt(2 / np.pi) / special.erfcx(-points / np.sqrt(2)), rtol=1e-12, atol=1e-100)
-
-
-def test_students_quantile_matches_scipy():
-    degrees = [*range(1, 60), 365, 3000]
-    np.testing.assert_allclose([two_sided_reach(n) for n in degrees], special.stdtrit(degrees, 0.975), rtol=1e-11)
-    assert np.isnan(two_sided_reach(0))

@@ -17,9 +17,14 @@ def _cluster_sums(scores: FloatArray, cluster: IntArray | None) -> FloatArray:
     return np.asarray(sparse.csr_array((np.ones(len(cluster)), (cluster, np.arange(len(cluster))))) @ scores)
 
 
+def whitening(covariance: FloatArray) -> FloatArray:
+    """The lower triangle R for which R covariance R' is the identity. Raises `LinAlgError` if there is none."""
+    return np.asarray(solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True))
+
+
 def _inverse_root(covariance: FloatArray) -> FloatArray:
     try:
-        return np.asarray(solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True))
+        return whitening(covariance)
     except np.linalg.LinAlgError:
         raise NumericalError("The moments repeat one another, so they cannot be weighted.") from None
 

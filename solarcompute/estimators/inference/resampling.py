@@ -47,11 +47,21 @@ def normal_interval(estimates: FloatArray, std_errors: FloatArray) -> dict[str, 
     return {"std_error": std_errors, "ci_low": estimates - reach, "ci_high": estimates + reach}
 
 
+def student_reach(degrees: float | FloatArray) -> FloatArray:
+    """How many standard errors a 95% interval reaches to each side, by Student's t. NaN for no degrees of freedom."""
+    return np.where(np.isinf(degrees), _Z_95, scipy.special.stdtrit(degrees, 0.975))
+
+
+def student_widening(degrees: float) -> float:
+    """The width of Student's 95% interval over the normal's."""
+    return float(student_reach(degrees) / _Z_95)
+
+
 def student_interval(
     estimates: FloatArray, std_errors: FloatArray, degrees: float | FloatArray
 ) -> dict[str, FloatArray]:
     """Infinite degrees of freedom give the normal's interval, and none give a blank."""
-    reach = np.where(np.isinf(degrees), _Z_95, scipy.special.stdtrit(degrees, 0.975)) * std_errors
+    reach = student_reach(degrees) * std_errors
     return {"std_error": std_errors, "ci_low": estimates - reach, "ci_high": estimates + reach}
 
 
@@ -73,7 +83,7 @@ def recentred(draws: FloatArray, estimates: FloatArray, units: int) -> FloatArra
     An estimate near a constraint is biased, and its draws are biased again around it. Percentiles would count both.
     """
     units = max(units, 2)
-    widening = scipy.special.stdtrit(units - 1, 0.975) / _Z_95 * np.sqrt(units / (units - 1))
+    widening = student_widening(units - 1) * np.sqrt(units / (units - 1))
     return np.asarray(estimates + widening * (draws - np.median(draws, axis=0)))
 
 

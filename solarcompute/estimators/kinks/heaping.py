@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, stdtrit
+from scipy.special import chdtrc
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.errors import InputError, NumericalError
+from solarcompute.estimators.inference.resampling import student_widening
 from solarcompute.estimators.kinks.binning import Units
 from solarcompute.estimators.kinks.heaps import Heaps
 from solarcompute.estimators.kinks.problem import Problem, Solution
@@ -67,7 +68,7 @@ def _dispersion(problem: Problem, solution: Solution) -> float:
     for width in (0.0, float(np.ptp(np.log(problem.edges[-1])))):
         statistic, free = misfit(problem, solution, width)
         if free >= 3 and chdtrc(free, statistic / scatter) < (0.01 if width and scatter == 1 else 0.05):
-            scatter, widening = statistic / free, (stdtrit(free, 0.975) / ndtri(0.975)) ** 2
+            scatter, widening = statistic / free, student_widening(free) ** 2
     return float(scatter * widening)
 
 

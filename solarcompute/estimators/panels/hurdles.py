@@ -17,13 +17,13 @@ from typing import Literal, Unpack
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import stdtrit
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.columns import names_of
 from solarcompute.estimators.inference.display import Printed, Summary
 from solarcompute.estimators.inference.fit import Fit, finite_sample_factor, warn_of_few_clusters
+from solarcompute.estimators.inference.resampling import student_reach
 from solarcompute.estimators.panels.fitting import ControlFunction, fit_gmm, fit_likelihood
 from solarcompute.estimators.panels.indices import with_period_effects
 from solarcompute.estimators.panels.linear import FirstStage, fit_linear
@@ -208,7 +208,7 @@ class HurdleFit(Printed):
             ``hurdle`` for the wider of its parts' intervals, or a key of `fits`.
         """
         degrees = min(self._fit(name).degrees_of_freedom() for name in (PARTS if model == "hurdle" else [model]))
-        return float(stdtrit(degrees, 0.975))
+        return float(student_reach(degrees))
 
     def summary(self) -> pd.DataFrame:
         """Tabulate each model's terms and ``elasticity``, then the ``total_elasticity``, with 95% intervals."""

@@ -9,6 +9,7 @@ from scipy import special
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import InputError
+from solarcompute.estimators.inference import gmm
 from solarcompute.estimators.inference.fit import Fit, cluster_degrees, finite_sample_factor, warn_of_few_clusters
 from solarcompute.estimators.panels.effects import count_labels
 from solarcompute.estimators.panels.panel import AbsorbedError, Design, Panel, Roles
@@ -67,7 +68,7 @@ def _weakest_combination(moments: FloatArray, residuals: FloatArray, model: str)
     if count == 1:
         return np.ones(1), np.eye(excluded)
     try:
-        whitening = np.linalg.inv(np.linalg.cholesky(residuals.T @ residuals + moments.T @ moments / len(residuals))).T
+        whitening = gmm.whitening(residuals.T @ residuals + moments.T @ moments / len(residuals)).T
     except np.linalg.LinAlgError:
         raise AbsorbedError(f"{model}: an endogenous regressor repeats the others. Drop it.") from None
     left, _, right = np.linalg.svd(moments @ whitening)

@@ -14,6 +14,7 @@ from solarcompute.errors import InputError, NumericalError, suggest
 from solarcompute.estimators.columns import MOST_DESIGN_CELLS, Rows, check_columns, flat, names_of
 from solarcompute.estimators.panels.effects import beyond_singletons
 from solarcompute.frames import Frame, as_pandas
+from solarcompute.numerics.elementary import factor_row
 
 CONSTANT = "const"
 
@@ -183,12 +184,14 @@ class Design:
 
 
 def independent_columns(gram: FloatArray, negligible: FloatArray) -> tuple[BoolArray, FloatArray]:
-    """Cholesky that skips each column which the earlier ones explain."""
-    root, kept = np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
-    for k in range(len(gram)):
-        rest = gram[k:, k] - root[k:, :k] @ root[k, :k]
-        if rest[0] > negligible[k]:
-            root[k:, k], kept[k] = rest / np.sqrt(rest[0]), True
+    """Which columns the earlier ones do not explain, and Cholesky's factor for those."""
+    root = np.ascontiguousarray(np.tril(gram), dtype=float)
+    kept = np.zeros(len(gram), dtype=bool)
+    for row in range(len(gram)):
+        factor_row(root, row)
+        kept[row] = root[row, row] ** 2 > negligible[row]
+        if not kept[row]:
+            root[row, row] = np.inf  # later rows divide by it, and so take nothing from this column
     return kept, root[np.ix_(kept, kept)]
 
 

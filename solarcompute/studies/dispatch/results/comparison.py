@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.errors import some_of
-from solarcompute.numerics.student import two_sided_reach
+from solarcompute.estimators.inference.resampling import student_reach
 from solarcompute.studies.dispatch.model.fitted import DispatchModel
 from solarcompute.studies.dispatch.model.fleet import Observations
 from solarcompute.studies.dispatch.model.regression import hourly_totals, regress
@@ -21,7 +21,7 @@ _RESPONSE_MWH = (0.75, 1.25)
 def regression_table(settings: DispatchSettings, model: DispatchModel, observations: Observations) -> pd.DataFrame:
     fleet, parts = model.fleet, []
     blocks, month_hours = fleet.days // settings.bootstrap.block_days, fleet.month_hours
-    t_95 = two_sided_reach(int(blocks[-1]))  # one degree of freedom fewer than there are blocks
+    t_95 = student_reach(int(blocks[-1]))  # one degree of freedom fewer than there are blocks
     for grid in fleet.grids:
         totals = hourly_totals(model, observations, grid, settings.carbon_usd_per_tonne)
         for controls, cells in (("none", np.zeros_like(month_hours)), ("month_hour", month_hours)):

@@ -93,7 +93,7 @@ class Rows:
         def cause(at: int) -> str:
             cell = column.iloc[at]
             fault = "is missing, so it is" if pd.isna(cell) is True else "is"
-            hint = " If the column holds categories, give it a categorical type." * isinstance(cell, str)
+            hint = " If the column holds categories, give it a categorical type." if isinstance(cell, str) else ""
             return f"{name} ({cell}) {fault} not a finite number.{hint}"
 
         self.refuse(~np.isfinite(values), cause)
@@ -127,7 +127,8 @@ class Rows:
         for name in names:
             if name not in found:
                 constant = constant or spans_constant(each for terms in found.values() for each in terms.values())
-                found[name], constant = self._dummies(name, first=int(constant)), True
+                found[name] = self._dummies(name, first=int(constant))
+                constant = True
         ordered = {name: found[name] for name in names}
         if len(flat(ordered)) < sum(map(len, ordered.values())):
             raise InputError("a column has the name of a category's dummy. Rename it.")

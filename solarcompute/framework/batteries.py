@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import BoolArray
+from solarcompute.caveats import note
 from solarcompute.framework.systems import BatteryRule
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Table
@@ -39,4 +40,5 @@ def with_battery(table: Table, rule: BatteryRule) -> BoolArray:
 def warn_of_batteries(table: Table, marked: BoolArray, rule: BatteryRule, inputs: Inputs) -> None:
     if marked.any():
         fate = "They are left out" if rule == "drop" else "Their prices, which may include it, are not used"
-        inputs.warn(f"{table.label}: {marked.sum():,} of {len(table):,} systems have a battery. {fate}.")
+        text = f"{table.label}: {marked.sum():,} of {len(table):,} systems have a battery. {fate}."
+        inputs.warn(note("batteries", text))

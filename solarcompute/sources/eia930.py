@@ -14,7 +14,8 @@ from solarcompute.tables.schema import Column, Table
 
 def _adjusted(name: str, *titles: str, pudl: str = "") -> tuple[Column, ...]:
     """The EIA's corrected series, and then the one that was reported."""
-    adjusted, reported = ([f"{pudl}_{state}_mwh"] * bool(pudl) for state in ("adjusted", "reported"))
+    adjusted = [f"{pudl}_adjusted_mwh"] if pudl else []
+    reported = [f"{pudl}_reported_mwh"] if pudl else []
     return (
         published(f"{name}_adjusted", *(f"{title} (Adjusted)" for title in titles), *adjusted),
         published(name, *titles, *reported),
@@ -22,7 +23,8 @@ def _adjusted(name: str, *titles: str, pudl: str = "") -> tuple[Column, ...]:
 
 
 def _renewable(fuel: str) -> tuple[Column, ...]:
-    title, battery = f"Net Generation (MW) from {fuel.title()}", "Integrated Battery Storage"
+    title = f"Net Generation (MW) from {fuel.title()}"
+    battery = "Integrated Battery Storage"
     return (
         *_adjusted(fuel, title, f"{title} without {battery}"),
         *_adjusted(fuel + WITH_BATTERY, f"{title} with {battery}", f"{title} witho {battery}"),  # the EIA's slip
@@ -54,7 +56,9 @@ _LONG = {"d": DEMAND} | {
 
 
 def convert(intake: Intake) -> None:
-    load, has_demand, others = Load(intake), False, set[str]()
+    load = Load(intake)
+    has_demand = False
+    others = set[str]()
     for _, batch in intake.read(_COLUMNS, [Role("hours", ("authority", "time"))], date_order="month_first"):
         rows = plain(batch, _COLUMNS).set_index(batch.hours("time"))
         rows = intake.drop(rows, "no authority or time", rows[["authority", "time"]].isna().any(axis=1))
@@ -65,7 +69,7 @@ def convert(intake: Intake) -> None:
             for authority, own in mwh.groupby(authorities.to_numpy()):
                 load.add(str(authority), _by_start(str(authority), own, intake))
     if not has_demand:
-        held = f"only generation by fuel or other series ({some_of(sorted(others))}), and " * bool(others)
+        held = f"only generation by fuel or other series ({some_of(sorted(others))}), and " if others else ""
         raise InputError(
             f"{some_of(file.name for file in intake.files)}: there is {held}no demand of a whole balancing authority. "
             "Add the EIA's BALANCE files, its API's region-data with type D, or PUDL's hourly operations. If demand "

@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import field_validator
 
 from solarcompute.errors import InputError, some_of, suggest
+from solarcompute.sections import setting
 from solarcompute.sources.output import Output
 from solarcompute.storage.location import Location
 from solarcompute.tables.headers import tidy
@@ -20,13 +21,13 @@ from solarcompute.tables.schema import Column, Schema, Table
 
 
 class Options(Reading):
-    start: datetime | None = None
-    end: datetime | None = None
-    price_factor: float = Field(1.0, gt=0)
-    correct_clocks: bool = False
-    all_sectors: bool = False
-    drop_repeats: bool = False
-    keep: tuple[str, ...] = ()
+    start: datetime | None = setting(None, "The first hour to keep, in UTC unless it states a zone.")
+    end: datetime | None = setting(None, "The last hour to keep, in UTC unless it states a zone.")
+    price_factor: float = setting(1.0, "Multiplies AP3's damages, to give the dollars of your year.", "factor", gt=0)
+    correct_clocks: bool = setting(False, "Whether to move the hours that Open Grid Emissions finds to be mistimed.")
+    all_sectors: bool = setting(False, "Whether to keep systems that are not residential.")
+    drop_repeats: bool = setting(False, "Whether to drop systems that match a row of an earlier file.")
+    keep: tuple[str, ...] = setting((), "The titles of further columns to copy into the table.")
 
     @field_validator("start", "end")
     @classmethod
@@ -94,7 +95,7 @@ class Intake:
         yield from inputs.batches(schema)
         self.titles |= inputs.titles
         for warning in inputs.warnings:
-            self.note(warning)
+            self.note(str(warning))
 
     def read(
         self,
@@ -116,7 +117,9 @@ class Intake:
         kept = (Column(title, "text", blanks=True) for title in self.options.keep)
         schema = Schema("file", (*columns, *kept), skips_others=True, xml_record=xml_record)
         for file in self.files:
-            role, earlier_notes, self.current = None, len(self.notes), file.uri
+            role = None
+            earlier_notes = len(self.notes)
+            self.current = file.uri
             for batch in self.batches(file, schema, **usual):
                 role = next((each for each in roles if any(name in batch for name in each.marks)), roles[0])
                 if missing := [name for name in role.needs if name not in batch]:

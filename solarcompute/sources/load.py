@@ -10,7 +10,9 @@ from solarcompute.sources.intake import Intake
 from solarcompute.sources.regions import NO_DEMAND, REGION_OF_AUTHORITY, lifetime
 from solarcompute.tables.hourly import as_times, show_hour
 
-DEMAND, _RENEWABLES, WITH_BATTERY = "demand", ("wind", "solar"), "_with_battery"
+DEMAND = "demand"
+_RENEWABLES = ("wind", "solar")
+WITH_BATTERY = "_with_battery"
 _ZEROS_THAT_CLOSE = 24 * 7
 
 
@@ -30,7 +32,8 @@ class Load:
     """A series is an authority's demand, or its net generation from one fuel. With `sums_fuels`, load is their sum."""
 
     def __init__(self, intake: Intake, sums_fuels: bool = False) -> None:
-        self._intake, self._sums_fuels = intake, sums_fuels
+        self._intake = intake
+        self._sums_fuels = sums_fuels
         self._series: dict[tuple[str, str], list[pd.Series]] = {}
         self._rows: dict[str, list[IntArray]] = {}  # the hours in which an authority has a row of load, even if blank
         self._readings: dict[str, tuple[int, int]] = {}  # its first and last hour with a value of load
@@ -96,14 +99,18 @@ class Load:
         return joined
 
     def write(self, window: tuple[int, int]) -> None:
-        intake, hours, totals = self._intake, pd.RangeIndex(window[0], window[1] + 1), dict[str, pd.DataFrame]()
+        intake = self._intake
+        hours = pd.RangeIndex(window[0], window[1] + 1)
+        totals = dict[str, pd.DataFrame]()
         self._refuse_regions_without_load()
         self._refuse_gaps(hours)
         for (authority, name), series in self._joined().items():
             series = self._cleaned(series, authority, name, hours)
             region = totals.setdefault(REGION_OF_AUTHORITY[authority], pd.DataFrame(0.0, hours, []))
-            for column in ["load_mwh"] * self._is_load(name) + [f"{name}_mwh"] * (name in _RENEWABLES):
-                region[column] = region.get(column, 0.0) + series
+            if self._is_load(name):
+                region["load_mwh"] = region.get("load_mwh", 0.0) + series
+            if name in _RENEWABLES:
+                region[f"{name}_mwh"] = region.get(f"{name}_mwh", 0.0) + series
         table = pd.concat(totals, names=["region", "hour"]).fillna(0.0).reset_index()
         table.insert(1, "time", as_times(table.pop("hour")))
         intake.output.append("load", table)
@@ -126,7 +133,8 @@ class Load:
             return range(series.index.min(), series.index.max() + 1)
         if authority not in self._readings:
             return range(0)
-        rows, (first, last) = np.concatenate(self._rows[authority]), self._readings[authority]
+        rows = np.concatenate(self._rows[authority])
+        first, last = self._readings[authority]
         opened, closed = lifetime(authority)
         start, end = max(rows.min() - 24, min(first, opened)), min(rows.max() + 24, max(last, closed))
         if name == DEMAND:
@@ -139,7 +147,8 @@ class Load:
         def kept(marked: pd.Series) -> int:
             return int(marked.reindex(hours, fill_value=False).sum())
 
-        intake, active = self._intake, self._active(series, authority, name)
+        intake = self._intake
+        active = self._active(series, authority, name)
         series = series.reindex(active)
         gaps = kept(series.isna())
         if name == DEMAND and active:
@@ -157,6 +166,6 @@ class Load:
             series = series.groupby(series.index % 24).ffill().groupby(series.index % 24).bfill()
             series = series.interpolate(limit_direction="both")
         series = series.reindex(hours)
-        why = ", as if it had not yet opened or had retired" * (name == DEMAND)
+        why = ", as if it had not yet opened or had retired" if name == DEMAND else ""
         intake.tally(f"hours without {authority}'s {name} count as zero{why}", series.isna().sum())
         return series.fillna(0.0)

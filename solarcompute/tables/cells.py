@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from solarcompute.arrays import as_float64
+from solarcompute.caveats import note
 from solarcompute.errors import InputError
 from solarcompute.quarters import parse_quarter
 from solarcompute.tables import numerals, times
@@ -71,7 +72,8 @@ class Converter:
     def _distinct(self, raw: Any, blanks: tuple[str, ...] = ()) -> tuple[list[str], Any]:
         """The distinct cells as trimmed text, ending in an empty one, and each row's position among them."""
         encoded = raw if pa.types.is_dictionary(raw.type) else raw.dictionary_encode()
-        distinct, missing = encoded.dictionary, self.habits.given.missing
+        distinct = encoded.dictionary
+        missing = self.habits.given.missing
         if pa.types.is_floating(distinct.type):  # whole numbers that a blank turned into floats
             texts = ["" if pd.isna(x) else f"{x:.0f}" if x.is_integer() else repr(x) for x in distinct.to_pylist()]
         else:
@@ -81,27 +83,31 @@ class Converter:
         return [*texts, ""], encoded.indices.cast(pa.int32()).fill_null(len(texts)).to_numpy()
 
     def _texts(self, raw: Any, column: Column) -> pd.Categorical:
-        (texts, codes), name, habits = self._distinct(raw), column.name, self.habits
+        texts, codes = self._distinct(raw)
+        name = column.name
+        habits = self.habits
         if rounded := [
             k for k, text in enumerate(texts) if "E+" in text and ROUNDED.fullmatch(text) and name in self.schema.key
         ]:
             cause = "has been rounded by a spreadsheet, and its digits are lost. Save the column as text."
             self.rows.refuse(np.isin(codes, rounded), lambda row: f"{name} ('{texts[codes[row]]}') {cause}")
 
-        def note(cell: str, taken_for: str) -> None:
-            habits.warn(
+        def warn_of_merger(cell: str, taken_for: str) -> None:
+            text = (
                 f"{self.rows.label}: {name} '{cell}' is read as '{taken_for}', since case and leading zeros do not "
                 f"count. If they should, {habits.remedy('exact_keys')}."
             )
+            habits.warn(note("spellings_merged", text))
 
         if not habits.given.exact_keys:
-            texts = self.spellings.unify(name, texts, np.bincount(codes, minlength=len(texts)).tolist(), note)
+            texts = self.spellings.unify(name, texts, np.bincount(codes, minlength=len(texts)).tolist(), warn_of_merger)
         merged, categories = pd.factorize(pd.Series([text or None for text in texts], dtype=object))
         merged = merged.astype(np.min_scalar_type(-len(texts) - 1))  # so that a row's code is small from the start
         return pd.Categorical.from_codes(merged.take(codes), categories=categories, validate=False)
 
     def _numbers(self, raw: Any, column: Column) -> Any:
-        raw, missing = _plain(raw), self.habits.given.missing
+        raw = _plain(raw)
+        missing = self.habits.given.missing
         if _is_text(raw):
             raw = pc.if_else(pc.is_in(raw, pa.array(missing, raw.type)), None, raw) if missing else raw
             values = numerals.parse_numbers(raw, column.name, self.rows, self.habits)
@@ -154,10 +160,12 @@ class Converter:
     def _hours(self, raw: Any, column: Column) -> Any:
         """A time without a zone is UTC, unless the job names one."""
         if pa.types.is_timestamp(raw.type):
-            moments, zoneless = raw.to_numpy(zero_copy_only=False), np.bool_(raw.type.tz is None)
+            moments = raw.to_numpy(zero_copy_only=False)
+            zoneless = np.bool_(raw.type.tz is None)
         else:
             moments, leads = self._written_times(raw, column, "a time{}. Write it like 2017-07-01 18:00, in UTC")
-            moments, zoneless = moments - np.nan_to_num(leads).astype("timedelta64[s]"), np.isnan(leads)
+            moments = moments - np.nan_to_num(leads).astype("timedelta64[s]")
+            zoneless = np.isnan(leads)
         if self.habits.given.timezone and zoneless.any():
             others = [self.raw[name] for name in self.schema.key if name != column.name and name in self.raw]
             local = np.where(zoneless, moments, np.datetime64("NaT"))
@@ -165,7 +173,8 @@ class Converter:
                 local, column.name, self.rows, self.habits, lambda row: tuple(str(each[row]) for each in others)
             )
             moments = np.where(zoneless, moved, moments)
-        ticks, blank = moments.view(np.int64), np.isnat(moments)
+        ticks = moments.view(np.int64)
+        blank = np.isnat(moments)
         ticks_per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[np.datetime_data(moments.dtype)[0]]
         seconds = ticks // (3600 * ticks_per_second) * 3600
         self.rows.refuse(

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from solarcompute.caveats import note
 from solarcompute.errors import InputError
 from solarcompute.tables.headers import ROWS_SEARCHED, Layout
 from solarcompute.tables.margins import is_total, is_units
@@ -20,7 +21,9 @@ from solarcompute.tables.schema import RawBatch
 
 _BLOCK_CHARACTERS = LONGEST_LINE = 1 << 23
 _MOST_LINES_IN_A_CELL = 1000
-_DELIMITERS, _NO_DELIMITER, _BLANKS = ",;\t|", "\x1f", " ,;\t\x1a"
+_DELIMITERS = ",;\t|"
+_NO_DELIMITER = "\x1f"
+_BLANKS = " ,;\t\x1a"
 _BLANK_LINE = re.compile(f"\n[{_BLANKS}]+(?=\n|$)")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,7 +42,9 @@ def encoding_of(start: bytes) -> str:
 
 
 def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
-    label, habits, marked = layout.label, layout.habits, encoding_of(stream.peek(16))
+    label = layout.label
+    habits = layout.habits
+    marked = encoding_of(stream.peek(16))
     encoding = (
         habits.given.encoding if marked == "utf-8-sig" and not stream.peek(3).startswith(codecs.BOM_UTF8) else None
     )
@@ -50,8 +55,10 @@ def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
     if "\0" in top[0] and not top[0].rstrip("\0\n").isprintable():
         raise InputError(f"{label}: this is not text, parquet, a workbook or a Stata file.")
     row, delimiter, header = _find_header(top, layout)
-    width, least = len(header), len(header) - (not header[-1].strip())
-    habits.delimiter, wanted = delimiter, layout.choose(header)
+    width = len(header)
+    least = width if header[-1].strip() else width - 1
+    habits.delimiter = delimiter
+    wanted = layout.choose(header)
     for k in range(row, len(top)):
         if top[k].strip(_BLANKS + "\n"):
             if not (is_units(first := _split(top[k], delimiter), wanted, layout) or is_total(first, layout)):
@@ -64,14 +71,14 @@ def read_text(stream: io.BufferedReader, layout: Layout) -> Iterator[RawBatch]:
         if len(cells[0]) < block.count("\n") + (not block.endswith("\n")):
             _check_quotes(block, label, row + 1, delimiter)
         columns = {name: pc.utf8_trim_whitespace(cells[index]) for name, index in wanted.items()}
-        filled = np.any(
-            [pc.binary_length(each).to_numpy() > 0 for each in (*columns.values(), *[cells[0]] * (not columns))], axis=0
-        )
+        checked = list(columns.values()) or [cells[0]]
+        filled = np.any([pc.binary_length(each).to_numpy() > 0 for each in checked], axis=0)
         if filled.any():
             yield RawBatch(
                 {name: each.filter(filled) for name, each in columns.items()}, row + 1 + np.flatnonzero(filled)
             )
-        row, block = row + len(filled), ""
+        row += len(filled)
+        block = ""
 
 
 def _without_footnotes(block: str, delimiter: str, layout: Layout) -> str:
@@ -101,10 +108,11 @@ def _repaired(text: str, layout: Layout) -> str:
     try:
         text.encode()
     except UnicodeEncodeError:
-        layout.habits.warn(
+        guess = (
             f"{layout.label}: the text is not UTF-8, and is read as Windows-1252. If its letters come out wrong, "
             f"{layout.habits.remedy('encoding')}."
         )
+        layout.habits.warn(note("encoding_guessed", guess))
         return text.translate(_WINDOWS)
     return text
 
@@ -117,7 +125,8 @@ def _line(text: TextIO, label: str) -> str:
 
 def _completed(start: str, text: TextIO, label: str) -> str:
     """With the further lines that close any quoted cell."""
-    lines, quotes = [start], start.count('"')
+    lines = [start]
+    quotes = start.count('"')
     while quotes % 2 and len(lines) < _MOST_LINES_IN_A_CELL:
         lines.append(_line(text, label))
         quotes += lines[-1].count('"')
@@ -168,7 +177,8 @@ def _parse(
 ) -> dict[int, Any]:
     if f'{delimiter} "' not in block:
         # Arrow gets its own copy: a Python object left on one of its threads can abort the interpreter at exit.
-        copy, names = pa.BufferOutputStream(), [str(index) for index in wanted]
+        copy = pa.BufferOutputStream()
+        names = [str(index) for index in wanted]
         copy.write(block.encode())
         content = copy.getvalue()
         try:

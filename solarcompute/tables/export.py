@@ -70,7 +70,8 @@ def _markdown(frame: pd.DataFrame, synthetic: bool) -> str:
 
     header, *rows = _cells(frame, escape)
     rule = ["---:" if number else "---" for number in _is_number(frame)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows)) + f"\n{SYNTHETIC_NOTICE}\n" * synthetic
+    notice = f"\n{SYNTHETIC_NOTICE}\n" if synthetic else ""
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows)) + notice
 
 
 def _latex(frame: pd.DataFrame, synthetic: bool) -> str:
@@ -78,7 +79,7 @@ def _latex(frame: pd.DataFrame, synthetic: bool) -> str:
         " & ".join(row) + r" \\" for row in _cells(frame, lambda text: text.translate(str.maketrans(_LATEX)))
     )
     alignment = "".join("r" if number else "l" for number in _is_number(frame))
-    notice = [rf"\multicolumn{{{frame.shape[1]}}}{{l}}{{{SYNTHETIC_NOTICE}}} \\"] * synthetic
+    notice = [rf"\multicolumn{{{frame.shape[1]}}}{{l}}{{{SYNTHETIC_NOTICE}}} \\"] if synthetic else []
     lines = [
         rf"\begin{{tabular}}{{{alignment}}}",
         r"\hline",

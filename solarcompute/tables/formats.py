@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from python_calamine import CalamineError
 
+from solarcompute.caveats import note
 from solarcompute.errors import InputError
 from solarcompute.tables import containers
 from solarcompute.tables.delimited import read_text
@@ -49,7 +50,7 @@ def read_file(path: Path, label: str, layout_of: Callable[[str], Layout]) -> Ite
             try:
                 yield from ((layout, batch) for batch in _read_member(stream, path, layout))
             except OtherTableError as error:
-                layout.habits.warn(str(error))
+                layout.habits.warn(note("file_skipped", str(error)))
     except InputError:
         raise
     except _DAMAGE as error:
@@ -94,7 +95,8 @@ def _to_arrow(values: pd.Series) -> Any:
 
 
 def _read_parquet(source: Path | BinaryIO, layout: Layout) -> Iterator[RawBatch]:
-    schema, start = pq.read_schema(source), 1
+    schema = pq.read_schema(source)
+    start = 1
     chosen = {name: schema.names[k] for name, k in layout.choose(schema.names).items()}
     texts = [title for title in chosen.values() if schema.field(title).type in (pa.string(), pa.large_string())]
     with pq.ParquetFile(source, read_dictionary=texts, pre_buffer=False, buffer_size=1 << 20) as file:
@@ -108,10 +110,8 @@ def _read_parquet(source: Path | BinaryIO, layout: Layout) -> Iterator[RawBatch]
 def _read_stata(file: BinaryIO, layout: Layout) -> Iterator[RawBatch]:
     """A labelled variable gives its labels to a column of text, and its codes to any other."""
     content = file.read()
-    frame, texts = (
-        pd.read_stata(io.BytesIO(content), convert_categoricals=False),
-        {each.name for each in layout.schema.columns if each.kind == "text"},
-    )
+    frame = pd.read_stata(io.BytesIO(content), convert_categoricals=False)
+    texts = {each.name for each in layout.schema.columns if each.kind == "text"}
     if named := sorted({frame.columns[k] for name, k in layout.choose(list(frame)).items() if name in texts}):
         frame[named] = pd.read_stata(io.BytesIO(content), columns=named).astype(object)
     yield from read_frame(frame, layout)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from solarcompute.caveats import caution
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.tables.reading import Habits
 from solarcompute.tables.schema import Column, Schema
@@ -36,12 +36,16 @@ class Layout:
 
     def _titles(self, column: Column) -> Sequence[str]:
         """In order of preference."""
-        theirs, usual = self.habits.given.columns.get(column.name), [column.name, *column.aliases]
-        return usual if theirs is None else [theirs, *usual * self.schema.skips_others]
+        theirs = self.habits.given.columns.get(column.name)
+        usual = [column.name, *column.aliases]
+        if theirs is None:
+            return usual
+        return [theirs, *usual] if self.schema.skips_others else [theirs]
 
     def is_footnote(self, last_row: str) -> bool:
         if found := bool(_FOOTNOTE.match(last_row)):
-            self.habits.warn(f"{self.label}: the note under the table is skipped ({last_row[:40].strip()}).")
+            text = f"{self.label}: the note under the table is skipped ({last_row[:40].strip()})."
+            self.habits.warn(note("row_skipped", text))
         return found
 
     def score(self, row: Sequence[str]) -> int:
@@ -51,7 +55,8 @@ class Layout:
 
     def choose(self, header: Sequence[str]) -> dict[str, int]:
         """Each column's position."""
-        tidied, chosen = [tidy(title) for title in header], {}
+        tidied = [tidy(title) for title in header]
+        chosen = {}
         for column in self.schema.columns:
             title = next((title for title in self._titles(column) if tidy(title) in tidied), None)
             if title is not None:
@@ -71,7 +76,8 @@ class Layout:
         return chosen
 
     def _explain_absence(self, column: Column, header: Sequence[str], spare: list[str]) -> None:
-        mapped, by_tidy = self.habits.given.columns.get(column.name), {tidy(title): title for title in spare}
+        mapped = self.habits.given.columns.get(column.name)
+        by_tidy = {tidy(title): title for title in spare}
         needed = (mapped is not None and not self.schema.skips_others) or not column.optional
         near = difflib.get_close_matches(tidy(mapped or column.name), by_tidy, n=1, cutoff=0.6 if needed else 0.85)
         if needed:

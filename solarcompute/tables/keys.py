@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 from solarcompute.tables.places import STATE_FIPS, region_code, state_code
 
 _STANDARD: dict[str, Callable[[str], str]] = {"state": state_code, "region": region_code, "fuel": str.lower}
-_FIPS_COLUMNS, _FIPS_LENGTHS = ("tract", "county", "fips", "block_group"), (5, 11, 12)
+_FIPS_COLUMNS = ("tract", "county", "fips", "block_group")
+_FIPS_LENGTHS = (5, 11, 12)
 _INVISIBLE = dict.fromkeys((0, 0x200B, 0xFEFF))
 ROUNDED = re.compile(r"\d[.,]\d+E\+\d\d")  # what a spreadsheet makes of a long code
 
@@ -50,13 +51,15 @@ class Spellings:
         self, column: str, cells: Sequence[str], counts: Sequence[int], note: Callable[[str, str], None]
     ) -> list[str]:
         """`note` hears of the first cell that is taken for another."""
-        known, meanings = self._by_cell.setdefault(column, {"": ""}), self._by_meaning.setdefault(column, {})
+        known = self._by_cell.setdefault(column, {"": ""})
+        meanings = self._by_meaning.setdefault(column, {})
         new = sorted((-count, -len(cell), cell) for cell, count in zip(cells, counts, strict=True) if cell not in known)
         spelt = [_STANDARD.get(column, str)(_clean(cell)) for *_, cell in new]
         changed = []
         for (*_, cell), text in zip(new, _with_leading_zeros(spelt) if column in _FIPS_COLUMNS else spelt, strict=True):
             known[cell] = meanings.setdefault(folded(text), text)
-            changed += [cell] * (known[cell] != text)
+            if known[cell] != text:
+                changed.append(cell)
         if changed:
             note(changed[0], known[changed[0]])
         return [known[cell] for cell in cells]

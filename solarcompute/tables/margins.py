@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from solarcompute.caveats import note
 from solarcompute.tables.headers import Layout
 from solarcompute.tables.numerals import BLANKS
 from solarcompute.tables.times import is_date
@@ -20,7 +21,8 @@ def is_total(cells: Sequence[str], layout: Layout) -> bool:
     label, *rest = [cell.strip() for cell in cells if cell.strip().lower() not in BLANKS] or [""]
     found = bool(_TOTAL.fullmatch(label)) and all(_NUMBER.fullmatch(cell) and not is_date(cell) for cell in rest)
     if found:
-        layout.habits.warn(f"{layout.label}: the row of totals is skipped ({', '.join([label, *rest])[:40]}).")
+        text = f"{layout.label}: the row of totals is skipped ({', '.join([label, *rest])[:40]})."
+        layout.habits.warn(note("row_skipped", text))
     return found
 
 
@@ -31,8 +33,9 @@ def is_units(cells: Sequence[str], chosen: Mapping[str, int], layout: Layout) ->
     found = bool(units) and not any(_NUMBER.fullmatch(cell.strip()) or is_date(cell) for cell in cells)
     found = found and not any(re.match(r"\W*\d", unit) for unit in units)  # `5 kW` is a bad number
     if found:
-        layout.habits.warn(
+        text = (
             f"{layout.label}: the row of units under the header is skipped ({', '.join(units)[:60]}). No value is "
             "converted, so check that they are the units of the columns."
         )
+        layout.habits.warn(note("row_skipped", text))
     return found

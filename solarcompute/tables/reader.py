@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.types import union_categoricals
 
-from solarcompute.caveats import Caveat
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import InputError, some_of
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import InputEntry
@@ -51,8 +51,11 @@ class Inputs:
         usual_date_order: str | None = None,
     ) -> None:
         self._usual_date_order = usual_date_order
-        self.sources, self._readings, self._remedy = dict(sources), readings or {}, remedy
-        self._spellings, self._asked = Spellings(), dict[str, set[str]]()
+        self.sources = dict(sources)
+        self._readings = readings or {}
+        self._remedy = remedy
+        self._spellings = Spellings()
+        self._asked = dict[str, set[str]]()
         self.records: dict[str, InputEntry] = {}
         self.warnings: list[Caveat] = []
         self.titles, self.unused_columns = set[str](), set[str]()
@@ -90,9 +93,8 @@ class Inputs:
                 continue
             positive = table.numbers(column.name)[table.numbers(column.name) > 0]
             if positive.size and not column.typical[0] <= (median := float(np.median(positive))) <= column.typical[1]:
-                self.warn(
-                    f"{table.label}: {column.name} is typically {median:,.6g}, which is unusual. {column.unit_hint}"
-                )
+                text = f"{table.label}: {column.name} is typically {median:,.6g}, which is unusual. {column.unit_hint}"
+                self.warn(caution("unusual_values", text))
         return table
 
     def stream(self, schema: Schema, widen: bool = False) -> Iterator[Table]:
@@ -181,7 +183,8 @@ class Inputs:
         self.unused_columns.update(title.lower() for title in unused)
 
     def _raw_batches(self, schema: Schema) -> Iterator[tuple[Layout, RawBatch]]:
-        source, label = self.sources[schema.name], self.label(schema.name)
+        source = self.sources[schema.name]
+        label = self.label(schema.name)
 
         def layout_of(partitions: Mapping[str, str], name: str) -> Layout:
             def remedy(setting: str) -> str:

@@ -52,7 +52,9 @@ def clock_change_hint(time: Any) -> str:
     """For a repeated or missing hour that falls when clocks change: early on a Sunday in spring or autumn."""
     when = pd.Timestamp(time)
     plausible = when.month in (3, 4, 10, 11) and when.day_of_week == 6 and when.hour <= 3
-    return " If these are local times, the clocks changed then: set `timezone` for this table under `read`." * plausible
+    if not plausible:
+        return ""
+    return " If these are local times, the clocks changed then: set `timezone` for this table under `read`."
 
 
 def show(value: Any) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import IntArray
+from solarcompute.caveats import note
 from solarcompute.tables.reading import Habits
 from solarcompute.tables.schema import Table
 
@@ -33,7 +34,8 @@ _SPELLINGS = [
     )
 ]
 # A spreadsheet's count of days. From 2000 on, it cannot be Stata's, which would be past 2059.
-_SERIAL_DAYS, _SERIAL_OF_1970 = (36_526, 60_000), 25_569
+_SERIAL_DAYS = (36_526, 60_000)
+_SERIAL_OF_1970 = 25_569
 
 
 def _parts(text: str) -> dict[str, Any] | None:
@@ -96,10 +98,11 @@ def parse_times(texts: list[str], codes: IntArray, name: str, rows: Table, habit
         elif days or months or dotted:
             habits.day_first[name] = days >= months
             if usual and (usual == "day_first") != habits.day_first[name]:
-                habits.warn(
+                text = (
                     f"{rows.label}: {name} is read with the {'day' if days >= months else 'month'} first, unlike in "
                     f"the publisher's own files. If that is wrong, {habits.remedy('date_order')}."
                 )
+                habits.warn(note("date_order_inferred", text))
         else:
             rows.refuse(
                 np.isin(codes, [k for k, (first, other, _) in pairs.items() if first != other]),
@@ -114,7 +117,7 @@ def parse_times(texts: list[str], codes: IntArray, name: str, rows: Table, habit
         if name in habits.day_first
         else ""
     )
-    remedy = f" If the order is the other one, {habits.remedy('date_order')}." * bool(order)
+    remedy = f" If the order is the other one, {habits.remedy('date_order')}." if order else ""
     rows.refuse(
         (np.isnan(found[:, 0]) & (np.array(texts) != ""))[codes],
         lambda row: f"{name} ('{texts[codes[row]]}') is not {example.format(order)}.{remedy}",
@@ -124,7 +127,8 @@ def parse_times(texts: list[str], codes: IntArray, name: str, rows: Table, habit
 
 def to_utc(local: Any, name: str, rows: Table, habits: Habits, series_of: Callable[[int], Hashable]) -> Any:
     """From the `timezone` setting's clock. `series_of` names a row's place, to tell repeated hours apart."""
-    times, zone = pd.DatetimeIndex(local), habits.given.timezone
+    times = pd.DatetimeIndex(local)
+    zone = habits.given.timezone
     earlier, later = (
         times.tz_localize(zone, np.full(len(times), summer), "NaT").tz_convert(None).to_numpy()
         for summer in (True, False)

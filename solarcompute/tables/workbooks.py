@@ -22,7 +22,8 @@ MOST_CELLS = 100_000_000
 def read_workbook(file: BinaryIO, layout: Layout) -> Iterator[RawBatch]:
     _check_extent(file, layout.label)
     file.seek(0)
-    book, wanted = CalamineWorkbook.from_filelike(file), layout.habits.given.sheet
+    book = CalamineWorkbook.from_filelike(file)
+    wanted = layout.habits.given.sheet
     if wanted is not None and wanted not in book.sheet_names:
         raise InputError(f"{layout.label}: there is no sheet '{wanted}'. {suggest(wanted, book.sheet_names)}")
     own = [name for name in book.sheet_names if tidy(name) == tidy(layout.schema.name)]
@@ -98,4 +99,5 @@ def _column(cells: list[Any], holds_numbers: bool) -> Any:
 def _unmarked(number: float) -> str:
     """7.125 as 7125e-3, which no habit of the text cells beside it can misread."""
     sign, digits, exponent = Decimal(repr(number)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    minus = "-" if sign else ""
+    return f"{minus}{''.join(map(str, digits))}e{exponent}"

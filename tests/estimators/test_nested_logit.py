@@ -114,8 +114,13 @@ def test_what_the_data_cannot_support_is_said():
     def fit(rows=noise, instruments=INSTRUMENTS, **roles):
         return nested_logit(rows, "share", "price", "market", instruments=instruments, **roles).fit
 
-    assert "instruments are weak" in fit(instruments=["a", "b"]).warnings[0]
-    assert "'one' adds nothing" in fit(instruments=[*INSTRUMENTS, "one"]).warnings[0]
+    weak = fit(instruments=["a", "b"]).warnings[0]
+    assert "instruments are weak" in weak
+    assert (weak.severity, weak.code) == ("caution", "weak_instruments")
+    with_idle = fit(instruments=[*INSTRUMENTS, "one"])
+    assert "'one' adds nothing" in with_idle.warnings[0]
+    assert "\nNote: The instrument 'one'" in repr(with_idle)
+    assert "<strong>Note:</strong> The instrument" in with_idle._repr_html_()
     assert "3 clusters cannot weight" in fit(cluster="year").warnings[0]
     with pytest.raises(InputError, match="only 1 vary"):
         fit(instruments=["cost", "one"])

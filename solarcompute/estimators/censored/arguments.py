@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, as_float64
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import InputError
 from solarcompute.estimators.columns import Rows, check_columns, flat, floats, is_single_precision
 from solarcompute.frames import as_pandas, as_series, is_frame
@@ -90,9 +91,13 @@ def onto_limits(y: FloatArray, given_outcome: Any, *limits: tuple[FloatArray, An
     return moved
 
 
-def missed_limit_warnings(y: FloatArray, low: FloatArray, high: FloatArray) -> list[str]:
-    return [
-        f"tobit: no row is censored at the {side} limit, but {heap:,} rows equal {end:.10g}. Is that the limit?"
-        for side, limit, censored, end in (("lower", low, y <= low, y.min()), ("upper", high, y >= high, y.max()))
-        if np.isfinite(limit).any() and not censored.any() and (heap := int((y == end).sum())) >= _HEAP
-    ]
+def missed_limit_warnings(y: FloatArray, low: FloatArray, high: FloatArray) -> list[Caveat]:
+    found = []
+    for side, limit, censored, end in (("lower", low, y <= low, y.min()), ("upper", high, y >= high, y.max())):
+        heap = int((y == end).sum())
+        if np.isfinite(limit).any() and not censored.any() and heap >= _HEAP:
+            text = (
+                f"tobit: no row is censored at the {side} limit, but {heap:,} rows equal {end:.10g}. Is that the limit?"
+            )
+            found.append(caution("missed_limit", text))
+    return found

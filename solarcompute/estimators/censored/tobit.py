@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from solarcompute.arrays import BoolArray, FloatArray
+from solarcompute.caveats import Caveat
 from solarcompute.errors import InputError, NumericalError, some_of, suggest
 from solarcompute.estimators.censored import arguments, tobit_kernel
 from solarcompute.estimators.inference.display import Printed, Summary
@@ -46,7 +47,8 @@ class TobitFit(Printed):
     hessian_covariance, sandwich_covariance
         The inverse of the information, and the robust covariance. The last row and column are ``log_sigma``.
     warnings
-        Sentences on what may make the estimates unreliable. A printed fit shows them.
+        Sentences on what may make the estimates unreliable, each with a ``severity`` and a ``code``.
+        A printed fit shows them.
     """
 
     coefficients: pd.Series
@@ -58,7 +60,7 @@ class TobitFit(Printed):
     iterations: int
     hessian_covariance: pd.DataFrame
     sandwich_covariance: pd.DataFrame
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
 
     def covariance(self, errors: Errors = "hessian") -> pd.DataFrame:
         """Return the covariance matrix of the coefficients and ``log_sigma``, labelled by term.
@@ -277,7 +279,8 @@ def _covariances(
     basis: FloatArray,
 ) -> tuple[FloatArray, FloatArray]:
     """Found in Olsen's parameters and carried to (β, log σ) by the delta method."""
-    interior, precision = side == 0, theta[-1]
+    interior = side == 0
+    precision = theta[-1]
     v = np.column_stack([x, -y]) * np.where(interior, 1.0, side)[:, None]
     z = v @ theta
     hazard = np.exp(log_hazard(z))

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize, special
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums, run_edges
+from solarcompute.caveats import caution, note
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand.inversion import invert
 from solarcompute.estimators.demand.substitution import Choices
@@ -90,7 +91,8 @@ class Utilities:
 
     def choices(self) -> Iterator[Choices]:
         sales = self.sales
-        slopes, logs = self.price / sales.incomes.levels, np.log(sales.incomes.levels)
+        slopes = self.price / sales.incomes.levels
+        logs = np.log(sales.incomes.levels)
         loadings = np.column_stack([self.mean, sales.prices, self.by_log_income])
         traits = np.stack([np.ones(slopes.shape), slopes, logs], axis=1)
         for first, last, people in zip(sales.edges[:-1], sales.edges[1:], sales.population, strict=True):
@@ -103,14 +105,16 @@ class Inversion:
     """Mean utilities as a function of (α, σ, η). Each solution starts from a linear forecast by the last."""
 
     def __init__(self, sales: Sales, interactions: dict[str, FloatArray]) -> None:
-        self._sales, levels = sales, sales.incomes.levels
+        self._sales = sales
+        levels = sales.incomes.levels
         self._x = frozen(sales.columns({PRICE: sales.prices} | interactions))
         self._traits = frozen(np.stack([1 / levels, *[np.log(levels)] * len(interactions)], axis=1))
         self._last: tuple[FloatArray, FloatArray, FloatArray] | None = None
 
     def __call__(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """δ and its derivatives."""
-        sales, parameters = self._sales, np.array(parameters)
+        sales = self._sales
+        parameters = np.array(parameters)
         if self._last is not None and np.array_equal(parameters, self._last[0]):
             return self._last[1:]
         for delta in self._starts(parameters):
@@ -138,7 +142,8 @@ class Moments:
     """Characteristics and instruments with the fixed effects taken out. Instruments that add nothing are dropped."""
 
     def __init__(self, sales: Sales, model: str) -> None:
-        self.sales, self.model = sales, model
+        self.sales = sales
+        self.model = model
         self.effects = Effects(len(sales.market), sales.group, sales.period)
         raw = np.column_stack([sales.columns(sales.characteristics), sales.columns(sales.instruments)])
         every = self.effects.remove(raw)
@@ -152,7 +157,8 @@ class Moments:
                 )
         included = len(sales.characteristics)
         self.dropped = [name for name, is_kept in zip(sales.instruments, kept[included:], strict=True) if not is_kept]
-        self.x, self.z = every[:, :included], every[:, kept] / np.sqrt(np.diag(gram)[kept] / len(every))
+        self.x = every[:, :included]
+        self.z = every[:, kept] / np.sqrt(np.diag(gram)[kept] / len(every))
         used = beyond_singletons(len(every), sales.group, sales.period)
         self.clusters = int(used.sum()) if sales.cluster is None else count_labels(sales.cluster, used)
 
@@ -168,7 +174,9 @@ class Moments:
     def fit_linear(self, outcome: FloatArray, endogenous: dict[str, FloatArray], steps: int = 2) -> Fit:
         self.require(len(endogenous))
         x = np.column_stack([self.effects.remove(self.sales.columns(endogenous)), self.x])
-        y, root, steps = self.effects.remove(outcome), gmm.first_weights(self.z), self._possible(steps)
+        y = self.effects.remove(outcome)
+        root = gmm.first_weights(self.z)
+        steps = self._possible(steps)
         for step in range(steps):
             values = np.linalg.lstsq(root @ (self.z.T @ x), root @ (self.z.T @ y))[0].astype(float)
             residuals = y - x @ values
@@ -178,7 +186,9 @@ class Moments:
 
     def fit_random(self, inversion: Inversion, start: dict[str, float], steps: int = 2) -> Fit:
         self.require(len(start))
-        parameters, root, steps = np.array(list(start.values())), gmm.first_weights(self.z), self._possible(steps)
+        parameters = np.array(list(start.values()))
+        root = gmm.first_weights(self.z)
+        steps = self._possible(steps)
         parameters[-1] = np.clip(parameters[-1], 0.01, LARGEST_NESTING - 0.02)
         for step in range(steps):
             weighted = root @ self.z.T / np.sqrt(len(self.z))
@@ -188,10 +198,12 @@ class Moments:
             residuals = self.effects.remove(delta) - self.x @ (to_linear @ delta)
             if step + 1 < steps:
                 root = gmm.efficient_weights(self.z, residuals, self.sales.cluster)
-        values, slopes = np.append(parameters, to_linear @ delta), np.column_stack([slopes, -self.x])
+        values = np.append(parameters, to_linear @ delta)
+        slopes = np.column_stack([slopes, -self.x])
         fit = self._fit(tuple(start), values, self.effects.remove(slopes), residuals, root, steps)
         if not 1e-6 < parameters[-1] < LARGEST_NESTING - 1e-6:
-            fit.warnings.append(f"{self.model}: nesting is on its bound, so the standard errors do not hold.")
+            text = f"{self.model}: nesting is on its bound, so the standard errors do not hold."
+            fit.warnings.append(caution("on_bound", text))
         return fit
 
     def _minimise(self, inversion: Inversion, to_moments: FloatArray, start: FloatArray) -> FloatArray:
@@ -223,7 +235,8 @@ class Moments:
         root: FloatArray,
         steps: int,
     ) -> Fit:
-        (rows, count), included = self.z.shape, self.x.shape[1]
+        rows, count = self.z.shape
+        included = self.x.shape[1]
         influence = gmm.influence(self.z, root, slopes, residuals, self.sales.cluster)
         both = np.column_stack([slopes[:, : len(endogenous)], self.z[:, included:]])
         moved, excluded = np.hsplit(both - self.x @ np.linalg.lstsq(self.x, both)[0], [len(endogenous)])
@@ -233,15 +246,18 @@ class Moments:
         tests = {"objective": objective, "cragg_donald_f": strength}
         if steps > 1 and count > len(values):
             tests |= {"hansen_j": objective, "hansen_p_value": special.chdtrc(count - len(values), objective)}
-        warnings = [
-            f"{self.model}: the instruments are weak (Cragg-Donald F = {strength:.1f}, below {WEAK_F:g}), so the "
-            "estimates may be biased and their intervals too narrow."
-        ] * (strength < WEAK_F)
-        if self._possible(2) == 1:
-            warnings.append(
-                f"{self.model}: {self.clusters} clusters cannot weight {count} moments, so GMM has one step."
+        warnings = []
+        if strength < WEAK_F:
+            text = (
+                f"{self.model}: the instruments are weak (Cragg-Donald F = {strength:.1f}, below {WEAK_F:g}), so the "
+                "estimates may be biased and their intervals too narrow."
             )
-        terms, covariances = (*endogenous, *self.sales.characteristics), {"gmm": influence.T @ influence}
+            warnings.append(caution("weak_instruments", text))
+        if self._possible(2) == 1:
+            text = f"{self.model}: {self.clusters} clusters cannot weight {count} moments, so GMM has one step."
+            warnings.append(note("one_step_gmm", text))
+        terms = (*endogenous, *self.sales.characteristics)
+        covariances = {"gmm": influence.T @ influence}
         degrees = {} if self.sales.cluster is None else {"gmm": self.clusters - 1.0}
         return Fit(terms, values, covariances, "gmm", influence, {**diagnostics, **tests}, warnings, degrees)
 
@@ -260,7 +276,8 @@ def plain_utilities(sales: Sales, price: float, nesting: float) -> Utilities:
 def fit_with_incomes(
     moments: Moments, start: Fit, interactions: dict[str, FloatArray], steps: int = 2
 ) -> tuple[Fit, Utilities]:
-    inversion, known = Inversion(moments.sales, interactions), start.coefficients
+    inversion = Inversion(moments.sales, interactions)
+    known = start.coefficients
     terms = (PRICE, *(f"log_income_x_{name}" for name in interactions), NESTING)
     fit = moments.fit_random(inversion, {term: known.get(term, 0.0) for term in terms}, steps)
     return fit, inversion.utilities(fit.values[: len(terms)])

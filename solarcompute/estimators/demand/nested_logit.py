@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
+from solarcompute.caveats import invalid, note
 from solarcompute.errors import InputError
 from solarcompute.estimators.columns import Rows, check_columns, flat, is_single_precision, names_of, spans_constant
 from solarcompute.estimators.demand import nested
@@ -45,10 +46,12 @@ class DemandFit(Printed):
 
 def draws_by_group(group: IntArray, levels: FloatArray, weights: FloatArray, groups: int) -> Incomes:
     """Shorter groups are padded with draws of no weight."""
-    order, sizes = np.argsort(group, kind="stable"), np.bincount(group, minlength=groups)
+    order = np.argsort(group, kind="stable")
+    sizes = np.bincount(group, minlength=groups)
     cells = (group[order], np.arange(len(group)) - np.repeat(sizes.cumsum() - sizes, sizes))
     incomes = Incomes(np.ones((groups, sizes.max())), np.zeros((groups, sizes.max())))
-    incomes.levels[cells], incomes.weights[cells] = levels[order], (weights / group_sums(group, weights)[group])[order]
+    incomes.levels[cells] = levels[order]
+    incomes.weights[cells] = (weights / group_sums(group, weights)[group])[order]
     return incomes
 
 
@@ -150,7 +153,8 @@ def nested_logit(
     codes, names = Rows(frame, lambda position: f"row {frame.index[position]}").levels(market, own_order=True)
     order = np.argsort(codes, kind="stable")
     rows = Rows(frame.iloc[order], lambda position: f"row {frame.index[order[position]]}")
-    shares, others = rows.numbers(share), [rows.codes(name) for name in labels.values()]
+    shares = rows.numbers(share)
+    others = [rows.codes(name) for name in labels.values()]
     rows.refuse(shares <= 0, lambda at: f"{share} ({shares[at]:g}) must be above 0.")
     totals = group_sums(codes[order], shares)[codes[order]]
     rounding = 2e-7 if is_single_precision(frame[share]) else 1e-14  # shares that sum to one can fall just short
@@ -159,7 +163,8 @@ def nested_logit(
         lambda at: f"the shares of its market sum to {totals[at]:g}, which leaves no outside good.",
     )
     has_effects = group is not None or period is not None
-    included = flat(rows.terms([*[CONSTANT] * (intercept and not has_effects), *characteristics], has_effects))
+    constant = [CONSTANT] if intercept and not has_effects else []
+    included = flat(rows.terms([*constant, *characteristics], has_effects))
     sales = Sales(
         codes[order],
         shares,
@@ -176,9 +181,11 @@ def nested_logit(
     if incomes is not None:
         interactions = flat(rows.terms(income_interactions, constant=False))
         fit, utilities = nested.fit_with_incomes(moments, fit, interactions, steps)
-    fit.warnings.extend(f"The instrument '{name}' adds nothing, and is dropped." for name in moments.dropped)
+    for name in moments.dropped:
+        fit.warnings.append(note("instrument_dropped", f"The instrument '{name}' adds nothing, and is dropped."))
     if not 0 <= utilities.nesting < 1:
-        fit.warnings.append(f"Nesting ({utilities.nesting:.3g}) is outside [0, 1), which no utility can explain.")
+        text = f"Nesting ({utilities.nesting:.3g}) is outside [0, 1), which no utility can explain."
+        fit.warnings.append(invalid("nesting_out_of_range", text))
     if cluster is not None:
         fit = _with_cluster_factor(fit)
     markets = list(utilities.choices())
@@ -188,7 +195,8 @@ def nested_logit(
 
 def _with_cluster_factor(fit: Fit) -> Fit:
     """The convention of the other estimators, beside pyblp's."""
-    raw, clusters = fit.covariances["gmm"], fit.diagnostics["clusters"]
+    raw = fit.covariances["gmm"]
+    clusters = fit.diagnostics["clusters"]
     covariances = {"gmm": raw, "cluster_raw": raw, "cluster": raw * finite_sample_factor(clusters, 1)}
     degrees = {**fit.degrees, **cluster_degrees(clusters)}
     return warn_of_few_clusters(replace(fit, covariances=covariances, default_errors="cluster", degrees=degrees))
@@ -213,6 +221,7 @@ def _incomes(given: Frame | None, market: str, names: pd.Index) -> Incomes:
         raise InputError(f"incomes has no row for {market} '{missing[0]}'.")
     used = incomes[incomes[market].isin(names)]
     rows = Rows(used, lambda position: f"incomes, row {used.index[position]}")
-    levels, weights = rows.numbers("income"), rows.numbers("weight") if "weight" in used else np.ones(len(used))
+    levels = rows.numbers("income")
+    weights = rows.numbers("weight") if "weight" in used else np.ones(len(used))
     rows.refuse((levels <= 0) | (weights <= 0), lambda at: "income and weight must be above 0.")
     return draws_by_group(names.get_indexer(used[market]), levels, weights, len(names))

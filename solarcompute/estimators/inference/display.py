@@ -6,17 +6,19 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from solarcompute.caveats import Caveat, worst_first
+
 
 class Summary(pd.DataFrame):
     """A DataFrame that shows a fit's warnings wherever it is displayed."""
 
     _metadata: ClassVar[list[str]] = ["warnings"]  # pandas carries these through rounding and selection
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Caveat] = ()
 
     @classmethod
-    def of(cls, table: Any, warnings: Iterable[str]) -> "Summary":
+    def of(cls, table: Any, warnings: Iterable[Caveat]) -> "Summary":
         summary = cls(table)
-        summary.warnings = tuple(dict.fromkeys(warnings))
+        summary.warnings = tuple(worst_first(warnings))
         return summary
 
     @property
@@ -24,12 +26,16 @@ class Summary(pd.DataFrame):
         return Summary
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *(f"Warning: {text}" for text in self.warnings)])
+        return "\n".join([super().__repr__(), *(each.announced for each in self.warnings)])
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
-        notes = "".join(f"<p><strong>Warning:</strong> {html.escape(text)}</p>" for text in self.warnings)
-        return None if table is None else str(table) + notes
+        return None if table is None else str(table) + "".join(map(_paragraph, self.warnings))
+
+
+def _paragraph(warning: Caveat) -> str:
+    opening = warning.announced.removesuffix(f" {warning}")
+    return f"<p><strong>{opening}</strong> {html.escape(warning)}</p>"
 
 
 class Printed:

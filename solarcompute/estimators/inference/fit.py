@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.inference.display import Printed, Summary
 from solarcompute.estimators.inference.resampling import FEW_CLUSTERS, student_interval
@@ -33,7 +34,8 @@ class Fit(Printed):
     diagnostics
         Counts of rows, groups and clusters and, where they apply, the log-likelihood and tests of the instruments.
     warnings
-        Sentences on what may make the estimates unreliable, such as weak instruments. A printed fit shows them.
+        Sentences on what may make the estimates unreliable, such as weak instruments. Each has a ``severity`` and a
+        ``code``. A printed fit shows them.
     degrees
         The degrees of freedom of Student's t, by kind of error. A kind that is not listed uses the normal.
 
@@ -57,7 +59,7 @@ class Fit(Printed):
     default_errors: str
     influence: FloatArray
     diagnostics: dict[str, float]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Caveat] = field(default_factory=list)
     degrees: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -140,7 +142,7 @@ def warn_of_few_clusters(fit: Fit, part: str = "") -> Fit:
         if clusters > 1
         else f"Only one cluster carries information, so there are no clustered {errors}."
     )
-    return replace(fit, warnings=[*fit.warnings, text])
+    return replace(fit, warnings=[*fit.warnings, caution("few_clusters", text)])
 
 
 def finite_sample_factor(count: float, used_up: float) -> float:

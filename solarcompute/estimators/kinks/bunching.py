@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.inference.resampling import few_draws_warnings, normal_interval, percentile_interval
 from solarcompute.estimators.kinks.binning import Cells, Units, decimal
@@ -20,6 +22,7 @@ from solarcompute.estimators.kinks.problem import (
     TERMS,
     Problem,
     Range,
+    Solution,
     Threshold,
     histogram_table,
     hole_end,
@@ -45,7 +48,7 @@ class BunchingFit:
         ``counterfactual`` does not.
     warnings
         Sentences on estimates that are imprecise or on a bound, on a poor fit, on heaping that cannot be told from
-        bunching, and on too many significant placebos.
+        bunching, and on too many significant placebos. Each has a ``severity`` and a ``code``.
     placebos
         One row for each size ``at`` which a kink was invented: its ``excess_mass``, ``ci_low`` and ``ci_high``,
         whether it is ``significant``, and the reason if it was ``left_out``.
@@ -57,7 +60,7 @@ class BunchingFit:
 
     estimates: pd.DataFrame
     histogram: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Caveat]
     placebos: pd.DataFrame = field(default_factory=pd.DataFrame)
     heaping: dict[str, float] = field(default_factory=dict)
 
@@ -156,8 +159,11 @@ def bunching(
         raise InputError(f"estimator must be 'heaping' or 'plain', not {estimator!r}.")
     if estimator == "plain" and untreated is not None:
         raise InputError("the plain estimator makes no use of `untreated`. Leave one of them out.")
-    at, hole_to = decimal(at), hole_to and decimal(hole_to)
-    units, threshold, order = Units.of(values, counts), Threshold(at, ratio, drop, rate, payment), int(order)
+    at = decimal(at)
+    hole_to = hole_to and decimal(hole_to)
+    units = Units.of(values, counts)
+    threshold = Threshold(at, ratio, drop, rate, payment)
+    order = int(order)
     window = (at * DEFAULT_WINDOW[0], at * DEFAULT_WINDOW[1]) if window is None else window
     bandwidth = (at * DEFAULT_BANDWIDTH[0], at * DEFAULT_BANDWIDTH[1]) if bandwidth is None else bandwidth
     problem = Problem.of(
@@ -166,26 +172,38 @@ def bunching(
     if estimator == "heaping":
         problem = with_heaps(problem, units, None if untreated is None else _untreated(untreated))
     solution = problem.solve(problem.counts)
-    estimates, found = problem.statistics(problem.counts, solution), []
+    estimates = problem.statistics(problem.counts, solution)
     interval = normal_interval(estimates, problem.std_errors(solution))
+    found: list[Caveat] = []
     if replications:
-        rng, cells, draws = np.random.default_rng(seed), Cells.of(units, [problem.ranks]), []
-        for _ in range(replications):
-            drawn = problem.scattered(cells.counts(cells.draw(rng), problem.ranks), rng)
-            try:
-                draws.append(problem.statistics(drawn, problem.solve(drawn, solution)))
-            except NumericalError as error:
-                found.append(str(error))
-        if len(found) > 0.1 * replications:
-            raise NumericalError(f"{len(found)} of {replications} replications failed. {found[0]}")
-        interval = percentile_interval(np.array(draws))
-        found = [f"{len(found)} replications failed."] * bool(found) + few_draws_warnings(len(draws))
+        draws, found = _bootstrap(problem, solution, units, replications, seed)
+        interval = percentile_interval(draws)
     table = pd.DataFrame({"term": TERMS, "estimate": estimates, **interval})
     invented = placebo_table(problem, units, _places(problem, bandwidth, placebos))
     found += fit_warnings(problem, solution, interval["std_error"])
-    found += placebo_warnings(invented) if placebos is None or len(placebos) else []
+    if placebos is None or len(placebos):
+        found += placebo_warnings(invented)
     heaping = heaping_summary(problem, solution, interval["std_error"])
     return BunchingFit(table, histogram_table(problem, solution), found, invented, heaping)
+
+
+def _bootstrap(
+    problem: Problem, solution: Solution, units: Units, replications: int, seed: int
+) -> tuple[FloatArray, list[Caveat]]:
+    """The statistics of each replication that succeeds."""
+    rng = np.random.default_rng(seed)
+    cells = Cells.of(units, [problem.ranks])
+    draws, failures = [], []
+    for _ in range(replications):
+        drawn = problem.scattered(cells.counts(cells.draw(rng), problem.ranks), rng)
+        try:
+            draws.append(problem.statistics(drawn, problem.solve(drawn, solution)))
+        except NumericalError as error:
+            failures.append(str(error))
+    if len(failures) > 0.1 * replications:
+        raise NumericalError(f"{len(failures)} of {replications} replications failed. {failures[0]}")
+    warnings = [caution("failed_draws", f"{len(failures)} replications failed.")] if failures else []
+    return np.array(draws), warnings + few_draws_warnings(len(draws))
 
 
 def _untreated(values: ArrayLike) -> Units:
@@ -197,8 +215,10 @@ def _untreated(values: ArrayLike) -> Units:
 
 def _places(problem: Problem, bandwidth: Range, given: Sequence[float] | None) -> list[tuple[float, Range]]:
     """Only the bandwidth is known to be clear of other thresholds. The user's own sizes may lie beyond it."""
-    at, edges = problem.threshold.at, problem.edges
-    start, resume = edges[-1, 0], edges[edges[:, 0] > at, 0].min()
+    at = problem.threshold.at
+    edges = problem.edges
+    start = edges[-1, 0]
+    resume = edges[edges[:, 0] > at, 0].min()
     if given is not None:
         if not all(0 < size < np.inf for size in given):
             raise InputError("placebos must be sizes above zero.")

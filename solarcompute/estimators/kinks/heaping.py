@@ -13,7 +13,8 @@ from solarcompute.estimators.kinks.heaps import Heaps
 from solarcompute.estimators.kinks.problem import Problem, Solution
 from solarcompute.estimators.kinks.rounding import Density, Rounding, RoundSizes, units_at
 
-_MOST_ROUNDS, _SETTLED = 40, 1e-3
+_MOST_ROUNDS = 40
+_SETTLED = 1e-3
 _LEAST_FACTOR = 0.02
 _VISIBLE_HEAP = 5  # units: untreated data that would show fewer cannot rule a heap out
 
@@ -30,7 +31,8 @@ def rounded(problem: Problem, rounding: Rounding, units: Units, stretch: float =
 
 def fit_rounding(problem: Problem, units: Units) -> tuple[Problem, Solution, Rounding, float]:
     """Alternate between the density and the shares that round. The last result is the variance of the window's heap."""
-    sizes, counts = RoundSizes.of(units, problem), problem.counts
+    sizes = RoundSizes.of(units, problem)
+    counts = problem.counts
     solution = problem.solve(counts)
     for _ in range(_MOST_ROUNDS):
         before = problem.smoothed(counts)
@@ -76,7 +78,8 @@ def with_heaps(problem: Problem, units: Units, untreated: Units | None = None) -
     """The default estimator's problem, from the plain one."""
     problem, solution, rounding, variance = fit_rounding(problem, units)
     assert problem.heaps is not None
-    heaps, spike = replace(problem.heaps, window_variance=variance), _spike(problem, rounding, units)
+    heaps = replace(problem.heaps, window_variance=variance)
+    spike = _spike(problem, rounding, units)
     if (dispersion := _dispersion(problem, solution)) > 1:
         heaps = replace(heaps, dispersion=dispersion, level=_level(problem, solution))
     smooth = problem.counterfactual(solution)[-1] * heaps.level
@@ -119,4 +122,5 @@ def _untreated_excess(problem: Problem, untreated: Units) -> tuple[float, float,
     noise = np.sqrt(units_at(untreated, np.array([problem.threshold.at]))[0][0] + own.heaps.window_variance + 1)
     shows = excess > 2 * error or own.heaps.unchecked_spike > 2 * noise
     visible = max(_VISIBLE_HEAP, 0 if shows else 4 * noise)  # a heap of twice the critical value is seldom missed
-    return float(excess) if shows else 0.0, float(error * shows), float(visible / own.counterfactual(solution)[-1])
+    least_visible = float(visible / own.counterfactual(solution)[-1])
+    return (float(excess), float(error), least_visible) if shows else (0.0, 0.0, least_visible)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
+from solarcompute.caveats import Caveat, caution, note
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.kinks.binning import Units, decimal
 from solarcompute.estimators.kinks.heaping import with_heaps
@@ -33,7 +34,8 @@ def moved(threshold: Threshold, size: float) -> Threshold:
 
 
 def _placebo(real: Problem, units: Units, size: float, clear: Range) -> tuple[float, float, float, bool]:
-    factor, edges = size / real.threshold.at, real.edges
+    factor = size / real.threshold.at
+    edges = real.edges
     window = (factor * edges[-1, 0], factor * edges[-1, 1])
     bandwidth = (max(clear[0], factor * edges.min()), min(clear[1], factor * edges.max()))
     problem = Problem.of(units, moved(real.threshold, size), window, bandwidth, real.order)
@@ -63,11 +65,12 @@ def tally(table: pd.DataFrame) -> tuple[int, int, bool]:
     return found, fitted, bool(found and bdtrc(found - 1, fitted, 0.05) < 0.05)
 
 
-def placebo_warnings(table: pd.DataFrame) -> list[str]:
+def placebo_warnings(table: pd.DataFrame) -> list[Caveat]:
     found, fitted, too_many = tally(table)
     if not fitted:
-        return ["no placebo could be fitted: too few units lie clear of the thresholds."]
-    return [
+        return [note("not_checked", "no placebo could be fitted: too few units lie clear of the thresholds.")]
+    text = (
         f"{found} of {fitted} placebos are significant, more than chance explains. Sizes are lumpy in ways that the "
         "fit misses, so the excess mass at the threshold is less certain than its interval says."
-    ] * too_many
+    )
+    return [caution("significant_placebos", text)] if too_many else []

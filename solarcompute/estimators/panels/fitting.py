@@ -12,7 +12,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from solarcompute.arrays import BoolArray, FloatArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray
+from solarcompute.caveats import Caveat, caution, note
 from solarcompute.errors import InputError, NumericalError, some_of
 from solarcompute.estimators.inference.fit import Fit, cluster_degrees, finite_sample_factor
 from solarcompute.estimators.panels.families import Family, Moments, informative_rows, moments
@@ -37,7 +38,9 @@ class _Problem:
     design: Design
 
     def at(self, theta: FloatArray, x: FloatArray | None = None) -> Moments:
-        index = self.design.x @ theta + self.panel.offset * (self.family != "logit")
+        index = self.design.x @ theta
+        if self.family != "logit":
+            index += self.panel.offset
         return moments(self.family, self.panel, index, self.design.x if x is None else x)
 
     def likelihood(self, at: Moments) -> tuple[float, FloatArray, FloatArray]:
@@ -56,13 +59,15 @@ class _Problem:
                 step /= 2
                 if np.abs(step).max() < 1e-14:
                     raise NumericalError(f"{self.family}: no step improves the fit, though it is not at a peak.")
-            theta, (value, gradient, curvature) = theta + step, reached
+            theta = theta + step
+            value, gradient, curvature = reached
         raise NumericalError(
             f"{self.family}: the fit did not converge in {_MAX_STEPS} steps. Are the instruments weak?"
         )
 
     def maximum_likelihood(self) -> tuple[FloatArray, Moments]:
-        x, start = self.design.x, np.zeros(self.design.x.shape[1])
+        x = self.design.x
+        start = np.zeros(self.design.x.shape[1])
         if self.panel.group is None and self.family != "logit":
             start = (np.log(self.panel.outcome.mean()) - self.panel.offset) @ x / len(x)
         theta, at = self.climb(self.likelihood, start, 1e-10)
@@ -108,7 +113,7 @@ def _result(
     influence: FloatArray,
     diagnostics: dict[str, float],
     hessian_covariance: FloatArray | None,
-    warnings: list[str],
+    warnings: list[Caveat],
 ) -> Fit:
     to_terms = problem.design.to_terms
     influence = influence @ to_terms.T
@@ -125,7 +130,7 @@ def _result(
     return Fit(problem.design.terms, to_terms @ theta, covariances, default, influence, diagnostics, warnings, degrees)
 
 
-def _dispersion(problem: _Problem, theta: FloatArray) -> tuple[dict[str, float], list[str]]:
+def _dispersion(problem: _Problem, theta: FloatArray) -> tuple[dict[str, float], list[Caveat]]:
     """Pearson's ratio for pooled counts. Overdispersion biases the truncated Poisson, but not the plain one."""
     rows = len(problem.panel)
     if problem.family == "logit" or problem.panel.group is not None or (spare := rows - len(theta)) <= 0:
@@ -137,7 +142,13 @@ def _dispersion(problem: _Problem, theta: FloatArray) -> tuple[dict[str, float],
         "for that, but it can also bias this model's coefficients."
     )
     is_clear = ratio > _OVERDISPERSED and special.chdtrc(spare, ratio * spare) < 0.001
-    return {"dispersion": ratio}, [text] * bool(problem.family == "count" and is_clear)
+    warnings = [caution("overdispersion", text)] if problem.family == "count" and is_clear else []
+    return {"dispersion": ratio}, warnings
+
+
+def control_powers(control_function: ControlFunction) -> IntArray:
+    """The powers of the first stage's residual that join the regressors."""
+    return np.array([1, 2] if control_function == "quadratic" else [1])
 
 
 def fit_likelihood(
@@ -149,23 +160,29 @@ def fit_likelihood(
     if family == "logit":
         panel = replace(panel, outcome=(panel.outcome > 0).astype(float))
     kept, diagnostics = _sample(family, panel)
-    used, clusters = panel[kept], int(panel.cluster.max()) + 1
-    values, names = used.values(panel.regressors), panel.regressors
+    used = panel[kept]
+    clusters = int(panel.cluster.max()) + 1
+    values = used.values(panel.regressors)
+    names = panel.regressors
     if panel.endogenous:
         first = first or FirstStage.of(panel, family)
-        powers = np.arange(1, 2 + (control_function == "quadratic"))
-        values, names = np.hstack([values, first.residuals[kept] ** powers]), (*names, *CONTROL_TERMS[: len(powers)])
+        powers = control_powers(control_function)
+        values = np.hstack([values, first.residuals[kept] ** powers])
+        names = (*names, *CONTROL_TERMS[: len(powers)])
     problem = _Problem(family, used, used.design(values, names, family))
     theta, at = problem.maximum_likelihood()
-    x, residuals = problem.design.x, used.outcome - at.means
-    inverse, scores = _inverse(x.T @ at.bent), used.cluster_sums(x * residuals[:, None], clusters)
+    x = problem.design.x
+    residuals = used.outcome - at.means
+    inverse = _inverse(x.T @ at.bent)
+    scores = used.cluster_sums(x * residuals[:, None], clusters)
     diagnostics["loglik"] = at.loglik - special.gammaln(used.outcome + 1).sum()
     if first is None:
         dispersion, warnings = _dispersion(problem, theta)
         return _result(problem, theta, scores @ inverse, diagnostics | dispersion, inverse, warnings)
 
     # A change π in the first stage lowers the residual by z·π, which moves both the index and the control's own score.
-    z, control_rows = first.instruments.x, problem.design.to_terms[-len(powers) :]
+    z = first.instruments.x
+    control_rows = problem.design.to_terms[-len(powers) :]
     slopes = powers * first.residuals[kept] ** (powers - 1)
     through_index = at.bent.T @ (z[kept] * (slopes @ (control_rows @ theta))[:, None])
     through_columns = control_rows.T @ ((slopes * residuals[:, None]).T @ z[kept])
@@ -177,7 +194,8 @@ def fit_likelihood(
 def fit_gmm(panel: Panel) -> Fit:
     """The truncated Poisson. Step one weights moments equally, and step two by their clustered covariance."""
     kept, diagnostics = _sample("count", panel)
-    used, clusters = panel[kept], int(panel.cluster.max()) + 1
+    used = panel[kept]
+    clusters = int(panel.cluster.max()) + 1
     problem = _Problem("count", used, used.design(used.values(used.regressors), used.regressors, "count"))
     first = FirstStage.of(used, "count") if used.endogenous else None
     z = problem.design.x if first is None else first.instruments.x
@@ -185,7 +203,8 @@ def fit_gmm(panel: Panel) -> Fit:
 
     def objective_for(weights: FloatArray) -> Objective:
         def objective(at: Moments) -> tuple[float, FloatArray, FloatArray]:
-            sums, slopes = (used.outcome - at.means) @ z, z.T @ at.bent
+            sums = (used.outcome - at.means) @ z
+            slopes = z.T @ at.bent
             return -0.5 * float(sums @ weights @ sums), slopes.T @ weights @ sums, slopes.T @ weights @ slopes
 
         return objective
@@ -193,21 +212,24 @@ def fit_gmm(panel: Panel) -> Fit:
     def cluster_moments(at: Moments) -> FloatArray:
         return used.cluster_sums(z * (used.outcome - at.means)[:, None], clusters)
 
-    weights, warnings = np.eye(z.shape[1]) / used.outcome.sum(), first.warnings("count") if first else []
+    weights = np.eye(z.shape[1]) / used.outcome.sum()
+    warnings = first.warnings("count") if first else []
     theta, at = problem.climb(objective_for(weights), problem.maximum_likelihood()[0], 1e-13)
     spread = cluster_moments(at).T @ cluster_moments(at)
     if extra and np.linalg.cond(spread) > 1e10:
-        warnings.append(
+        text = (
             f"count: {diagnostics['clusters']} clusters cannot weight {z.shape[1]} moments, so GMM stops after its "
             "first step and there is no Hansen's J."
         )
+        warnings.append(note("one_step_gmm", text))
     elif extra:
         weights = _inverse(spread)
         theta, at = problem.climb(objective_for(weights), theta, 1e-13)
         diagnostics["hansen_j"] = -2 * objective_for(weights)(at)[0]
         diagnostics["hansen_p_value"] = special.chdtrc(extra, diagnostics["hansen_j"])
         if diagnostics["hansen_p_value"] < 0.05:
-            warnings.append(f"count: Hansen's J rejects the instruments (p = {diagnostics['hansen_p_value']:.2g}).")
+            text = f"count: Hansen's J rejects the instruments (p = {diagnostics['hansen_p_value']:.2g})."
+            warnings.append(caution("instruments_rejected", text))
     slopes = z.T @ at.bent
     influence = cluster_moments(at) @ weights @ slopes @ _inverse(slopes.T @ weights @ slopes)
     return _result(problem, theta, influence, diagnostics | (first.diagnostics() if first else {}), None, warnings)

@@ -19,12 +19,13 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat
 from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.columns import names_of
 from solarcompute.estimators.inference.display import Printed, Summary
 from solarcompute.estimators.inference.fit import Fit, finite_sample_factor, warn_of_few_clusters
 from solarcompute.estimators.inference.resampling import student_reach
-from solarcompute.estimators.panels.fitting import ControlFunction, fit_gmm, fit_likelihood
+from solarcompute.estimators.panels.fitting import ControlFunction, control_powers, fit_gmm, fit_likelihood
 from solarcompute.estimators.panels.indices import with_period_effects
 from solarcompute.estimators.panels.linear import FirstStage, fit_linear
 from solarcompute.estimators.panels.panel import Panel, Roles
@@ -116,7 +117,8 @@ class HurdleFit(Printed):
         """
         if method == "two_sample":
             samples = TwoSample.of(panel)
-            panel, columns = samples.completed, samples.predicted.columns
+            panel = samples.completed
+            columns = samples.predicted.columns
             fitters = {
                 "linear": lambda: samples.fit("linear"),
                 "poisson": lambda: samples.fit("poisson"),
@@ -125,7 +127,7 @@ class HurdleFit(Printed):
         else:
             whole = without_instruments(panel) if method == "count_only" else panel
             first = FirstStage.of(whole, "first stage") if whole.endogenous else None
-            controls = [first.residuals ** np.arange(1, 2 + (control_function == "quadratic"))] if first else []
+            controls = [first.residuals ** control_powers(control_function)] if first else []
             columns = np.hstack([panel.values(panel.regressors), *controls])
             fitters = {
                 "linear": lambda: fit_linear(whole),
@@ -148,7 +150,7 @@ class HurdleFit(Printed):
         return self.fits["count"]
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Caveat]:
         """The warnings of every model, in one list."""
         return list(dict.fromkeys(text for fit in self.fits.values() for text in fit.warnings))
 
@@ -188,7 +190,8 @@ class HurdleFit(Printed):
             ``hurdle`` for the expected count, which is the sum of both parts, or a key of `fits`.
         """
         if model != "hurdle":
-            fit, at = self._fit(model), self._price_position(model)
+            fit = self._fit(model)
+            at = self._price_position(model)
             return abs(self.means.elasticity(model)) * float(np.sqrt(fit.covariances[fit.default_errors][at, at]))
         independent = math.hypot(*map(self.elasticity_std_error, PARTS))
         if self.logit.default_errors == "hessian" or math.isnan(independent):  # the likelihood factors
@@ -196,7 +199,8 @@ class HurdleFit(Printed):
         logit, count = (
             self.means.elasticity(part) * self.fits[part].influence[:, self._price_position(part)] for part in PARTS
         )
-        factor = finite_sample_factor(int(np.count_nonzero(logit + count)), self.logit.default_errors != "cluster_raw")
+        used_up = 0 if self.logit.default_errors == "cluster_raw" else 1
+        factor = finite_sample_factor(int(np.count_nonzero(logit + count)), used_up)
         return float(np.sqrt((logit + count) @ (logit + count) * factor))
 
     def critical_value(self, model: str = "hurdle") -> float:

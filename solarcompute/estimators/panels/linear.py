@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import InputError
 from solarcompute.estimators.inference import gmm
 from solarcompute.estimators.inference.fit import Fit, cluster_degrees, finite_sample_factor, warn_of_few_clusters
@@ -34,13 +35,16 @@ class FirstStage:
     @classmethod
     def of(cls, panel: Panel, model: str) -> "FirstStage":
         design = panel.design(panel.values(panel.exogenous), panel.exogenous, model)
-        z, targets, excluded = design.x, panel.within(panel.values(panel.endogenous)), len(panel.instruments)
+        z = design.x
+        targets = panel.within(panel.values(panel.endogenous))
+        excluded = len(panel.instruments)
         moments = z.T @ targets
         residuals = targets - z @ moments / len(panel)
         if ((residuals**2).sum(axis=0) <= 1e-20 * (targets**2).sum(axis=0)).any():
             raise AbsorbedError(f"{model}: the instruments and fixed effects fit an endogenous regressor exactly.")
         mix, directions = _weakest_combination(moments[-excluded:], residuals, model)
-        moment, residual = directions.T @ moments[-excluded:] @ mix, residuals @ mix
+        moment = directions.T @ moments[-excluded:] @ mix
+        residual = residuals @ mix
         classical = moment @ moment / len(panel) / (residual @ residual) * _residual_rows(panel, z)
         sums = panel.cluster_sums(z[:, -excluded:] @ directions * residual[:, None], panel.cluster.max() + 1)
         clusters = count_labels(panel.cluster, panel.informative)
@@ -51,7 +55,7 @@ class FirstStage:
         named = {"cragg_donald_f": self.f_classical} if self.residuals.shape[1] > 1 else {}
         return {"first_stage_f": self.f_classical, "first_stage_f_robust": self.f_robust, **named}
 
-    def warnings(self, model: str) -> list[str]:
+    def warnings(self, model: str) -> list[Caveat]:
         weakest = min(self.f_classical, self.f_robust)
         joint = "Cragg-Donald" if self.f_classical <= self.f_robust else "Kleibergen-Paap"
         name = joint if self.residuals.shape[1] > 1 else "first-stage"
@@ -59,7 +63,7 @@ class FirstStage:
             f"{model}: the instruments are weak ({name} F = {weakest:.1f}, below {WEAK_F:g}), so the estimate "
             "may be biased and its interval too narrow."
         )
-        return [text] * bool(weakest < WEAK_F)
+        return [caution("weak_instruments", text)] if weakest < WEAK_F else []
 
 
 def _weakest_combination(moments: FloatArray, residuals: FloatArray, model: str) -> tuple[FloatArray, FloatArray]:
@@ -80,8 +84,11 @@ def _residual_rows(panel: Panel, design: FloatArray) -> int:
 
 
 def fit_linear(panel: Panel, hac_lags: int | None = None, model: str = "linear") -> Fit:
-    design, rows = panel.design(panel.values(panel.regressors), panel.regressors, model), len(panel)
-    x, y, spare = design.x, panel.within(panel.outcome), _residual_rows(panel, design.x)
+    design = panel.design(panel.values(panel.regressors), panel.regressors, model)
+    rows = len(panel)
+    x = design.x
+    y = panel.within(panel.outcome)
+    spare = _residual_rows(panel, design.x)
     if spare <= 0:
         raise AbsorbedError(f"{model}: {rows} rows leave nothing over after the regressors and fixed effects.")
     first = FirstStage.of(panel, model) if panel.endogenous else None
@@ -95,7 +102,8 @@ def fit_linear(panel: Panel, hac_lags: int | None = None, model: str = "linear")
     by_row = (fitted * residuals[:, None]) @ (inverse @ design.to_terms.T)
     influence = panel.cluster_sums(by_row, panel.cluster.max() + 1)
     # A singleton's own effect fits it exactly, so it counts as no row, group or cluster.
-    used, clusters = int(panel.informative.sum()), count_labels(panel.cluster, panel.informative)
+    used = int(panel.informative.sum())
+    clusters = count_labels(panel.cluster, panel.informative)
     groups = 0 if panel.group is None else count_labels(panel.group, panel.informative)
     # Group effects lie within clusters, so they cost the clustered errors no degrees of freedom.
     cluster_factor = finite_sample_factor(clusters, 1) * finite_sample_factor(used - 1, used - spare - groups - 1)
@@ -127,12 +135,15 @@ def _specification_tests(
     panel: Panel, first: FirstStage, x: FloatArray, y: FloatArray, residuals: FloatArray
 ) -> dict[str, float]:
     """Wu and Hausman's F for endogeneity, and Sargan's test of extra instruments. Both assume equal variances."""
-    controls, plain = first.residuals - x @ (x.T @ first.residuals) / len(y), y - x @ (x.T @ y) / len(y)
+    controls = first.residuals - x @ (x.T @ first.residuals) / len(y)
+    plain = y - x @ (x.T @ y) / len(y)
     explained = plain @ controls @ np.linalg.lstsq(controls, plain)[0]
-    count, left = controls.shape[1], max(float(plain @ plain - explained), 1e-300)
+    count = controls.shape[1]
+    left = max(float(plain @ plain - explained), 1e-300)
     tests = {"wu_hausman": explained / count / left * (_residual_rows(panel, x) - count)}
     if extra := len(panel.instruments) - count:
-        moments, free_rows = first.instruments.x.T @ residuals, _residual_rows(panel, x[:, :0])
+        moments = first.instruments.x.T @ residuals
+        free_rows = _residual_rows(panel, x[:, :0])
         tests["sargan"] = moments @ moments / len(y) / max(float(residuals @ residuals), 1e-300) * free_rows
         tests["sargan_p_value"] = special.chdtrc(extra, tests["sargan"])
     return tests

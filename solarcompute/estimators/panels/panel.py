@@ -60,7 +60,8 @@ class Panel:
         place: Callable[[int], str] | None = None,
     ) -> "Panel":
         """`place` names a row in a message."""
-        frame, regressors = as_pandas(data), names_of(regressors)
+        frame = as_pandas(data)
+        regressors = names_of(regressors)
         endogenous, instruments = (names_of(roles.get(role), role) for role in ("endogenous", "instruments"))
         regressors = (*(name for name in endogenous if name not in regressors), *regressors)
         _check_roles(frame, outcome, regressors, instruments, roles)
@@ -131,10 +132,8 @@ class Panel:
 
     def resampled(self, drawn_clusters: IntArray) -> "Panel":
         """A cluster that is drawn twice becomes two clusters, with groups of their own."""
-        order, sizes = (
-            np.argsort(self.cluster, kind="stable"),
-            np.bincount(self.cluster, minlength=drawn_clusters.max() + 1),
-        )
+        order = np.argsort(self.cluster, kind="stable")
+        sizes = np.bincount(self.cluster, minlength=drawn_clusters.max() + 1)
         counts = sizes[drawn_clusters]
         copy = np.repeat(np.arange(len(counts)), counts)
         rows = order[
@@ -153,7 +152,8 @@ class Panel:
             raise InputError(f"{len(periods) + 1:,} periods by {len(self):,} rows are too many. Use longer periods.")
         leading = int(self.group is None)
         raw = np.zeros((len(self), leading + len(periods) + len(names)))
-        raw[:, :leading], raw[:, leading + len(periods) :] = 1.0, values
+        raw[:, :leading] = 1.0
+        raw[:, leading + len(periods) :] = values
         if self.period is not None:
             raw[:, leading : leading + len(periods)] = self.period[:, None] == periods
         # Centring keeps a column with a large mean from looking like a copy of the constant.
@@ -171,7 +171,8 @@ class Panel:
         to_columns[kept] = solve_triangular(root.T, np.eye(len(root))) * np.sqrt(len(self))
         constant = [to_columns[0] - means @ to_columns[1:]] if leading else []
         to_terms = np.array([*constant, *to_columns[leading + len(periods) :]])
-        return Design(x @ to_columns, to_terms, (*[CONSTANT] * leading, *names))
+        terms = (CONSTANT, *names) if leading else tuple(names)
+        return Design(x @ to_columns, to_terms, terms)
 
 
 @dataclass(frozen=True)

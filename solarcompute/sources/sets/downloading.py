@@ -19,7 +19,8 @@ from solarcompute.sources.sets.origins import PublicFile
 
 MIRROR, CACHE = "SOLARCOMPUTE_DATA_MIRROR", "SOLARCOMPUTE_DATA_CACHE"
 _PAUSES_S = (1.0, 4.0)  # before the second and third tries
-_TIMEOUT_S, _AT_ONCE = 30, 4
+_TIMEOUT_S = 30
+_AT_ONCE = 4
 _MAY_PASS = (408, 429)  # refusals worth another try, as a server's own errors are
 _RESUME = "Run the same command again to resume"
 
@@ -43,7 +44,8 @@ def _base_url() -> str:
 
 def download(files: Sequence[PublicFile], progress: bool) -> dict[PublicFile, Path]:
     """Return each file's place in the cache, after fetching those that are absent or damaged."""
-    base, cache = _base_url(), cache_folder()
+    base = _base_url()
+    cache = cache_folder()
     places = {file: cache / file.source / file.name for file in files}
     try:
         wanted = [
@@ -54,7 +56,8 @@ def download(files: Sequence[PublicFile], progress: bool) -> dict[PublicFile, Pa
         if progress:
             megabytes = sum(file.size_bytes for file in wanted) / 1e6
             cached = f"Files in the cache at {cache}: {len(files) - len(wanted):,} of {len(files):,}."
-            print(cached + f" Downloading {megabytes:.3g} MB." * bool(wanted), file=sys.stderr)
+            coming = f" Downloading {megabytes:.3g} MB." if wanted else ""
+            print(cached + coming, file=sys.stderr)
         if wanted:
             _fetch_all({file: places[file] for file in wanted}, base, progress)
     except OSError as error:
@@ -66,9 +69,12 @@ def download(files: Sequence[PublicFile], progress: bool) -> dict[PublicFile, Pa
 
 
 def _fetch_all(places: dict[PublicFile, Path], base: str, progress: bool) -> None:
-    console, logger, pool = Console(stderr=True), pooch.get_logger(), ThreadPoolExecutor(_AT_ONCE)
+    console = Console(stderr=True)
+    logger = pooch.get_logger()
+    pool = ThreadPoolExecutor(_AT_ONCE)
     columns = BarColumn(), DownloadColumn(), TimeRemainingColumn()
-    level, step = logger.level, max(len(places) // 10, 1)
+    level = logger.level
+    step = max(len(places) // 10, 1)
     logger.setLevel(logging.WARNING)  # pooch would print a line for every file
     try:
         with Progress(*columns, console=console, disable=not (progress and console.is_terminal)) as bar:
@@ -85,7 +91,8 @@ def _fetch_all(places: dict[PublicFile, Path], base: str, progress: bool) -> Non
 
 
 def _fetch(file: PublicFile, path: Path, base: str) -> None:
-    url, downloader = base + file.address, pooch.HTTPDownloader(chunk_size=1 << 16, timeout=_TIMEOUT_S)
+    url = base + file.address
+    downloader = pooch.HTTPDownloader(chunk_size=1 << 16, timeout=_TIMEOUT_S)
     for pause_s in (*_PAUSES_S, None):
         try:
             pooch.retrieve(url, f"sha256:{file.sha256}", path.name, path.parent, downloader=downloader)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from solarcompute.caveats import caution
 from solarcompute.errors import InputError, some_of
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.dispatch.model.fitting import load_basis
@@ -39,7 +40,8 @@ def check_blocks(settings: DispatchSettings, fleet: Fleet) -> None:
 
 
 def _read(settings: DispatchSettings, inputs: Inputs) -> Observations:
-    load, plants = inputs.read(LOAD), inputs.read(PLANTS).sorted_by("plant_id")
+    load = inputs.read(LOAD)
+    plants = inputs.read(PLANTS).sorted_by("plant_id")
     hours = hourly.unbroken_hours(load)
     members = _interconnections(settings, load)
     regions = [region for names in members.values() for region in names]
@@ -57,7 +59,8 @@ def _read(settings: DispatchSettings, inputs: Inputs) -> Observations:
         grids.append(Grid(name, np.array(names), load_mwh, wind_mwh, solar_mwh, edges[index], edges[index + 1]))
         _check_variation(grids[-1], load.label)
         if edges[index] == edges[index + 1]:
-            inputs.warn(f"{plants.label}: no plant is in the {name} interconnection, so its load does no damage.")
+            text = f"{plants.label}: no plant is in the {name} interconnection, so its load does no damage."
+            inputs.warn(caution("no_plants", text))
 
     fuels = plants.frame["fuel"].astype("str").fillna("unknown") if "fuel" in plants else ["unknown"] * len(plants)
     prices = np.column_stack([plants.numbers(f"{name}_usd_per_tonne", blank=0.0) for name in LOCAL_POLLUTANTS])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray
+from solarcompute.caveats import note
 from solarcompute.estimators.inference.draws import Draws
 from solarcompute.estimators.inference.resampling import recentred_interval
 from solarcompute.framework.common_tables import estimates_table, with_failures
@@ -45,8 +46,7 @@ def fit_plants(settings: DispatchSettings, observations: Observations, stages: S
     calls = [(block, settings.monotone, settings.min_interior_hours, cells) for block in observations.blocks()]
     parts = stages.map("plant fits", _fit_task, calls, ignores=(*_unread(settings), *PRICING_SETTINGS))
     model = DispatchModel.of(settings, observations.fleet, PlantFits.joined([PlantFits(**part) for part in parts]))
-    for warning in estimate_tables.warnings(model, observations):
-        stages.warn(warning)
+    stages.warn(*estimate_tables.warnings(model, observations))
     return model
 
 
@@ -69,8 +69,7 @@ def describe_plants(
         tables["plant_effects"] = estimate_tables.plant_effects(model)
     with stages.timed("regression"):
         tables["regression"] = comparison.regression_table(settings, model, observations)
-    # These qualify the damages themselves, so they come before the notes on a few small plants.
-    stages.warnings[:0] = [*comparison.warnings(settings, tables), *fit_warnings(tables["fit"])]
+    stages.warn(*comparison.warnings(settings, tables), *fit_warnings(tables["fit"]))
     return tables
 
 
@@ -85,20 +84,23 @@ def mean_damages(settings: DispatchSettings, fleet: Fleet, tables: Tables, draws
 def warn_of_lost_plants(replications: Draws, stages: Stages) -> None:
     lost = replications.values["lost_plants"]
     if lost.any():
-        stages.warn(
+        text = (
             f"In {np.count_nonzero(lost)} of {len(lost)} replications, the days drawn left some plants with no fit "
             f"(at most {lost.max()}, and {lost.mean():.1f} on average). There they fall back to their mean output."
         )
+        stages.warn(note("plants_lost_in_draws", text))
 
 
 def run(settings: DispatchSettings, observations: Observations, stages: Stages) -> Tables:
     model = fit_plants(settings, observations, stages)
-    tables, draws = describe_plants(settings, model, observations, stages), None
+    tables = describe_plants(settings, model, observations, stages)
+    draws = None
     if (bootstrap := settings.bootstrap).replications:
         shared = [settings, stages.share(model), *map(stages.share, observations.blocks())]
         done = stages.replicate("bootstrap", fitted.replicate, shared, *bootstrap.limits)
         warn_of_lost_plants(done, stages)
-        tables, draws = with_failures(tables, done), done.values["usd_per_mwh"]
+        tables = with_failures(tables, done)
+        draws = done.values["usd_per_mwh"]
     return {"estimates": mean_damages(settings, model.fleet, tables, draws), **tables}
 
 

@@ -2,10 +2,10 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, field_validator
 
 from solarcompute.framework.settings import Bootstrap, JobSettings
-from solarcompute.sections import refusal
+from solarcompute.sections import refusal, setting
 from solarcompute.tables.places import region_code
 from solarcompute.tables.schema import Column, Schema
 
@@ -60,19 +60,36 @@ PRICING_SETTINGS = ("unreported_emissions", "carbon_usd_per_tonne")
 
 
 class DayBootstrap(Bootstrap):
-    block_days: int = Field(7, ge=1)  # a week keeps weather spells and outages together
+    block_days: int = setting(
+        7,
+        "The length of the blocks that the bootstrap resamples, and that cluster the regression's errors. A week keeps "
+        "weather spells and outages together.",
+        "days",
+        ge=1,
+    )
 
 
 class DispatchSettings(JobSettings):
     input_names: ClassVar[tuple[str, ...]] = ("plants", "generation", "load")
 
-    carbon_usd_per_tonne: float = Field(51.0, ge=0)  # the paper's social cost of carbon
-    interconnections: dict[str, tuple[Region, ...]] | None = None
-    monotone: bool = True
-    controls: Literal["none", "month_hour"] = "none"  # the paper has none
-    min_interior_hours: int = Field(50, ge=1)
-    unreported_emissions: Literal["fuel_median", "zero"] = "fuel_median"
-    bootstrap: DayBootstrap = DayBootstrap()
+    carbon_usd_per_tonne: float = setting(
+        51.0, "The social cost of carbon. The default is the paper's.", "$ a tonne of CO2e", ge=0, essential=True
+    )
+    interconnections: dict[str, tuple[Region, ...]] | None = setting(
+        None, "The regions of each grid, to whose loads its plants respond. By default they are the three US grids."
+    )
+    monotone: bool = setting(True, "Whether a plant's output is kept from falling as any region's load rises.")
+    controls: Literal["none", "month_hour"] = setting(
+        "none", "`month_hour` gives each plant an effect for each month and hour of the day. The paper has none."
+    )
+    min_interior_hours: int = setting(
+        50, "A plant with fewer hours strictly between zero and capacity is not fitted.", "hours", ge=1
+    )
+    unreported_emissions: Literal["fuel_median", "zero"] = setting(
+        "fuel_median",
+        "The rate of a pollutant that a plant never reports: the median among plants of its fuel, or zero.",
+    )
+    bootstrap: DayBootstrap = setting(DayBootstrap(), "Intervals from resampling blocks of days.")
 
     @field_validator("interconnections")
     @classmethod

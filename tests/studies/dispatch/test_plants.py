@@ -11,7 +11,9 @@ from scipy.optimize import minimize
 
 import solarcompute
 from solarcompute.studies.dispatch.example import SyntheticSystem
-from solarcompute.studies.dispatch.model.fitting import fit_block, refit_block
+from solarcompute.studies.dispatch.model.fitted import DispatchModel
+from solarcompute.studies.dispatch.model.fitting import STATUSES, PlantFits, fit_block, refit_block
+from solarcompute.studies.dispatch.results import estimate_tables
 from solarcompute.studies.dispatch.settings import POLLUTANTS
 from tests.helpers import prepared, run_serial
 from tests.plain.tobit import row_logliks
@@ -151,8 +153,37 @@ def test_plants_without_a_maximum_get_a_status_and_no_slope(inputs):
     coefficients = run["plant_coefficients"].set_index("plant_id").loc[list(outputs)]
     assert (coefficients.query("term != 'constant'").estimate == 0).all()
     np.testing.assert_allclose(coefficients.query("term == 'constant'").estimate, [0, 100 / 700, 10, 4])
-    assert any("4 of 24 plants" in warning for warning in run.warnings)
+    assert "4 of 24 plants" in run["warnings"].set_index("code").text["plants_not_fitted"]
     assert run["emission_rates"].query("plant_id == 'rare'").source.tolist() == ["fuel_median"] * 4
+
+
+@pytest.mark.parametrize(
+    ("status", "share", "expected"),
+    [
+        ("few_interior_hours", 0.01, ("note", "plants_not_fitted")),
+        ("few_interior_hours", 0.03, ("caution", "plants_not_fitted")),
+        ("not_converged", 0.01, ("caution", "not_converged")),
+        ("not_converged", 0.03, ("invalid", "not_converged")),
+    ],
+)
+def test_a_plant_without_a_fit_is_as_grave_as_its_output(inputs, status, share, expected):
+    settings, observations = prepared({"kind": "dispatch", "inputs": inputs})
+    fits = PlantFits.joined([fit_block(block, True, 1) for block in observations.blocks()])
+    fits.status[0] = STATUSES.index(status)
+    output = observations.output_mwh.copy()
+    output[0] *= share / (1 - share) * output[1:].sum() / output[0].sum()
+    model = DispatchModel.of(settings, observations.fleet, fits)
+    warning = next(estimate_tables.warnings(model, replace(observations, output_mwh=output)))
+    assert (warning.severity, warning.code) == expected
+
+
+def test_an_absent_pollutant_is_a_caution_only_if_it_has_a_price(inputs):
+    plants = inputs["plants"].drop(columns="so2_usd_per_tonne")
+    generation = inputs["generation"].drop(columns=["so2_kg", "nox_kg"])
+    run = run_serial({"kind": "dispatch", "inputs": {**inputs, "plants": plants, "generation": generation}})
+    found = run["warnings"].query("code == 'pollutant_left_out'")
+    assert found.text.str.extract(r"(\w+)_kg")[0].tolist() == ["nox", "so2"]
+    assert found.severity.tolist() == ["caution", "note"]
 
 
 def test_a_weighted_refit_equals_a_fit_on_repeated_hours(inputs):
@@ -197,5 +228,5 @@ def test_the_example_recovers_its_truth(tmp_path):
 )
 def test_implausible_records_get_a_warning(inputs, run, table, change, words):
     changed = run_serial({"kind": "dispatch", "inputs": {**inputs, table: change(inputs[table])}})
-    assert any(words in warning for warning in changed.warnings)
+    assert any(words in text for text in changed["warnings"].query("severity == 'caution'").text)
     assert not any(words in warning for warning in run.warnings)

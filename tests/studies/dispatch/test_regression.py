@@ -44,5 +44,6 @@ def test_npcc_is_flagged_with_and_without_the_constraints(shared_data):
     assert "negative in NPCC (-$13)" in free.warnings[0]
     assert "WECC ($22 against $30)" in bound.warnings[1]
     assert "0.68 in MRO, 0.50 in WECC" in bound.warnings[2]
+    assert bound["warnings"].severity.tolist() == ["caution"] * 3 + ["note"] * 2
     mwh = bound["regression"].query("controls == 'month_hour'").set_index("region").mwh
     np.testing.assert_allclose(mwh[["WECC", "MRO"]], [0.75, 0.97], atol=0.005)

@@ -17,7 +17,7 @@ from solarcompute.studies.dispatch.model.emissions import fit_splines, median_ou
 from solarcompute.studies.dispatch.model.fleet import MONTH_HOURS, PlantBlock
 
 STATUSES = ("ok", "not_converged", "no_maximum", "few_interior_hours", "never_ran")
-OK, _FEW_INTERIOR_HOURS, _NEVER_RAN = 0, 3, 4  # the two between are the kernel's own codes
+OK, NOT_CONVERGED, _FEW_INTERIOR_HOURS, _NEVER_RAN = 0, 1, 3, 4  # 0 to 2 are the kernel's own codes
 _ELSEWHERE = -1  # keeps a plant out of the fit without effects
 FALLBACK = "mean output, with no response to load"
 _TOLERANCE = 1e-9
@@ -70,7 +70,8 @@ def load_basis(excess_load_mwh: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 def fit_block(block: PlantBlock, monotone: bool, min_interior_hours: int, cells: IntArray | None = None) -> PlantFits:
     """Given each hour's cell, plants get effects. One with too few hours to spare for them is fitted without."""
-    output, capacity = frozen(block.output_mwh), frozen(block.capacity_mw)
+    output = frozen(block.output_mwh)
+    capacity = frozen(block.capacity_mw)
     off, full = (output <= 0).sum(axis=1), (output >= capacity[:, None]).sum(axis=1)
     hours = np.column_stack([off, output.shape[1] - off - full, full])
     status = np.where(hours[:, 1] < min_interior_hours, _FEW_INTERIOR_HOURS, OK)
@@ -109,18 +110,24 @@ def _with_effects(
 ) -> PlantFits:
     """Fill in the plants that `_fit` left for here. One that fails keeps the fallback that it has there."""
     design, means = load_basis(block.excess_load_mwh)
-    plants, regions, start = np.flatnonzero(fits.status == _ELSEWHERE), len(block.excess_load_mwh), None
+    plants = np.flatnonzero(fits.status == _ELSEWHERE)
+    regions = len(block.excess_load_mwh)
+    start = None
     if original is not None and original.effects_mwh is not None:
         levels = original.constant_mwh[plants, None] + original.effects_mwh[plants]
         start = levels, original.slopes_mwh[plants, :regions].reshape(-1, 2 * regions), original.sigma_mwh[plants]
-    terms, limits = design[:, 1:] + means, (_TOLERANCE, _MAX_ITERATIONS)
+    terms = design[:, 1:] + means
+    limits = (_TOLERANCE, _MAX_ITERATIONS)
     found = fit_cells(block, terms, cells, weights, plants, monotone, limits, start)
-    fits.status[plants], fits.iterations[plants] = found.status, found.iterations
-    good, effects = found.status == OK, np.zeros((len(fits.status), MONTH_HOURS))
+    fits.status[plants] = found.status
+    fits.iterations[plants] = found.iterations
+    good = found.status == OK
+    effects = np.zeros((len(fits.status), MONTH_HOURS))
     fitted = plants[good]
     fits.constant_mwh[fitted], effects[fitted] = split_levels(found.level_mwh[good], cells)
     fits.slopes_mwh[fitted] = found.slopes_mwh[good].reshape(-1, regions, 2)
-    fits.sigma_mwh[fitted], fits.loglik[fitted] = found.sigma_mwh[good], found.loglik[good]
+    fits.sigma_mwh[fitted] = found.sigma_mwh[good]
+    fits.loglik[fitted] = found.loglik[good]
     return replace(fits, effects_mwh=effects, has_effects=np.isin(np.arange(len(effects)), fitted))
 
 
@@ -134,13 +141,16 @@ def _fit(
     start: PlantFits | None,
 ) -> PlantFits:
     design, means = load_basis(block.excess_load_mwh)
-    plants, regions, capacity = len(status), len(block.excess_load_mwh), block.capacity_mw
+    plants = len(status)
+    regions = len(block.excess_load_mwh)
+    capacity = block.capacity_mw
     theta = np.zeros((plants, design.shape[1] + 1))
     theta[:, -1] = 2.0
     if start is not None:
         slopes = start.slopes_mwh[:, :regions].reshape(plants, -1)
         theta = np.column_stack([start.constant_mwh + slopes @ means, slopes, capacity]) / start.sigma_mwh[:, None]
-    loglik, iterations = np.full(plants, np.nan), np.zeros(plants, dtype=np.int64)
+    loglik = np.full(plants, np.nan)
+    iterations = np.zeros(plants, dtype=np.int64)
     _fit_plants(
         frozen(design),
         frozen(block.output_mwh),
@@ -197,7 +207,9 @@ def _fit_plants(
     for plant in range(len(output_mwh)):
         if status[plant] != OK:
             continue
-        output, capacity, interior_weight = output_mwh[plant], capacity_mw[plant], 0.0
+        output = output_mwh[plant]
+        capacity = capacity_mw[plant]
+        interior_weight = 0.0
         for hour in range(len(share)):
             share[hour] = 1.0 if output[hour] >= capacity else output[hour] / capacity
             interior_weight += weights[hour] * ((output[hour] > 0.0) & (output[hour] < capacity))

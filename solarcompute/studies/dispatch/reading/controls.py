@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import some_of
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.dispatch.model.effects import within_cells
@@ -17,7 +18,7 @@ _LITTLE_VARIANCE = 0.02
 _REMEDY = "Add days, or set `controls: none`."
 
 
-def check_effects(fleet: Fleet) -> Iterator[str]:
+def check_effects(fleet: Fleet) -> Iterator[Caveat]:
     """Refuse a sample that cannot support the effects, and yield warnings for one that barely can."""
     cells = fleet.month_hours
     days = len(cells) / len(np.unique(cells))
@@ -32,9 +33,11 @@ def check_effects(fleet: Fleet) -> Iterator[str]:
         left = within_cells(grid.excess_load_mwh.T, cells).var(axis=0) / grid.excess_load_mwh.var(axis=1)
         steady += list(grid.regions[left < _LITTLE_VARIANCE])
     if days < _FEW_DAYS:
-        yield f"Each month-by-hour {short}, so the plants' fits are noisy and their σ is too small. {_REMEDY}"
+        text = f"Each month-by-hour {short}, so the plants' fits are noisy and their σ is too small. {_REMEDY}"
+        yield caution("few_days", text)
     if steady:
-        yield (
+        text = (
             f"Month and hour explain over {1 - _LITTLE_VARIANCE:.0%} of the variation of load in {some_of(steady)}, "
             f"which leaves little to measure a response by. {_REMEDY}"
         )
+        yield caution("little_variation", text)

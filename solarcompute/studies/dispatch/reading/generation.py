@@ -3,9 +3,11 @@
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.numerics.jit import frozen, kernel
 from solarcompute.studies.dispatch.model.fleet import Fleet, Observations
+from solarcompute.studies.dispatch.reading.plausibility import weighed
 from solarcompute.studies.dispatch.settings import GENERATION, LOCAL_POLLUTANTS, POLLUTANTS
 from solarcompute.tables import hourly
 from solarcompute.tables.reader import Inputs
@@ -24,7 +26,8 @@ def read_generation(fleet: Fleet, plants: Table, inputs: Inputs) -> Observations
     for batch in inputs.stream(GENERATION):
         plant = frozen(batch.positions_in("plant_id", fleet.plant_ids, plants.label), np.int64)
         hour = frozen(_hour_positions(batch, fleet.hours, inputs.label("load")), np.int64)
-        mwh, capacity = frozen(batch.numbers("mwh")), frozen(fleet.capacity_mw)
+        mwh = frozen(batch.numbers("mwh"))
+        capacity = frozen(fleet.capacity_mw)
         _refuse_repeats(batch, _file_output(plant, hour, mwh, capacity, output, seen, over_capacity))
         for index, name in enumerate(POLLUTANTS):
             if f"{name}_kg" in batch:
@@ -32,9 +35,12 @@ def read_generation(fleet: Fleet, plants: Table, inputs: Inputs) -> Observations
 
     label = inputs.label("generation")
     for name in LOCAL_POLLUTANTS:
+        is_priced = f"{name}_usd_per_tonne" in plants
         if f"{name}_kg" not in batch:
-            inputs.warn(f"{label}: there is no column {name}_kg, so {name} adds nothing to damages.")
-        elif f"{name}_usd_per_tonne" not in plants:
+            text = f"{label}: there is no column {name}_kg, so {name} adds nothing to damages."
+            # Whoever gives its price means it to count.
+            inputs.warn(caution("pollutant_left_out", text) if is_priced else note("pollutant_left_out", text))
+        elif not is_priced:
             raise InputError(
                 f"{plants.label}, header: the column {name}_usd_per_tonne is missing. It prices {name}_kg."
             )
@@ -46,10 +52,12 @@ def read_generation(fleet: Fleet, plants: Table, inputs: Inputs) -> Observations
             f"{plants.label}. Is one of them in kW or kWh?"
         )
     if over_capacity.any():
-        inputs.warn(
+        share = over_capacity @ fleet.capacity_mw / output.sum()
+        text = (
             f"{label}: output exceeds capacity_mw in {over_capacity.sum():,} hours, which count as hours at capacity "
             f"(plants {some_of(fleet.plant_ids[over_capacity > 0])})."
         )
+        inputs.warn(weighed(share, "over_capacity", text))
     return Observations(fleet, output, emissions)
 
 
@@ -88,8 +96,11 @@ def _file_output(
     """Returns which rows repeat an earlier one."""
     repeats = np.empty(len(plants), dtype=np.bool_)
     for row in range(len(plants)):
-        plant, hour, capacity = plants[row], hours[row], capacity_mw[plants[row]]
-        repeats[row], seen[plant, hour] = seen[plant, hour], True
+        plant = plants[row]
+        hour = hours[row]
+        capacity = capacity_mw[plants[row]]
+        repeats[row] = seen[plant, hour]
+        seen[plant, hour] = True
         output_mwh[plant, hour] = capacity if abs(mwh[row] - capacity) <= capacity * _ROUNDING else mwh[row]
         if mwh[row] > capacity * (1 + _ROUNDING):
             hours_over_capacity[plant] += 1

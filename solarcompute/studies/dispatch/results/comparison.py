@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from solarcompute.caveats import Caveat, caution, note
 from solarcompute.errors import some_of
 from solarcompute.estimators.inference.resampling import student_reach
 from solarcompute.studies.dispatch.model.fitted import DispatchModel
@@ -19,8 +20,10 @@ _RESPONSE_MWH = (0.75, 1.25)
 
 
 def regression_table(settings: DispatchSettings, model: DispatchModel, observations: Observations) -> pd.DataFrame:
-    fleet, parts = model.fleet, []
-    blocks, month_hours = fleet.days // settings.bootstrap.block_days, fleet.month_hours
+    fleet = model.fleet
+    parts = []
+    blocks = fleet.days // settings.bootstrap.block_days
+    month_hours = fleet.month_hours
     t_95 = student_reach(int(blocks[-1]))  # one degree of freedom fewer than there are blocks
     for grid in fleet.grids:
         totals = hourly_totals(model, observations, grid, settings.carbon_usd_per_tonne)
@@ -46,7 +49,8 @@ def compared(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     plants = tables["marginal_damages"].groupby("region", sort=False)[["usd_per_mwh", "mwh"]].mean()
     regression = tables["regression"].set_index(["controls", "region"]).loc["month_hour"]
     both = plants.add_prefix("plant_").join(regression)
-    size, reach = both["usd_per_mwh"].abs(), both["ci_high"] - both["usd_per_mwh"]
+    size = both["usd_per_mwh"].abs()
+    reach = both["ci_high"] - both["usd_per_mwh"]
     gap = (both["plant_usd_per_mwh"] - both["usd_per_mwh"]).abs()
     return both.assign(
         unchecked=reach.isna(),
@@ -57,41 +61,49 @@ def compared(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def dollars(value: float) -> str:
     whole = round(value)
-    return f"{'-' * (whole < 0)}${abs(whole):,}"
+    return f"-${-whole:,}" if whole < 0 else f"${whole:,}"
 
 
-def warnings(settings: DispatchSettings, tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def _setting_to_try(settings: DispatchSettings) -> str | None:
+    """Month and hour are the likelier cause. With them in, the constraints are: they overstate small regions."""
+    if settings.controls == "none":
+        return "controls: month_hour"
+    return "monotone: false" if settings.monotone else None
+
+
+def warnings(settings: DispatchSettings, tables: Mapping[str, pd.DataFrame]) -> Iterator[Caveat]:
     """At most three: a damage that is not to be relied on, a disagreement, and output that does not add up."""
     both = compared(tables)
     yield from _unreliable(both)
-    # Month and hour are the likelier cause. With them in, the constraints are: they overstate small regions.
-    change = "controls: month_hour" if settings.controls == "none" else "monotone: false" * settings.monotone
+    change = _setting_to_try(settings)
     if len(apart := both[both["disagrees"]]):
         pairs = (
             f"{r.Index} ({dollars(r.plant_usd_per_mwh)} against {dollars(r.usd_per_mwh)})" for r in apart.itertuples()
         )
-        yield (
-            f"The plant model's damage a MWh disagrees with a regression with month-by-hour effects "
-            f"in {some_of(pairs)}. "
-            + (f"Try `{change}`, and report both." if change else "Report both: see the table regression.")
+        remedy = f"Try `{change}`, and report both." if change else "Report both: see the table regression."
+        text = (
+            "The plant model's damage a MWh disagrees with a regression with month-by-hour effects "
+            f"in {some_of(pairs)}. {remedy}"
         )
+        yield caution("regression_disagrees", text)
     elif both["unchecked"].any():
-        yield (
+        text = (
             f"Damages in {some_of(both.index[both['unchecked']])} could not be checked against a regression with "
             "month-by-hour effects: the sample has too few days, or days too much alike. Add days."
         )
+        yield note("not_checked", text)
     response = both["plant_mwh"]
     if len(odd := response[~response.between(*_RESPONSE_MWH)]):
-        yield (
+        check = f"Try `{change}`, and check" if change else "Check"
+        text = (
             "Plants answer one more MWh of load with far from one MWh: "
             f"{some_of(f'{mwh:,.2f} in {region}' for region, mwh in odd.items())}. Damages are off in proportion, "
-            "unless clean plants make up the difference. "
-            + (f"Try `{change}`, and check" if change else "Check")
-            + " for missing plants and the units of load."
+            f"unless clean plants make up the difference. {check} for missing plants and the units of load."
         )
+        yield caution("output_misses_load", text)
 
 
-def _unreliable(both: pd.DataFrame) -> Iterator[str]:
+def _unreliable(both: pd.DataFrame) -> Iterator[Caveat]:
     causes = []
     if len(negative := both.loc[both["plant_usd_per_mwh"] < 0, "plant_usd_per_mwh"]):
         causes.append(f"negative in {some_of(f'{region} ({dollars(usd)})' for region, usd in negative.items())}")
@@ -101,7 +113,8 @@ def _unreliable(both: pd.DataFrame) -> Iterator[str]:
         )
         causes.append(f"ill determined in {some_of(ranges)}")
     if causes:
-        yield (
+        text = (
             f"The damage of a MWh is {', and '.join(causes)}. Do not rely on such a region's own figure: add years of "
             "data, or merge it with a neighbour."
         )
+        yield caution("imprecise", text)

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, caution, invalid
 from solarcompute.errors import some_of
 from solarcompute.studies.dispatch.model.fitted import MARGINAL_COLUMNS, DispatchModel
-from solarcompute.studies.dispatch.model.fitting import FALLBACK, OK, STATUSES
+from solarcompute.studies.dispatch.model.fitting import FALLBACK, NOT_CONVERGED, OK, STATUSES
 from solarcompute.studies.dispatch.model.fleet import Fleet, Observations, region_names
+from solarcompute.studies.dispatch.reading.plausibility import MATERIAL_SHARE, weighed
 from solarcompute.studies.dispatch.settings import POLLUTANTS
 from solarcompute.tables.hourly import as_times
 
@@ -27,7 +29,8 @@ def _grid_of_plant(fleet: Fleet) -> np.ndarray:
 
 
 def plant_fits(model: DispatchModel) -> pd.DataFrame:
-    fleet, fits = model.fleet, model.fits
+    fleet = model.fleet
+    fits = model.fits
     binding = [(fits.slopes_mwh[grid.plants, : len(grid.regions)] == 0).sum(axis=(1, 2)) for grid in fleet.grids]
     return pd.DataFrame(
         {
@@ -52,7 +55,8 @@ def plant_fits(model: DispatchModel) -> pd.DataFrame:
 
 def plant_effects(model: DispatchModel) -> pd.DataFrame:
     """For the plants that have effects, in the cells that the sample has."""
-    fits, cells = model.fits, np.unique(model.fleet.month_hours)
+    fits = model.fits
+    cells = np.unique(model.fleet.month_hours)
     plants, effects = np.zeros(0, dtype=np.int64), np.zeros(0)
     if fits.effects_mwh is not None and fits.has_effects is not None:
         plants = np.flatnonzero(fits.has_effects)
@@ -72,7 +76,9 @@ def plant_coefficients(model: DispatchModel) -> pd.DataFrame:
     parts = []
     for grid in model.fleet.grids:
         plants = model.plants_of(grid)
-        low, span, (a, b) = plants.lowest_load_mwh, plants.load_span_mwh, np.moveaxis(plants.slopes_mwh, 2, 0)
+        low = plants.lowest_load_mwh
+        span = plants.load_span_mwh
+        a, b = np.moveaxis(plants.slopes_mwh, 2, 0)
         squared = (b - a) / (2 * span**2)
         constant = plants.constant_mwh + (squared * low**2 - a * low / span).sum(axis=1)
         estimates = np.column_stack([constant, a / span - 2 * squared * low, squared])
@@ -131,7 +137,8 @@ def plant_groups(fleet: Fleet) -> list[tuple[int, str, str, np.ndarray]]:
 
 
 def hourly_output(observations: Observations, predicted_mwh: FloatArray) -> pd.DataFrame:
-    fleet, groups = observations.fleet, plant_groups(observations.fleet)
+    fleet = observations.fleet
+    groups = plant_groups(observations.fleet)
     numbers, regions, fuels, members = zip(*groups, strict=True)
     labels = {"interconnection": [fleet.grids[number].name for number in numbers], "region": regions, "fuel": fuels}
     frame = pd.DataFrame(labels).iloc[np.repeat(np.arange(len(groups)), len(fleet.hours))].reset_index(drop=True)
@@ -167,13 +174,14 @@ def fit(output: pd.DataFrame) -> pd.DataFrame:
     for by, rows in cuts.items():
         errors = (rows["observed_mwh"] - rows["predicted_mwh"]) ** 2
         groups = rows.assign(error=errors).groupby(["interconnection", "group"], sort=False)
-        means, variance = groups[[*OUTPUT, "error"]].mean(), groups["observed_mwh"].var(ddof=0)
+        means = groups[[*OUTPUT, "error"]].mean()
+        variance = groups["observed_mwh"].var(ddof=0)
         r_squared = 1 - means["error"] / variance.where(variance > 0)
         parts.append(means.assign(r_squared=r_squared, by=by).reset_index().astype(dict.fromkeys(groups.keys, "str")))
     return pd.concat(parts, ignore_index=True)[["interconnection", "by", "group", *OUTPUT, "r_squared"]]
 
 
-def warnings(model: DispatchModel, observations: Observations) -> Iterator[str]:
+def warnings(model: DispatchModel, observations: Observations) -> Iterator[Caveat]:
     fits = model.fits
     yearly = observations.output_mwh.sum(axis=1)
     shares = yearly / max(yearly.sum(), 1e-300)
@@ -181,20 +189,29 @@ def warnings(model: DispatchModel, observations: Observations) -> Iterator[str]:
     if unfitted.any():
         causes, counts = np.unique(fits.status[unfitted], return_counts=True)
         reasons = some_of(f"{count} {STATUSES[cause]}" for cause, count in zip(causes, counts, strict=True))
-        yield (
+        text = (
             f"{unfitted.sum():,} of {len(unfitted):,} plants, with {shares[unfitted].sum():.3%} of output, have no fit "
             f"({reasons}). They fall back to their {FALLBACK}. See the table plant_fits."
         )
+        stalled = fits.status == NOT_CONVERGED
+        if shares[stalled].sum() >= MATERIAL_SHARE:
+            yield invalid("not_converged", text)
+        elif stalled.any():
+            yield caution("not_converged", text)
+        else:
+            yield weighed(shares[unfitted].sum(), "plants_not_fitted", text)
     if fits.has_effects is not None and (plain := ~unfitted & ~fits.has_effects).any():
-        yield (
+        text = (
             f"{plain.sum():,} plants, with {shares[plain].sum():.3%} of output, run too seldom for month-by-hour "
             "effects and are fitted without them. See the column controls of plant_fits."
         )
+        yield weighed(shares[plain].sum(), "plants_without_effects", text)
     silent = (fits.reporting_hours == 0) & (yearly > 0)[:, None]
     if silent.any():
         filled = silent & (model.kg_per_mwh[:, :, 0] > 0)
-        yield (
+        text = (
             f"{silent.any(axis=1).sum():,} plants, with {shares[silent.any(axis=1)].sum():.2%} of output, never report "
             f"some pollutant. {filled.sum():,} such rates take their fuel's median and {(silent & ~filled).sum():,} "
             "count as zero. See the table emission_rates."
         )
+        yield weighed(shares[silent.any(axis=1)].sum(), "unreported_emissions", text)

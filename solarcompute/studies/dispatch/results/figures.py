@@ -16,7 +16,10 @@ from solarcompute.studies.dispatch.settings import POLLUTANTS, US_INTERCONNECTIO
 POLLUTANT_NAMES = dict(zip(POLLUTANTS, ("CO₂e", "SO₂", "NOx", "PM2.5"), strict=True))
 _HOUR_TICKS = (0, 6, 12, 18, 23)
 _SEASON_COLOURS = dict(zip(SEASONS, map(colour, (0, 2, 1, 3)), strict=True))
-_MOST_GRIDS, _MOST_FUELS, _MOST_DOTS, _LOAD_BINS = 6, 6, 1000, 15
+_MOST_GRIDS = 6
+_MOST_FUELS = 6
+_MOST_DOTS = 1000
+_LOAD_BINS = 15
 _LOAD_LABEL = "Excess load (GWh an hour)"
 _KEYS = (Series("observed", [], [], "dashed", INK), Series("predicted", [], [], "line", INK))
 
@@ -56,8 +59,8 @@ def fit_section(tables: Frames) -> Section:
 def _grids(tables: Frames) -> tuple[list[str], str]:
     """The interconnections to draw, largest first, and a note if there are more."""
     sizes = tables["fit"].query("by == 'all'").sort_values("observed_mwh", ascending=False)["interconnection"]
-    note = f" These are the {_MOST_GRIDS} largest of {len(sizes)} interconnections." * (len(sizes) > _MOST_GRIDS)
-    return list(sizes[:_MOST_GRIDS]), note
+    note = f" These are the {_MOST_GRIDS} largest of {len(sizes)} interconnections."
+    return list(sizes[:_MOST_GRIDS]), note if len(sizes) > _MOST_GRIDS else ""
 
 
 def _region_colours(damages: pd.DataFrame) -> dict[str, str]:
@@ -81,7 +84,8 @@ def _load_bins(damages: pd.DataFrame, grid: str) -> FloatArray:
 
 
 def _mean_damages(settings: DispatchSettings, tables: Frames) -> Table:
-    damages, estimates = tables["marginal_damages"], tables["estimates"].query("model == 'dispatch'").set_index("term")
+    damages = tables["marginal_damages"]
+    estimates = tables["estimates"].query("model == 'dispatch'").set_index("term")
     parts = [f"{name}_usd_per_mwh" for name in POLLUTANTS]
     means = damages.groupby(["region", "interconnection"], sort=False)[["usd_per_mwh", *parts, "mwh"]].mean()
     rows = []
@@ -93,7 +97,8 @@ def _mean_damages(settings: DispatchSettings, tables: Frames) -> Table:
         f"Means over all hours, with carbon at ${settings.carbon_usd_per_tonne:,g} a tonne. The last column is how "
         "much more the modelled plants generate; it is near 1 where they meet all of the extra load."
     )
-    note += " Small figures are 95% bootstrap intervals." * bool(estimates["ci_low"].notna().any())
+    if estimates["ci_low"].notna().any():
+        note += " Small figures are 95% bootstrap intervals."
     columns = ["Region", "Interconnection", "Total", *POLLUTANT_NAMES.values(), "MWh generated"]
     return Table("Damage done by one more MWh of load ($)", columns, rows, note, text_columns=2)
 
@@ -104,7 +109,8 @@ def _against_regression(settings: DispatchSettings, tables: Frames) -> Figure | 
     both = compared(tables)
     plain = tables["regression"].query("controls == 'none'").set_index("region").loc[both.index]
     names = [name for region in both.index for name in ("", region)][1:]  # a blank row between regions makes room
-    rows, panels = 2 * np.arange(len(both)), []
+    rows = 2 * np.arange(len(both))
+    panels = []
     for column, error, title, unit in (
         ("usd_per_mwh", "std_error", "Damage", "$ per MWh of load"),
         ("mwh", "mwh_std_error", "Output", "MWh generated per MWh of load"),
@@ -126,9 +132,11 @@ def _against_regression(settings: DispatchSettings, tables: Frames) -> Figure | 
 
 def _damages_by_hour_and_season(tables: Frames) -> Figure:
     damages = tables["marginal_damages"]
-    clock, colours = _Clock.of(damages), _region_colours(damages)
+    clock = _Clock.of(damages)
+    colours = _region_colours(damages)
     means = clock.average_day(damages, "region", ["usd_per_mwh"])["usd_per_mwh"]
-    limits, panels = (min(0, 1.05 * means.min()), max(1.05 * means.max(), 1)), []
+    limits = (min(0, 1.05 * means.min()), max(1.05 * means.max(), 1))
+    panels = []
     for season, rows in means.groupby("season"):
         days = rows.droplevel("season").unstack("region")
         series = [Series(region, days.index, days[region], colour=shade) for region, shade in colours.items()]
@@ -139,13 +147,16 @@ def _damages_by_hour_and_season(tables: Frames) -> Figure:
 
 
 def _damages_by_load(tables: Frames) -> Figure:
-    damages, (grids, more) = tables["marginal_damages"], _grids(tables)
-    colours, curves = _region_colours(damages), {}
+    damages = tables["marginal_damages"]
+    grids, more = _grids(tables)
+    colours = _region_colours(damages)
+    curves = {}
     for grid in grids:
         own = _by_hour(damages, grid, "usd_per_mwh").sort_index(axis=1)
         curves[grid] = own.groupby(_load_bins(damages, grid)).mean()
     values = np.concatenate([curve.to_numpy().ravel() for curve in curves.values()])
-    limits, panels = (min(0, 1.05 * values.min()), max(1.05 * values.max(), 1)), []
+    limits = (min(0, 1.05 * values.min()), max(1.05 * values.max(), 1))
+    panels = []
     for grid, curve in curves.items():
         series = [Series(region, curve.index, curve[region], colour=colours[region]) for region in curve]
         panels.append(Chart(grid, _LOAD_LABEL, "$ per MWh", series, y_limits=limits))
@@ -162,8 +173,10 @@ def _totals_gwh(tables: Frames) -> pd.DataFrame:
 
 
 def _hourly_fit(tables: Frames) -> Figure:
-    totals, (grids, more) = _totals_gwh(tables), _grids(tables)
-    r_squared, panels = tables["fit"].query("by == 'all'").set_index("interconnection")["r_squared"], []
+    totals = _totals_gwh(tables)
+    grids, more = _grids(tables)
+    r_squared = tables["fit"].query("by == 'all'").set_index("interconnection")["r_squared"]
+    panels = []
     for grid in grids:
         hours = totals[totals["interconnection"] == grid]
         # A regular step could keep landing on the same hours of the day.
@@ -179,12 +192,15 @@ def _hourly_fit(tables: Frames) -> Figure:
 
 
 def _fit_by_hour_and_season(tables: Frames) -> Figure:
-    clock, (grids, more) = _Clock.of(tables["marginal_damages"]), _grids(tables)
-    means, panels = clock.average_day(_totals_gwh(tables), "interconnection", OUTPUT), []
+    clock = _Clock.of(tables["marginal_damages"])
+    grids, more = _grids(tables)
+    means = clock.average_day(_totals_gwh(tables), "interconnection", OUTPUT)
+    panels = []
     for grid in grids:
         series = []
         for season, day in means.loc[grid].groupby("season"):
-            hours, name = day.index.get_level_values("time"), SEASONS[season]
+            hours = day.index.get_level_values("time")
+            name = SEASONS[season]
             series.append(Series(name, hours, day["predicted_mwh"], "line", _SEASON_COLOURS[name]))
             series.append(Series("", hours, day["observed_mwh"], "dashed", _SEASON_COLOURS[name]))
         panels.append(Chart(grid, f"Hour ({clock.name})", "Output (GWh)", [*series, *_KEYS], _HOUR_TICKS))
@@ -192,7 +208,8 @@ def _fit_by_hour_and_season(tables: Frames) -> Figure:
 
 
 def _fuel_mix(tables: Frames) -> Figure | None:
-    output, (grids, more) = hourly_totals(tables["hourly_output"], "interconnection", "fuel"), _grids(tables)
+    output = hourly_totals(tables["hourly_output"], "interconnection", "fuel")
+    grids, more = _grids(tables)
     sizes = output.groupby("fuel")["observed_mwh"].sum().sort_values(ascending=False)
     if len(sizes) < 2:
         return None
@@ -208,5 +225,5 @@ def _fuel_mix(tables: Frames) -> Figure | None:
             series.append(Series(fuel or "no fuel given", shares.index, predicted, "line", colour(index)))
             series.append(Series("", shares.index, observed, "dashed", colour(index)))
         panels.append(Chart(grid, _LOAD_LABEL, "Share of output (%)", [*series, *_KEYS], y_limits=(-2, 102)))
-    fuels = f" These are the {_MOST_FUELS} largest of {len(sizes)} fuels." * (len(sizes) > _MOST_FUELS)
+    fuels = f" These are the {_MOST_FUELS} largest of {len(sizes)} fuels." if len(sizes) > _MOST_FUELS else ""
     return Figure("Fuel mix as load rises", panels, f"Shares of the modelled plants' output.{fuels}{more}")

@@ -14,6 +14,7 @@ from solarcompute.errors import InputError, NumericalError, suggest
 from solarcompute.estimators.columns import MOST_DESIGN_CELLS, Rows, check_columns, flat, names_of
 from solarcompute.estimators.panels.effects import beyond_singletons
 from solarcompute.frames import Frame, as_pandas
+from solarcompute.numerics.elementary import factor_row
 
 CONSTANT = "const"
 
@@ -59,7 +60,8 @@ class Panel:
         place: Callable[[int], str] | None = None,
     ) -> "Panel":
         """`place` names a row in a message."""
-        frame, regressors = as_pandas(data), names_of(regressors)
+        frame = as_pandas(data)
+        regressors = names_of(regressors)
         endogenous, instruments = (names_of(roles.get(role), role) for role in ("endogenous", "instruments"))
         regressors = (*(name for name in endogenous if name not in regressors), *regressors)
         _check_roles(frame, outcome, regressors, instruments, roles)
@@ -130,10 +132,8 @@ class Panel:
 
     def resampled(self, drawn_clusters: IntArray) -> "Panel":
         """A cluster that is drawn twice becomes two clusters, with groups of their own."""
-        order, sizes = (
-            np.argsort(self.cluster, kind="stable"),
-            np.bincount(self.cluster, minlength=drawn_clusters.max() + 1),
-        )
+        order = np.argsort(self.cluster, kind="stable")
+        sizes = np.bincount(self.cluster, minlength=drawn_clusters.max() + 1)
         counts = sizes[drawn_clusters]
         copy = np.repeat(np.arange(len(counts)), counts)
         rows = order[
@@ -152,7 +152,8 @@ class Panel:
             raise InputError(f"{len(periods) + 1:,} periods by {len(self):,} rows are too many. Use longer periods.")
         leading = int(self.group is None)
         raw = np.zeros((len(self), leading + len(periods) + len(names)))
-        raw[:, :leading], raw[:, leading + len(periods) :] = 1.0, values
+        raw[:, :leading] = 1.0
+        raw[:, leading + len(periods) :] = values
         if self.period is not None:
             raw[:, leading : leading + len(periods)] = self.period[:, None] == periods
         # Centring keeps a column with a large mean from looking like a copy of the constant.
@@ -170,7 +171,8 @@ class Panel:
         to_columns[kept] = solve_triangular(root.T, np.eye(len(root))) * np.sqrt(len(self))
         constant = [to_columns[0] - means @ to_columns[1:]] if leading else []
         to_terms = np.array([*constant, *to_columns[leading + len(periods) :]])
-        return Design(x @ to_columns, to_terms, (*[CONSTANT] * leading, *names))
+        terms = (CONSTANT, *names) if leading else tuple(names)
+        return Design(x @ to_columns, to_terms, terms)
 
 
 @dataclass(frozen=True)
@@ -183,12 +185,14 @@ class Design:
 
 
 def independent_columns(gram: FloatArray, negligible: FloatArray) -> tuple[BoolArray, FloatArray]:
-    """Cholesky that skips each column which the earlier ones explain."""
-    root, kept = np.zeros(gram.shape), np.zeros(len(gram), dtype=bool)
-    for k in range(len(gram)):
-        rest = gram[k:, k] - root[k:, :k] @ root[k, :k]
-        if rest[0] > negligible[k]:
-            root[k:, k], kept[k] = rest / np.sqrt(rest[0]), True
+    """Which columns the earlier ones do not explain, and Cholesky's factor for those."""
+    root = np.ascontiguousarray(np.tril(gram), dtype=float)
+    kept = np.zeros(len(gram), dtype=bool)
+    for row in range(len(gram)):
+        factor_row(root, row)
+        kept[row] = root[row, row] ** 2 > negligible[row]
+        if not kept[row]:
+            root[row, row] = np.inf  # later rows divide by it, and so take nothing from this column
     return kept, root[np.ix_(kept, kept)]
 
 

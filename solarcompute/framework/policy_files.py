@@ -82,7 +82,7 @@ class PolicyForms:
         table = inputs.read(schema)
         # Passing over a column would evaluate another policy than the one that was meant.
         for warning in inputs.warnings:
-            if getattr(warning, "code", "") == "column_not_used":
+            if warning.code == "column_not_used":
                 raise InputError(str(warning))
         levers = ", ".join(column.name for column in schema.columns[1:])
         if unknown := sorted(inputs.unused_columns - {"synthetic"}):

@@ -34,8 +34,7 @@ class Summary(pd.DataFrame):
 
 
 def _paragraph(warning: Caveat) -> str:
-    opening = warning.announced.removesuffix(f" {warning}")
-    return f"<p><strong>{opening}</strong> {html.escape(warning)}</p>"
+    return f"<p><strong>{warning.label}:</strong> {html.escape(warning)}</p>"
 
 
 class Printed:

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from solarcompute.studies.installers.model.equilibrium import MOST_ROUNDS, RIDGE, TOLERANCE
+from solarcompute.studies.installers.model.simulation.equilibrium import MOST_ROUNDS, RIDGE, TOLERANCE
 
 
 def demand(quality, net, slopes, weights, nesting):

@@ -13,7 +13,7 @@ from solarcompute.framework.example_job import write_job
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.installers.model.experience import Learning
 from solarcompute.studies.installers.model.panel import HARDWARE, INCOME_UNIT_USD
-from solarcompute.studies.installers.model.world import World
+from solarcompute.studies.installers.model.simulation.world import World
 from solarcompute.studies.installers.settings import InstallersSettings
 
 COUNTIES_BY_SIZE = {"small": 16, "paper": 44}

@@ -12,7 +12,7 @@ from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
 from solarcompute.framework.old_policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import parse_quarter, quarter_name
-from solarcompute.studies.installers.model import demand
+from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.incentives import net_metering_usd_per_w
 from solarcompute.studies.installers.model.panel import (
     CREDIT,
@@ -25,8 +25,8 @@ from solarcompute.studies.installers.model.panel import (
     Panel,
     build_panel,
 )
-from solarcompute.studies.installers.model.simulation import fault
-from solarcompute.studies.installers.model.world import CALENDAR
+from solarcompute.studies.installers.model.simulation.paths import fault
+from solarcompute.studies.installers.model.simulation.world import CALENDAR
 from solarcompute.studies.installers.reading.doubts import count_doubts, supply_doubts
 from solarcompute.studies.installers.reading.records import HIGH_EFFICIENCY, MODULE_TYPES, Cells, read_records
 from solarcompute.studies.installers.settings import InstallersSettings
@@ -234,7 +234,7 @@ def _check_demand(settings: InstallersSettings, inputs: Inputs, panel: Panel, la
             "households and suitable_share."
         )
     try:
-        moments = Moments(demand.sales_of(panel, settings.demand), "demand")
+        moments = Moments(first_stage.sales_of(panel, settings.demand), "demand")
         moments.require(2 + len(settings.demand.income_interactions))
     except AbsorbedError as error:
         raise InputError(f"{label}, {error}") from None

@@ -14,10 +14,10 @@ from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.installers import whatif
 from solarcompute.studies.installers.example import write_example
 from solarcompute.studies.installers.inputs import Prepared, prepare
-from solarcompute.studies.installers.model import estimation
-from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers.model.demand.first_stage import DYNAMIC, INTERACTED, PLAIN, RANDOM
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.supply import estimation
 from solarcompute.studies.installers.results import estimate_tables, policy_tables
 from solarcompute.studies.installers.results.answer import answer, key_results
 from solarcompute.studies.installers.results.calibration_tables import calibrated_findings

@@ -3,7 +3,7 @@
 from solarcompute.framework.old_policy_files import read_named_policies, refuse_faults
 from solarcompute.framework.study import PolicyInput, Tables
 from solarcompute.studies.installers.model.fitted import Industry
-from solarcompute.studies.installers.model.simulation import fault
+from solarcompute.studies.installers.model.simulation.paths import fault
 from solarcompute.studies.installers.results import policy_tables
 from solarcompute.studies.installers.settings import Policies, Policy
 

@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from solarcompute.studies.installers.model import benefit, demand, estimation
-from solarcompute.studies.installers.model.expected import lasting_part
+from solarcompute.studies.installers.model.demand import first_stage
+from solarcompute.studies.installers.model.demand.expected import lasting_part
 from solarcompute.studies.installers.model.experience import TOTAL
 from solarcompute.studies.installers.model.overidentification import clustered_test
+from solarcompute.studies.installers.model.supply import benefit, estimation
 from tests.studies.installers.worlds import world
 
 
@@ -20,7 +21,7 @@ def sample():
 
 def test_pauses_are_filled_and_the_scatter_is_measured(sample):
     source, exact, panel = sample
-    spells = demand.spells_of(panel, source.settings.demand)
+    spells = first_stage.spells_of(panel, source.settings.demand)
     filled = spells.panel
     assert (filled.installations[spells.sold] == panel.installations).all() and not filled.watts[~spells.sold].any()
     assert ((filled.previous >= 0) | filled.enters | (filled.quarter == 0)).all()

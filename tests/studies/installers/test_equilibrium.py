@@ -6,10 +6,10 @@ import pytest
 from scipy import integrate, optimize
 
 from solarcompute.estimators.demand.substitution import Choices
-from solarcompute.studies.installers.model.entry import expected_payment
-from solarcompute.studies.installers.model.equilibrium import Solution, solve_quarter
-from solarcompute.studies.installers.model.markdown import Learners, experience_values
-from solarcompute.studies.installers.model.simulation import simulate
+from solarcompute.studies.installers.model.simulation.equilibrium import Solution, solve_quarter
+from solarcompute.studies.installers.model.simulation.paths import simulate
+from solarcompute.studies.installers.model.supply.entry import expected_payment
+from solarcompute.studies.installers.model.supply.markdown import Learners, experience_values
 from solarcompute.studies.installers.results import policy_tables
 from solarcompute.studies.installers.settings import PAPER_POLICIES, Policy
 from tests.plain import installers as plain_installers

@@ -6,14 +6,14 @@ from scipy import optimize
 
 from solarcompute import NumericalError
 from solarcompute.estimators.demand.nested import Incomes
-from solarcompute.studies.installers.model import demand
-from solarcompute.studies.installers.model.costs import CostMoments
-from solarcompute.studies.installers.model.entry import EntryFit
-from solarcompute.studies.installers.model.estimation import SupplyFit, learning_terms
-from solarcompute.studies.installers.model.exit_policy import Terms
+from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.model.states import State, States, draw_donors
-from solarcompute.studies.installers.model.values import Bellman, exit_probabilities, fit_scrap
+from solarcompute.studies.installers.model.supply.costs import CostMoments
+from solarcompute.studies.installers.model.supply.entry import EntryFit
+from solarcompute.studies.installers.model.supply.estimation import SupplyFit, learning_terms
+from solarcompute.studies.installers.model.supply.exit_policy import Terms
+from solarcompute.studies.installers.model.supply.states import State, States, draw_donors
+from solarcompute.studies.installers.model.supply.values import Bellman, exit_probabilities, fit_scrap
 from tests.studies.installers.worlds import world
 
 VARIANTS = {
@@ -37,14 +37,14 @@ VARIANTS = {
 def sample():
     source = world(counties=10)
     panel = source.panel(source.first_industry())
-    return source, panel, demand.Position.at(panel, demand.sales_of(panel, source.settings.demand), -0.6, 0.9)
+    return source, panel, first_stage.Position.at(panel, first_stage.sales_of(panel, source.settings.demand), -0.6, 0.9)
 
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_each_specification_recovers_its_truth(name):
     source = world(2, 16, {"moments": "innovations"} | VARIANTS[name][0], **VARIANTS[name][1])
     panel = source.panel(source.settled_industry())
-    position = demand.Position.at(panel, demand.sales_of(panel, source.settings.demand), -0.6, 0.9)
+    position = first_stage.Position.at(panel, first_stage.sales_of(panel, source.settings.demand), -0.6, 0.9)
     fit = SupplyFit.of(panel, position, source.settings, np.arange(11))
     truth = learning_terms(source.learning, source.settings.supply)
     for term, value in zip(fit.costs.std_errors, fit.costs.free, strict=True):
@@ -72,7 +72,7 @@ def test_the_cost_moments_derivatives(sample, supply):
 
 def test_values_match_the_closed_form_for_a_linear_profit(sample, monkeypatch):
     """With profit a + b x, x' = ρ x and a constant chance of exit, V = A + B x."""
-    monkeypatch.setattr("solarcompute.studies.installers.model.values.RIDGE", 1e-9)
+    monkeypatch.setattr("solarcompute.studies.installers.model.supply.values.RIDGE", 1e-9)
     _, panel, position = sample
     states, x = States.of(panel, position, 1.0, False), np.random.default_rng(0).uniform(-1, 1, len(panel))
     states = replace(states, by_name=states.by_name | {"quality": State(x, 0.6 * x, np.full(len(x), 0.03))})
@@ -113,7 +113,7 @@ def test_the_entry_cost_maximises_the_likelihood():
 
 def test_the_dynamic_check_recovers_forward_looking_buyers(sample):
     source, panel, _ = sample
-    sales = demand.sales_of(panel, source.settings.demand)
+    sales = first_stage.sales_of(panel, source.settings.demand)
     means = -3 - 0.6 * sales.prices_over_income
     inside = 0.2 * np.log(panel.totals(np.exp(means / 0.2)))
     waiting = np.zeros(panel.shape)
@@ -122,7 +122,7 @@ def test_the_dynamic_check_recovers_forward_looking_buyers(sample):
     at = (panel.county, panel.quarter)
     shares = np.exp((means - inside[at]) / 0.2 + (inside - np.logaddexp(waiting, inside))[at])
     np.testing.assert_allclose(
-        demand.fit_dynamic(panel, replace(sales, shares=shares), 0.9).values, [-0.6, 0.8], rtol=1e-7
+        first_stage.fit_dynamic(panel, replace(sales, shares=shares), 0.9).values, [-0.6, 0.8], rtol=1e-7
     )
 
 

@@ -13,7 +13,7 @@ from solarcompute import InputError
 from solarcompute.runtime.engine import load_model
 from solarcompute.studies.installers.example import LEARNING, write_industry
 from solarcompute.studies.installers.model.fitted import Industry
-from solarcompute.studies.installers.model.simulation import simulate
+from solarcompute.studies.installers.model.simulation.paths import simulate
 from solarcompute.studies.installers.results import policy_tables
 from solarcompute.studies.installers.results.answer import answer as sentences
 from solarcompute.studies.installers.settings import PAPER_POLICIES, InstallersSettings, Policy

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from solarcompute.studies.installers.example import PRICE_SCATTER_USD_PER_W
-from solarcompute.studies.installers.model import demand, estimation, expected
-from solarcompute.studies.installers.model.benefit import BENEFIT
+from solarcompute.studies.installers.model.demand import expected, first_stage
+from solarcompute.studies.installers.model.supply import estimation
+from solarcompute.studies.installers.model.supply.benefit import BENEFIT
 from solarcompute.studies.installers.results.estimate_tables import supply_estimates
 from solarcompute.studies.installers.results.learning_table import learning_table
 from tests.studies.installers.worlds import world
@@ -27,13 +28,13 @@ SPILLOVERS = list(DESIGNS)[:2]
 
 def estimated(source, panel):
     settings, truth = source.settings, source.truth()
-    tastes = demand.fit_main(panel, settings.demand)[demand.RANDOM]
+    tastes = first_stage.fit_main(panel, settings.demand)[first_stage.RANDOM]
     smooth, position = expected.locate(panel, settings, *tastes.values[:2])
     fit = estimation.SupplyFit.of(smooth, replace(position, influence=tastes.influence), settings, EXIT_TERMS)
-    table = pd.concat([pd.DataFrame(tastes.summary()).assign(model=demand.RANDOM), supply_estimates(fit)])
+    table = pd.concat([pd.DataFrame(tastes.summary()).assign(model=first_stage.RANDOM), supply_estimates(fit)])
     table["truth"] = [truth.get(row.model, {}).get(row.term, np.nan) for row in table.itertuples()]
     table = table.set_index(
-        table["term"].where(table["model"].isin([demand.RANDOM, "supply"]), table["model"] + " " + table["term"])
+        table["term"].where(table["model"].isin([first_stage.RANDOM, "supply"]), table["model"] + " " + table["term"])
     )
     found = learning_table(panel, fit.costs.learning, settings.simulation, (), fit.costs.nudged, fit.costs.degrees)
     true = learning_table(panel, source.learning, settings.simulation)[BENEFIT]

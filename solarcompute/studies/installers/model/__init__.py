@@ -1,1 +1,1 @@
-"""The economics: demand, learning by doing, exit and entry."""
+"""The economics. Supply builds on demand, `fitted.py` on both, and the simulation on that. The rest is shared."""

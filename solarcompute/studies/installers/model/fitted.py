@@ -8,14 +8,14 @@ from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.estimators.demand.nested import Incomes
 from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.numerics.splines import Spline
-from solarcompute.studies.installers.model import entry
-from solarcompute.studies.installers.model.estimation import Valuation, entrant_rule
 from solarcompute.studies.installers.model.experience import COUNTY, INSTALLER, MAKER, Learning
 from solarcompute.studies.installers.model.incentives import credit_caps_usd
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.model.levels import systems_sold
 from solarcompute.studies.installers.model.panel import HARDWARE, REBATE, Panel
-from solarcompute.studies.installers.model.states import COST, QUALITY
+from solarcompute.studies.installers.model.supply import entry
+from solarcompute.studies.installers.model.supply.estimation import Valuation, entrant_rule
+from solarcompute.studies.installers.model.supply.levels import systems_sold
+from solarcompute.studies.installers.model.supply.states import COST, QUALITY
 from solarcompute.studies.installers.settings import InstallersSettings
 
 OWN_STATES = [QUALITY, COST]

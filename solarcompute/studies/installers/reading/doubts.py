@@ -6,10 +6,10 @@ import numpy as np
 
 from solarcompute.errors import some_of
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.installers.model import demand, expected
+from solarcompute.studies.installers.model.demand import expected, first_stage
+from solarcompute.studies.installers.model.demand.spells import is_whole
 from solarcompute.studies.installers.model.incentives import credit_caps_usd, tax_credit
 from solarcompute.studies.installers.model.panel import CREDIT, PRICE, REBATE, Panel
-from solarcompute.studies.installers.model.spells import is_whole
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _FEW_IN_A_ROW, _FEW_IN_A_MARKET, _MANY_LONE = 20, 10, 0.25
@@ -32,7 +32,7 @@ def count_doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
             "`demand.estimator: counts`."
         )
     else:
-        spells = demand.spells_of(panel, settings.demand)
+        spells = first_stage.spells_of(panel, settings.demand)
         if (size := np.median(spells.totals)) < _FEW_IN_A_MARKET or spells.lone_share > _MANY_LONE:
             yield (
                 f"{few} The median market has {size:.0f}, and {spells.lone_share:.0%} of rows are an installer's "

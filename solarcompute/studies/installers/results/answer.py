@@ -6,9 +6,9 @@ import pandas as pd
 
 from solarcompute.framework.study import KeyResult
 from solarcompute.report.numbers import cents, dollars
-from solarcompute.studies.installers.model.benefit import BENEFIT
-from solarcompute.studies.installers.model.demand import PLAIN, RANDOM
-from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND
+from solarcompute.studies.installers.model.demand.first_stage import PLAIN, RANDOM
+from solarcompute.studies.installers.model.supply.benefit import BENEFIT
+from solarcompute.studies.installers.model.supply.estimation import WITH_TREND, WITHOUT_TREND
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _MOST_POLICIES = 4

@@ -9,10 +9,10 @@ from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
 from solarcompute.framework.common_tables import diagnostics_table, estimates_table, packed
 from solarcompute.storage.bundles import flatten
-from solarcompute.studies.installers.model import demand
+from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.fitted import Appraisal
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.model.world import calibrated_world
+from solarcompute.studies.installers.model.simulation.world import calibrated_world
 from solarcompute.studies.installers.results.learning_table import learning_table
 from solarcompute.studies.installers.settings import Calibration, InstallersSettings
 
@@ -37,14 +37,14 @@ def calibrated_findings(given: Calibration, settings: InstallersSettings) -> Bun
         households=replace(households, incomes=income_nodes(households.incomes, wanted.income_nodes)),
         appraisal=Appraisal.of(settings, np.full(given.counties, np.nan)),
     )
-    utilities = demand.utilities_at(demand.sales_of(panel, settings.demand), given.price, given.nesting)
-    medians = {f"median_{name}": float(np.median(x)) for name, x in demand.substitution(panel, utilities).items()}
+    utilities = first_stage.utilities_at(first_stage.sales_of(panel, settings.demand), given.price, given.nesting)
+    medians = {f"median_{name}": float(np.median(x)) for name, x in first_stage.substitution(panel, utilities).items()}
     sold = panel.installations.sum() / panel.shape[1]
     reached = {"installations_per_quarter": sold, "mean_installers": len(panel) / panel.shape[1]}
-    truth = {model: world.truth()[model] for model in (demand.RANDOM, "supply")}
+    truth = {model: world.truth()[model] for model in (first_stage.RANDOM, "supply")}
     tables = {
         "estimates": pd.concat([estimates_table(name, x, np.array(list(x.values()))) for name, x in truth.items()]),
-        "diagnostics": diagnostics_table({demand.RANDOM: medians, "calibration": reached}),
+        "diagnostics": diagnostics_table({first_stage.RANDOM: medians, "calibration": reached}),
         "learning": learning_table(panel, world.learning, wanted),
     }
     missed = f"The calibrated industry sells {sold:,.0f} systems a quarter, not {given.installations_per_quarter:,.0f}."

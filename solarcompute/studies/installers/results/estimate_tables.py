@@ -13,15 +13,16 @@ from solarcompute.estimators.inference.fit import Fit
 from solarcompute.estimators.inference.resampling import student_interval
 from solarcompute.framework.common_tables import diagnostics_table, few_clusters_warnings, packed
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.installers.model import demand, estimation, expected
-from solarcompute.studies.installers.model.costs import EXPONENT, TREND
-from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
-from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND, SupplyFit
+from solarcompute.studies.installers.model.demand import expected, first_stage
+from solarcompute.studies.installers.model.demand.first_stage import DYNAMIC, INTERACTED, PLAIN, RANDOM
 from solarcompute.studies.installers.model.experience import OWN, rivals, spillover_terms
 from solarcompute.studies.installers.model.fitted import Industry
-from solarcompute.studies.installers.model.levels import NUDGE
 from solarcompute.studies.installers.model.overidentification import REJECTED
 from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.supply import estimation
+from solarcompute.studies.installers.model.supply.costs import EXPONENT, TREND
+from solarcompute.studies.installers.model.supply.estimation import WITH_TREND, WITHOUT_TREND, SupplyFit
+from solarcompute.studies.installers.model.supply.levels import NUDGE
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _VAGUE_LOG_SPILLOVER, _VAGUE_EXPONENT = 0.3, 0.25  # standard errors
@@ -29,25 +30,25 @@ _LARGEST_NODE_ERROR, _ROUGH_VALUES = 1e-3, 0.02
 
 
 def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
-    sales, warnings = demand.sales_of(panel, settings.demand), []
-    fits = demand.fit_main(panel, settings.demand)
+    sales, warnings = first_stage.sales_of(panel, settings.demand), []
+    fits = first_stage.fit_main(panel, settings.demand)
     main = list(fits)[-1]
     systems = {PLAIN: nested.plain_utilities(sales, *fits[PLAIN].values[:2])}
-    systems |= {RANDOM: demand.utilities_at(sales, *fits[RANDOM].values[:2])} if RANDOM in fits else {}
+    systems |= {RANDOM: first_stage.utilities_at(sales, *fits[RANDOM].values[:2])} if RANDOM in fits else {}
     try:
-        fits[DYNAMIC] = demand.fit_dynamic(panel, sales, settings.supply.discount)
+        fits[DYNAMIC] = first_stage.fit_dynamic(panel, sales, settings.supply.discount)
         systems[DYNAMIC] = nested.plain_utilities(sales, *fits[DYNAMIC].values[:2])
     except NumericalError as error:
         warnings.append(f"The dynamic demand check is left out. {error}")
     if settings.demand.income_interactions:
-        fits[INTERACTED], systems[INTERACTED] = demand.fit_interacted(panel, sales, settings.demand, fits[main])
+        fits[INTERACTED], systems[INTERACTED] = first_stage.fit_interacted(panel, sales, settings.demand, fits[main])
 
     usable = {name: each for name, each in systems.items() if each.price < 0 and 0 <= each.nesting < 1}
-    measures = {name: demand.substitution(panel, each) for name, each in usable.items()}
+    measures = {name: first_stage.substitution(panel, each) for name, each in usable.items()}
     if main in usable and expected.uses_counts(panel, settings):  # at expected sales, since counts overstate shares
         smooth, position = expected.locate(panel, settings, *fits[main].values[:2])
-        utilities = demand.utilities_at(demand.sales_of(smooth, settings.demand), *fits[main].values[:2])
-        found = demand.substitution(smooth, utilities) | {"markup_usd_per_w": position.markup_usd_per_w}
+        utilities = first_stage.utilities_at(first_stage.sales_of(smooth, settings.demand), *fits[main].values[:2])
+        found = first_stage.substitution(smooth, utilities) | {"markup_usd_per_w": position.markup_usd_per_w}
         measures[main] = {name: values[position.observed] for name, values in found.items()}
     diagnostics = {
         name: fit.diagnostics | {f"median_{title}": float(np.median(x)) for title, x in measures.get(name, {}).items()}
@@ -243,8 +244,8 @@ def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
 
 
 def income_node_warnings(panel: Panel, settings: InstallersSettings, industry: Industry) -> list[str]:
-    households, sales = industry.households, demand.sales_of(panel, settings.demand)
-    exact = demand.utilities_at(sales, households.price, households.nesting)
+    households, sales = industry.households, first_stage.sales_of(panel, settings.demand)
+    exact = first_stage.utilities_at(sales, households.price, households.nesting)
     shares = np.concatenate(
         [each.shares for each in replace(exact, sales=replace(sales, incomes=households.incomes)).choices()]
     )

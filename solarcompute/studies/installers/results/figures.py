@@ -8,8 +8,8 @@ from solarcompute.report import Cell, Chart, Figure, Frames, Paragraph, Section,
 from solarcompute.report.estimates import estimates_block
 from solarcompute.report.numbers import dollar_unit, fixed, significant, span
 from solarcompute.report.style import INK, PALETTE
-from solarcompute.studies.installers.model.demand import DYNAMIC, INTERACTED, PLAIN, RANDOM
-from solarcompute.studies.installers.model.estimation import WITH_TREND, WITHOUT_TREND
+from solarcompute.studies.installers.model.demand.first_stage import DYNAMIC, INTERACTED, PLAIN, RANDOM
+from solarcompute.studies.installers.model.supply.estimation import WITH_TREND, WITHOUT_TREND
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _DEMAND = {

@@ -15,10 +15,10 @@ from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import mean_and_error, percentile_interval
 from solarcompute.framework.settings import BASELINE
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.installers.model.entry import expected_payment
-from solarcompute.studies.installers.model.equilibrium import solve_quarter
 from solarcompute.studies.installers.model.fitted import Industry
-from solarcompute.studies.installers.model.simulation import Quarter, Solver, simulate
+from solarcompute.studies.installers.model.simulation.equilibrium import solve_quarter
+from solarcompute.studies.installers.model.simulation.paths import Quarter, Solver, simulate
+from solarcompute.studies.installers.model.supply.entry import expected_payment
 from solarcompute.studies.installers.settings import Policy
 
 MEASURES = (

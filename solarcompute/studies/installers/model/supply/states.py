@@ -6,7 +6,7 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.estimators.dynamics.autoregression import Autoregression
-from solarcompute.studies.installers.model.demand import Position
+from solarcompute.studies.installers.model.demand.first_stage import Position
 from solarcompute.studies.installers.model.experience import OWN, TOTAL, rivals
 from solarcompute.studies.installers.model.panel import HARDWARE, Panel
 

@@ -19,7 +19,7 @@ import numpy as np
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, factor, log, logistic, solve_factored
 from solarcompute.numerics.jit import kernel
-from solarcompute.studies.installers.model.markdown import Learners, profit_slopes, value_experience
+from solarcompute.studies.installers.model.supply.markdown import Learners, profit_slopes, value_experience
 
 TOLERANCE = 1e-9  # in dollars a watt, and in probabilities
 RIDGE = 0.1

@@ -10,11 +10,11 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.estimators.dynamics.autoregression import Autoregression
-from solarcompute.studies.installers.model import demand
-from solarcompute.studies.installers.model.count_demand import Buyers, periods_of
-from solarcompute.studies.installers.model.demand import Counted, Position
+from solarcompute.studies.installers.model.demand import first_stage
+from solarcompute.studies.installers.model.demand.counts import Buyers, periods_of
+from solarcompute.studies.installers.model.demand.first_stage import Counted, Position
+from solarcompute.studies.installers.model.demand.spells import Spells, group_means, without_effects
 from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
-from solarcompute.studies.installers.model.spells import Spells, group_means, without_effects
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _MOST_PERSISTENCE, _LEAST_DIVISOR = 0.97, 0.3
@@ -38,15 +38,15 @@ def lasting_part(
 
 
 def uses_counts(panel: Panel, settings: InstallersSettings) -> bool:
-    return demand.uses_counts(panel, settings.demand) and settings.supply.moments == "levels"
+    return first_stage.uses_counts(panel, settings.demand) and settings.supply.moments == "levels"
 
 
 def locate(panel: Panel, settings: InstallersSettings, price: float, nesting: float) -> tuple[Panel, Position]:
     """The panel on which the supply side is built, and each of its rows' place in its market."""
     if not uses_counts(panel, settings):
-        return panel, Position.at(panel, demand.sales_of(panel, settings.demand), price, nesting)
-    demand.require_downward(price, nesting)
-    spells, scale = demand.spells_of(panel, settings.demand), 1 - nesting
+        return panel, Position.at(panel, first_stage.sales_of(panel, settings.demand), price, nesting)
+    first_stage.require_downward(price, nesting)
+    spells, scale = first_stage.spells_of(panel, settings.demand), 1 - nesting
     filled, market, counts = spells.panel, spells.panel.market, spells.panel.installations
     utility, per_dollar, _ = Buyers.of(spells, panel.incomes).at(price, spells.mean(spells.net_prices))
     dearness = per_dollar[market] * (spells.net_prices - spells.mean(spells.net_prices)[market]) / scale
@@ -68,7 +68,7 @@ def locate(panel: Panel, settings: InstallersSettings, price: float, nesting: fl
         net_price_usd_per_w=spells.net_prices,
         columns=filled.columns | {PRICE: filled.columns[PRICE] - spells.scatter[0]},
     )
-    position = Position.at(expected, demand.sales_of(expected, settings.demand), price, nesting)
+    position = Position.at(expected, first_stage.sales_of(expected, settings.demand), price, nesting)
 
     # A markup is linear in the share. Over the systems sold, the share of the other systems is an unbiased one.
     others = np.where(spells.totals[market] > 1, (counts - 1) / np.maximum(spells.totals[market] - 1, 1), within)

@@ -10,17 +10,18 @@ from solarcompute.errors import NumericalError
 from solarcompute.estimators.dynamics.lasso import Logit, Selection
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.numerics.splines import quartile_knots
-from solarcompute.studies.installers.model import demand, entry
-from solarcompute.studies.installers.model.costs import EXPONENT, RETENTION, SERIAL, TREND, CostFit, CostMoments
-from solarcompute.studies.installers.model.demand import Position
-from solarcompute.studies.installers.model.exit_policy import Terms
-from solarcompute.studies.installers.model.expected import locate
+from solarcompute.studies.installers.model.demand import first_stage
+from solarcompute.studies.installers.model.demand.expected import locate
+from solarcompute.studies.installers.model.demand.first_stage import Position
 from solarcompute.studies.installers.model.experience import MAKER, OWN, Learning, spillover_terms
-from solarcompute.studies.installers.model.levels import LevelMoments, shock_law
-from solarcompute.studies.installers.model.markdown import Learners, experience_values
 from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
-from solarcompute.studies.installers.model.states import EXPERIENCE, States, draw_donors
-from solarcompute.studies.installers.model.values import Bellman, Values, fit_scrap
+from solarcompute.studies.installers.model.supply import entry
+from solarcompute.studies.installers.model.supply.costs import EXPONENT, RETENTION, SERIAL, TREND, CostFit, CostMoments
+from solarcompute.studies.installers.model.supply.exit_policy import Terms
+from solarcompute.studies.installers.model.supply.levels import LevelMoments, shock_law
+from solarcompute.studies.installers.model.supply.markdown import Learners, experience_values
+from solarcompute.studies.installers.model.supply.states import EXPERIENCE, States, draw_donors
+from solarcompute.studies.installers.model.supply.values import Bellman, Values, fit_scrap
 from solarcompute.studies.installers.settings import InstallersSettings, Supply
 
 _MOST_ROUNDS, _TOLERANCE_USD_PER_W = 100, 1e-7
@@ -257,7 +258,7 @@ def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSett
 def replicate(rng: np.random.Generator, panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Bundle:
     """Demand and supply on counties drawn with replacement. The exit policy keeps its terms, and is refitted."""
     drawn = panel.of_counties(rng.integers(panel.shape[0], size=panel.shape[0]))
-    fits = list(demand.fit_main(drawn, settings.demand).values())
+    fits = list(first_stage.fit_main(drawn, settings.demand).values())
     values = [fit.values for fit in fits]
     if settings.stop_after != "demand":
         drawn, position = locate(drawn, settings, *fits[-1].values[:2])

@@ -21,7 +21,7 @@ from solarcompute.errors import NumericalError
 from solarcompute.estimators.panels.effects import Effects
 from solarcompute.numerics.splines import TERMS, Spline, quartile_knots
 from solarcompute.studies.installers.model.panel import Panel
-from solarcompute.studies.installers.model.states import EXPERIENCE, States
+from solarcompute.studies.installers.model.supply.states import EXPERIENCE, States
 
 # Market-level states trend, so the equation barely objects to a bubble: a value that grows at the rate of discount.
 RIDGE = 5e-4

@@ -11,13 +11,14 @@ from solarcompute.estimators.demand.nested import Incomes
 from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.numerics.splines import TERMS, Spline
-from solarcompute.studies.installers.model import estimation, fitted
+from solarcompute.studies.installers.model import fitted
 from solarcompute.studies.installers.model.experience import COUNTY, Learning, number_accounts
 from solarcompute.studies.installers.model.fitted import Appraisal, Firms, Households, Industry, Prospects
 from solarcompute.studies.installers.model.incentives import credit_caps_usd
 from solarcompute.studies.installers.model.incomes import income_nodes
 from solarcompute.studies.installers.model.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, Panel, build_panel
-from solarcompute.studies.installers.model.simulation import simulate
+from solarcompute.studies.installers.model.simulation.paths import simulate
+from solarcompute.studies.installers.model.supply import estimation
 from solarcompute.studies.installers.settings import Calibration, InstallersSettings, Policy
 
 CALENDAR = np.arange(4 * 2008, 4 * 2014)

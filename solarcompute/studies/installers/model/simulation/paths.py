@@ -13,10 +13,10 @@ from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.quarters import quarter_name
-from solarcompute.studies.installers.model.equilibrium import Conditions, Solution, solve_quarter
 from solarcompute.studies.installers.model.experience import MAKER, OWN
 from solarcompute.studies.installers.model.fitted import Households, Industry
-from solarcompute.studies.installers.model.markdown import Learners
+from solarcompute.studies.installers.model.simulation.equilibrium import Conditions, Solution, solve_quarter
+from solarcompute.studies.installers.model.supply.markdown import Learners
 from solarcompute.studies.installers.settings import Policy
 
 _SATURATED = 0.9

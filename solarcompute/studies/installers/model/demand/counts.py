@@ -22,10 +22,10 @@ from solarcompute.estimators.inference import gmm
 from solarcompute.estimators.inference.fit import Fit
 from solarcompute.estimators.panels.linear import WEAK_F
 from solarcompute.estimators.panels.panel import AbsorbedError, independent_columns
+from solarcompute.studies.installers.model.demand.spells import Spells, group_means, without_effects
 from solarcompute.studies.installers.model.incomes import income_nodes
 from solarcompute.studies.installers.model.overidentification import clustered_test
 from solarcompute.studies.installers.model.panel import REBATE
-from solarcompute.studies.installers.model.spells import Spells, group_means, without_effects
 from solarcompute.studies.installers.settings import Demand
 
 _NODES, _NEWTON_STEPS, _LARGEST_POWER = 8, 6, 30.0

@@ -14,9 +14,9 @@ from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.estimators.inference.fit import Fit
 from solarcompute.estimators.panels.effects import Effects
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
-from solarcompute.studies.installers.model.count_demand import CountMoments
+from solarcompute.studies.installers.model.demand.counts import CountMoments
+from solarcompute.studies.installers.model.demand.spells import Spells, is_whole
 from solarcompute.studies.installers.model.panel import ELSEWHERE, REBATE, Panel
-from solarcompute.studies.installers.model.spells import Spells, is_whole
 from solarcompute.studies.installers.settings import Demand
 
 PLAIN, RANDOM, INTERACTED, DYNAMIC = "nested_logit", "random_coefficients", "income_interactions", "dynamic_demand"

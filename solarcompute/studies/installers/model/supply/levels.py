@@ -12,13 +12,13 @@ from scipy import optimize
 from solarcompute.arrays import FloatArray, group_sums
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.panels.panel import independent_columns
-from solarcompute.studies.installers.model.costs import TREND, CostFit, CostMoments
-from solarcompute.studies.installers.model.demand import Position
-from solarcompute.studies.installers.model.expected import lasting_part
+from solarcompute.studies.installers.model.demand.expected import lasting_part
+from solarcompute.studies.installers.model.demand.first_stage import Position
+from solarcompute.studies.installers.model.demand.spells import group_means
 from solarcompute.studies.installers.model.experience import OWN, TOTAL, Learning, rivals
 from solarcompute.studies.installers.model.overidentification import clustered_test
 from solarcompute.studies.installers.model.panel import Panel
-from solarcompute.studies.installers.model.spells import group_means
+from solarcompute.studies.installers.model.supply.costs import TREND, CostFit, CostMoments
 from solarcompute.studies.installers.settings import Supply
 
 NUDGE = 1e-4  # in standard errors

@@ -1,0 +1,1 @@
+"""Households' demand for each installer."""

@@ -1,0 +1,1 @@
+"""The industry's equilibrium, quarter by quarter, under a policy."""

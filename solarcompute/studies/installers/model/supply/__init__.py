@@ -1,0 +1,1 @@
+"""Installers' costs, learning, values, exit and entry, as estimated."""

@@ -14,7 +14,7 @@ from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import Manifest
 from solarcompute.storage.run_folder import RunFolder
 from solarcompute.studies.dispatch.settings import LOCAL_POLLUTANTS
-from solarcompute.studies.installers.model.benefit import DOUBLING
+from solarcompute.studies.installers.model.supply.benefit import DOUBLING
 from solarcompute.studies.pathway.settings import RUNS, PathwaySettings
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel
 from solarcompute.tables.reader import Inputs

@@ -22,7 +22,7 @@ from solarcompute.studies.installers.model.panel import (
     KEYS,
     PRICE,
     REBATE,
-    Panel,
+    InstallerPanel,
     build_panel,
 )
 from solarcompute.studies.installers.model.simulation.paths import fault
@@ -82,7 +82,7 @@ _DEFAULTS = {
 
 @dataclass(frozen=True)
 class Prepared:
-    panel: Panel
+    panel: InstallerPanel
     sample: pd.DataFrame | None
 
 
@@ -223,7 +223,7 @@ def _read_incomes(
     return draws_by_group(group, levels, weights, len(labels)), population
 
 
-def _check_demand(settings: InstallersSettings, inputs: Inputs, panel: Panel, label: str) -> None:
+def _check_demand(settings: InstallersSettings, inputs: Inputs, panel: InstallerPanel, label: str) -> None:
     sold, left = panel.totals(panel.installations), panel.counties.households
     if len(full := np.argwhere((sold >= left) & (sold > 0))):
         county, quarter = full[0]
@@ -247,7 +247,7 @@ def _check_demand(settings: InstallersSettings, inputs: Inputs, panel: Panel, la
         raise SettingError(f"the bootstrap draws counties, and {label} has only one.", "bootstrap", "replications")
 
 
-def _check_supply(settings: InstallersSettings, panel: Panel, rows: pd.DataFrame, label: str) -> None:
+def _check_supply(settings: InstallersSettings, panel: InstallerPanel, rows: pd.DataFrame, label: str) -> None:
     stop = "or set `stop_after: demand`."
     if HARDWARE not in rows:
         raise InputError(

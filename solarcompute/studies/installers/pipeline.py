@@ -16,7 +16,7 @@ from solarcompute.studies.installers.example import write_example
 from solarcompute.studies.installers.inputs import Prepared, prepare
 from solarcompute.studies.installers.model.demand.first_stage import DYNAMIC, INTERACTED, PLAIN, RANDOM
 from solarcompute.studies.installers.model.fitted import Industry
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 from solarcompute.studies.installers.model.supply import estimation
 from solarcompute.studies.installers.results import estimate_tables, policy_tables
 from solarcompute.studies.installers.results.answer import answer, key_results
@@ -28,17 +28,21 @@ from solarcompute.studies.installers.settings import InstallersSettings
 _POOR_FIT = 0.2
 
 
-def _industry_at(panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]) -> Industry:
+def _industry_at(
+    panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]
+) -> Industry:
     return Industry.of(estimation.valuation_at(terms, panel, settings, chosen), terms["entry_cost"], settings)
 
 
-def _industry_task(panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]) -> Bundle:
+def _industry_task(
+    panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float]
+) -> Bundle:
     industry = _industry_at(panel, settings, chosen, terms)
     return flatten(industry) | packed({}, estimate_tables.income_node_warnings(panel, settings, industry))
 
 
 def _draw_task(
-    panel: Panel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float], draw: int
+    panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray, terms: dict[str, float], draw: int
 ) -> Bundle:
     """The observed industry at one replication's parameters, on paths that no other draw uses."""
     each, policies = settings.simulation.paths_per_draw, policy_tables.with_baseline(settings.policies)

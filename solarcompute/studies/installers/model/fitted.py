@@ -11,7 +11,7 @@ from solarcompute.numerics.splines import Spline
 from solarcompute.studies.installers.model.experience import COUNTY, INSTALLER, MAKER, Learning
 from solarcompute.studies.installers.model.incentives import credit_caps_usd
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.model.panel import HARDWARE, REBATE, Panel
+from solarcompute.studies.installers.model.panel import HARDWARE, REBATE, InstallerPanel
 from solarcompute.studies.installers.model.supply import entry
 from solarcompute.studies.installers.model.supply.estimation import Valuation, entrant_rule
 from solarcompute.studies.installers.model.supply.levels import systems_sold
@@ -158,7 +158,7 @@ def potential_firms(pools: IntArray, quarters: int) -> tuple[IntArray, IntArray]
     return county, np.concatenate([np.repeat(np.arange(1, quarters + 1), pool) for pool in pools])
 
 
-def _firms(valuation: Valuation, panel: Panel) -> Firms:
+def _firms(valuation: Valuation, panel: InstallerPanel) -> Firms:
     dynamics, ledger, (counties, quarters) = valuation.dynamics, panel.ledger, panel.shape
     pools = entry.potential_entrants(panel)[entrant_rule(panel, dynamics.supply)].astype(np.int64)
     (county, born), first = potential_firms(pools, quarters), panel.quarter == 0

@@ -35,7 +35,7 @@ class Counties:
 
 
 @dataclass(frozen=True)
-class Panel:
+class InstallerPanel:
     county: IntArray
     quarter: IntArray  # from zero
     installer: IntArray
@@ -103,7 +103,7 @@ class Panel:
         means = self.totals(values * weights) / np.where(total > 0, total, np.nan)
         return np.array(pd.DataFrame(means).ffill(axis=1).bfill(axis=1))
 
-    def of_counties(self, drawn: IntArray) -> "Panel":
+    def of_counties(self, drawn: IntArray) -> "InstallerPanel":
         """A county that is drawn twice becomes two. Experience elsewhere stays as it was observed."""
         starts = np.searchsorted(self.county, np.arange(self.shape[0] + 1))
         rows = np.concatenate([np.arange(starts[county], starts[county + 1]) for county in drawn])
@@ -125,7 +125,7 @@ _BY_ROW = (
 
 def build_panel(
     rows: pd.DataFrame, history: pd.DataFrame, markets: pd.DataFrame, incomes: Incomes, rules: Incentives
-) -> Panel:
+) -> InstallerPanel:
     """`history` has the installations outside the sample, and `markets` a row for each county and quarter, in order.
 
     Quarters are numbers, and every column of `rows` beyond its keys and `manufacturer` is a number.
@@ -151,7 +151,7 @@ def build_panel(
     lagged = sold[accounts[:, : len(rows)], rows["quarter"].to_numpy() - first]
     columns[ELSEWHERE] = lagged[INSTALLER] - lagged[OWN]
     columns.setdefault(CREDIT, tax_credit(rules.tax_credit_rate, after_rebate, cap))
-    return Panel(
+    return InstallerPanel(
         county,
         quarter,
         installer,

@@ -9,13 +9,13 @@ from solarcompute.quarters import quarter_names
 from solarcompute.studies.installers.model.demand import expected, first_stage
 from solarcompute.studies.installers.model.demand.spells import is_whole
 from solarcompute.studies.installers.model.incentives import credit_caps_usd, tax_credit
-from solarcompute.studies.installers.model.panel import CREDIT, PRICE, REBATE, Panel
+from solarcompute.studies.installers.model.panel import CREDIT, PRICE, REBATE, InstallerPanel
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _FEW_IN_A_ROW, _FEW_IN_A_MARKET, _MANY_LONE = 20, 10, 0.25
 
 
-def count_doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
+def count_doubts(settings: InstallersSettings, panel: InstallerPanel) -> Iterator[str]:
     if (typical := panel.installations.mean()) >= _FEW_IN_A_ROW:
         return
     few = f"a row has {typical:.1f} systems on average."
@@ -46,7 +46,7 @@ def count_doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
         )
 
 
-def supply_doubts(settings: InstallersSettings, panel: Panel) -> Iterator[str]:
+def supply_doubts(settings: InstallersSettings, panel: InstallerPanel) -> Iterator[str]:
     rows = np.bincount(panel.quarter)
     if not rows.all():
         yield (

@@ -18,7 +18,7 @@ from solarcompute.studies.installers.model.demand.first_stage import DYNAMIC, IN
 from solarcompute.studies.installers.model.experience import OWN, rivals, spillover_terms
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.overidentification import REJECTED
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 from solarcompute.studies.installers.model.supply import estimation
 from solarcompute.studies.installers.model.supply.costs import EXPONENT, TREND
 from solarcompute.studies.installers.model.supply.estimation import WITH_TREND, WITHOUT_TREND, SupplyFit
@@ -29,7 +29,7 @@ _VAGUE_LOG_SPILLOVER, _VAGUE_EXPONENT = 0.3, 0.25  # standard errors
 _LARGEST_NODE_ERROR, _ROUGH_VALUES = 1e-3, 0.02
 
 
-def demand_findings(panel: Panel, settings: InstallersSettings) -> Bundle:
+def demand_findings(panel: InstallerPanel, settings: InstallersSettings) -> Bundle:
     sales, warnings = first_stage.sales_of(panel, settings.demand), []
     fits = first_stage.fit_main(panel, settings.demand)
     main = list(fits)[-1]
@@ -82,7 +82,7 @@ def _rejection(model: str, tests: Mapping[str, float], advice: str) -> list[str]
     return [f"{model}: the data reject this model (Hansen's J = {tests['hansen_j']:,.1f}, p {chance}). {advice}"]
 
 
-def _panel_table(panel: Panel) -> pd.DataFrame:
+def _panel_table(panel: InstallerPanel) -> pd.DataFrame:
     stocks_w = panel.stocks_w()
     keys = {
         "installer": panel.installer_names[panel.installer],
@@ -123,7 +123,9 @@ def supply_estimates(fit: SupplyFit) -> pd.DataFrame:
     return pd.DataFrame({"model": models, "term": terms, "estimate": values, **interval})
 
 
-def supply_findings(panel: Panel, settings: InstallersSettings, tastes: FloatArray, influence: FloatArray) -> Bundle:
+def supply_findings(
+    panel: InstallerPanel, settings: InstallersSettings, tastes: FloatArray, influence: FloatArray
+) -> Bundle:
     panel, position = expected.locate(panel, settings, *tastes)
     position = replace(position, influence=influence if len(influence) == panel.shape[0] else None)
     selection = estimation.select_exit_terms(panel, position, settings)
@@ -243,7 +245,7 @@ def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
         )
 
 
-def income_node_warnings(panel: Panel, settings: InstallersSettings, industry: Industry) -> list[str]:
+def income_node_warnings(panel: InstallerPanel, settings: InstallersSettings, industry: Industry) -> list[str]:
     households, sales = industry.households, first_stage.sales_of(panel, settings.demand)
     exact = first_stage.utilities_at(sales, households.price, households.nesting)
     shares = np.concatenate(

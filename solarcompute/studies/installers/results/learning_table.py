@@ -8,14 +8,14 @@ import pandas as pd
 from solarcompute.estimators.inference.resampling import percentile_interval, student_interval
 from solarcompute.quarters import quarter_names
 from solarcompute.studies.installers.model.experience import Learning
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 from solarcompute.studies.installers.model.supply.benefit import BENEFIT, DOUBLING, by_quarter
 from solarcompute.studies.installers.model.supply.levels import NUDGE
 from solarcompute.studies.installers.settings import Simulation
 
 
 def learning_table(
-    panel: Panel,
+    panel: InstallerPanel,
     learning: Learning,
     settings: Simulation,
     draws: Sequence[Learning] = (),

@@ -14,7 +14,7 @@ from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.demand.counts import Buyers, periods_of
 from solarcompute.studies.installers.model.demand.first_stage import Counted, Position
 from solarcompute.studies.installers.model.demand.spells import Spells, group_means, without_effects
-from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
+from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, InstallerPanel
 from solarcompute.studies.installers.settings import InstallersSettings
 
 _MOST_PERSISTENCE, _LEAST_DIVISOR = 0.97, 0.3
@@ -37,11 +37,13 @@ def lasting_part(
     return float(persistence), float(first / max(persistence, _LEAST_DIVISOR))
 
 
-def uses_counts(panel: Panel, settings: InstallersSettings) -> bool:
+def uses_counts(panel: InstallerPanel, settings: InstallersSettings) -> bool:
     return first_stage.uses_counts(panel, settings.demand) and settings.supply.moments == "levels"
 
 
-def locate(panel: Panel, settings: InstallersSettings, price: float, nesting: float) -> tuple[Panel, Position]:
+def locate(
+    panel: InstallerPanel, settings: InstallersSettings, price: float, nesting: float
+) -> tuple[InstallerPanel, Position]:
     """The panel on which the supply side is built, and each of its rows' place in its market."""
     if not uses_counts(panel, settings):
         return panel, Position.at(panel, first_stage.sales_of(panel, settings.demand), price, nesting)

@@ -16,13 +16,13 @@ from solarcompute.estimators.panels.effects import Effects
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
 from solarcompute.studies.installers.model.demand.counts import CountMoments
 from solarcompute.studies.installers.model.demand.spells import Spells, is_whole
-from solarcompute.studies.installers.model.panel import ELSEWHERE, REBATE, Panel
+from solarcompute.studies.installers.model.panel import ELSEWHERE, REBATE, InstallerPanel
 from solarcompute.studies.installers.settings import Demand
 
 PLAIN, RANDOM, INTERACTED, DYNAMIC = "nested_logit", "random_coefficients", "income_interactions", "dynamic_demand"
 
 
-def standard_instruments(panel: Panel, settings: Demand) -> dict[str, FloatArray]:
+def standard_instruments(panel: InstallerPanel, settings: Demand) -> dict[str, FloatArray]:
     sellers = np.diff(panel.edges)[panel.market].astype(float)
     instruments = {REBATE: panel.columns[REBATE], "installers": sellers, ELSEWHERE: panel.columns[ELSEWHERE]}
     for name in settings.characteristics:
@@ -32,11 +32,11 @@ def standard_instruments(panel: Panel, settings: Demand) -> dict[str, FloatArray
     return instruments | {f"income_{name}": log_income * x for name, x in _interactions(panel, settings).items()}
 
 
-def _interactions(panel: Panel, settings: Demand) -> dict[str, FloatArray]:
+def _interactions(panel: InstallerPanel, settings: Demand) -> dict[str, FloatArray]:
     return {name: panel.columns.get(name, np.ones(len(panel))) for name in settings.income_interactions}
 
 
-def sales_of(panel: Panel, settings: Demand) -> Sales:
+def sales_of(panel: InstallerPanel, settings: Demand) -> Sales:
     years = panel.calendar // 4 - panel.calendar[0] // 4
     period = {"year": years[panel.quarter], "quarter": panel.quarter, "none": None}[settings.time_effects]
     group, first = panel.installer if settings.installer_effects else None, panel.edges[:-1]
@@ -56,20 +56,20 @@ def sales_of(panel: Panel, settings: Demand) -> Sales:
     )
 
 
-def has_incomes(panel: Panel) -> bool:
+def has_incomes(panel: InstallerPanel) -> bool:
     return panel.incomes.levels.shape[1] > 1
 
 
-def uses_counts(panel: Panel, settings: Demand) -> bool:
+def uses_counts(panel: InstallerPanel, settings: Demand) -> bool:
     """Fractions of a system are not draws, so their shares are taken as exact."""
     return settings.estimator == "counts" and is_whole(panel)
 
 
-def spells_of(panel: Panel, settings: Demand) -> Spells:
+def spells_of(panel: InstallerPanel, settings: Demand) -> Spells:
     return Spells.of(panel, (*settings.instruments, *settings.characteristics))
 
 
-def fit_main(panel: Panel, settings: Demand) -> dict[str, Fit]:
+def fit_main(panel: InstallerPanel, settings: Demand) -> dict[str, Fit]:
     """By the estimator that the settings name. The supply side uses the last of these."""
     if not uses_counts(panel, settings):
         return fit_static(panel, sales_of(panel, settings))
@@ -86,7 +86,7 @@ def fit_main(panel: Panel, settings: Demand) -> dict[str, Fit]:
     return fits | ({RANDOM: moments.fit(RANDOM, panel.incomes, fits[PLAIN].values)} if has_incomes(panel) else {})
 
 
-def fit_static(panel: Panel, sales: Sales) -> dict[str, Fit]:
+def fit_static(panel: InstallerPanel, sales: Sales) -> dict[str, Fit]:
     """The paper's estimator, which takes shares and prices as exact."""
     moments = Moments(sales, PLAIN)
     fits = {PLAIN: nested.fit_plain(moments)}
@@ -96,11 +96,11 @@ def fit_static(panel: Panel, sales: Sales) -> dict[str, Fit]:
     return fits
 
 
-def fit_interacted(panel: Panel, sales: Sales, settings: Demand, start: Fit) -> tuple[Fit, Utilities]:
+def fit_interacted(panel: InstallerPanel, sales: Sales, settings: Demand, start: Fit) -> tuple[Fit, Utilities]:
     return nested.fit_with_incomes(Moments(sales, INTERACTED), start, _interactions(panel, settings))
 
 
-def fit_dynamic(panel: Panel, sales: Sales, discount: float) -> Fit:
+def fit_dynamic(panel: InstallerPanel, sales: Sales, discount: float) -> Fit:
     """Equation C6, with next quarter's average installer as the terminal choice, by two-stage least squares."""
     before = panel.market_before()
     following = np.full(len(before), -1)
@@ -173,14 +173,14 @@ class Position:
         """The rows that have sales in the data."""
         return np.arange(len(self.quality)) if self.counted is None else np.flatnonzero(self.counted.sold)
 
-    def markup_slopes(self, panel: Panel) -> FloatArray:
+    def markup_slopes(self, panel: InstallerPanel) -> FloatArray:
         """In those two, as in a nested logit with one income."""
         within = panel.installations / group_sums(panel.market, panel.installations)[panel.market]
         by_nesting = (within - 1) / (1 - self.nesting + self.nesting * within)
         return np.array([-self.markup_usd_per_w / self.price, self.markup_usd_per_w * by_nesting])
 
     @classmethod
-    def at(cls, panel: Panel, sales: Sales, price: float, nesting: float) -> "Position":
+    def at(cls, panel: InstallerPanel, sales: Sales, price: float, nesting: float) -> "Position":
         require_downward(price, nesting)
         utilities = utilities_at(sales, price, nesting)
         markets, effects = list(utilities.choices()), np.zeros(len(panel.calendar))
@@ -194,7 +194,7 @@ class Position:
         return cls(price, nesting, utilities.mean - effects[panel.quarter], effects, markups, inclusive)
 
 
-def substitution(panel: Panel, utilities: Utilities) -> dict[str, FloatArray]:
+def substitution(panel: InstallerPanel, utilities: Utilities) -> dict[str, FloatArray]:
     """By row. Elasticities are to the price that households pay, and markups are on the installer's own."""
     markets = list(utilities.choices())
     measures, prices = product_measures(utilities.sales, markets), utilities.sales.prices

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray, group_sums
-from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, REBATE, Panel
+from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, REBATE, InstallerPanel
 
 _SWEEPS = 12
 _UNSURE_QUARTERS, _LONG_SAMPLE = 3, 10
 
 
-def is_whole(panel: Panel) -> bool:
+def is_whole(panel: InstallerPanel) -> bool:
     return bool((panel.installations % 1 == 0).all())
 
 
@@ -35,7 +35,7 @@ def without_effects(values: FloatArray, groups: list[IntArray], weights: FloatAr
 
 @dataclass(frozen=True)
 class Spells:
-    panel: Panel  # with a row of zero sales for each pause, in markets that have some sale
+    panel: InstallerPanel  # with a row of zero sales for each pause, in markets that have some sale
     sold: BoolArray  # the observed rows, which keep their order
     earlier: IntArray  # the row of the installer's latest earlier sale in the county, or -1
     sells_later: BoolArray
@@ -43,7 +43,7 @@ class Spells:
     named: tuple[str, ...]
 
     @classmethod
-    def of(cls, panel: Panel, named: tuple[str, ...]) -> "Spells":
+    def of(cls, panel: InstallerPanel, named: tuple[str, ...]) -> "Spells":
         quarters = np.arange(panel.shape[1])
         keys, firm = np.unique(panel.county * len(panel.installer_names) + panel.installer, return_inverse=True)
         rows = np.full((len(keys), len(quarters)), -1)

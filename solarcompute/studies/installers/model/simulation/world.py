@@ -16,7 +16,14 @@ from solarcompute.studies.installers.model.experience import COUNTY, Learning, n
 from solarcompute.studies.installers.model.fitted import Appraisal, Firms, Households, Industry, Prospects
 from solarcompute.studies.installers.model.incentives import credit_caps_usd
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.model.panel import HARDWARE, INCOME_UNIT_USD, PRICE, REBATE, Panel, build_panel
+from solarcompute.studies.installers.model.panel import (
+    HARDWARE,
+    INCOME_UNIT_USD,
+    PRICE,
+    REBATE,
+    InstallerPanel,
+    build_panel,
+)
 from solarcompute.studies.installers.model.simulation.paths import simulate
 from solarcompute.studies.installers.model.supply import estimation
 from solarcompute.studies.installers.settings import Calibration, InstallersSettings, Policy
@@ -218,7 +225,7 @@ class World:
             "transitions": {"quality": _QUALITY[1], "hardware": _HARDWARE[1]},
         }
 
-    def panel(self, model: Industry, sales: pd.DataFrame | None = None) -> Panel:
+    def panel(self, model: Industry, sales: pd.DataFrame | None = None) -> InstallerPanel:
         grid = self.markets().assign(population=np.arange(len(self.names)), price_index=1.0, benefit_usd_per_w=np.nan)
         grid = grid.merge(pd.DataFrame({"quarter": CALENDAR}), how="cross")
         sales = self.sales(model) if sales is None else sales

@@ -9,12 +9,14 @@ import numpy as np
 
 from solarcompute.arrays import FloatArray, group_sums
 from solarcompute.studies.installers.model.experience import OWN, TOTAL, Learning, rivals
-from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
+from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, InstallerPanel
 
 BENEFIT, DOUBLING = "external_benefit_usd_per_w", "fall_per_doubling_usd_per_w"
 
 
-def by_quarter(panel: Panel, learning: Learning, discount_rate: float, tail_years: int) -> dict[str, FloatArray]:
+def by_quarter(
+    panel: InstallerPanel, learning: Learning, discount_rate: float, tail_years: int
+) -> dict[str, FloatArray]:
     """Means are over the watts sold, and are blank in a quarter without sales."""
     quarters, stocks_w = panel.shape[1], panel.stocks_w(learning.retention)
     sold_w, effective_w = group_sums(panel.quarter, panel.watts, quarters), learning.effective_w(stocks_w)

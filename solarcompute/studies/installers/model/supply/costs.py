@@ -17,7 +17,7 @@ from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.estimators.inference import gmm
 from solarcompute.estimators.panels.panel import independent_columns
 from solarcompute.studies.installers.model.experience import OWN, TOTAL, Learning, rivals, spillover_terms
-from solarcompute.studies.installers.model.panel import REBATE, Panel
+from solarcompute.studies.installers.model.panel import REBATE, InstallerPanel
 from solarcompute.studies.installers.settings import Supply
 
 TYPICAL, EXPONENT, RETENTION, SERIAL, TREND = (
@@ -52,7 +52,7 @@ class CostFit:
 
 
 class CostMoments:
-    def __init__(self, panel: Panel, settings: Supply, static_costs: FloatArray) -> None:
+    def __init__(self, panel: InstallerPanel, settings: Supply, static_costs: FloatArray) -> None:
         innovations = settings.moments == "innovations"
         self._describe(panel, settings, [SERIAL] * settings.serial_correlation if innovations else [TREND])
         self._rows = np.flatnonzero(panel.previous >= 0)
@@ -66,7 +66,7 @@ class CostMoments:
             )
         self._z = np.linalg.qr(z)[0] * np.sqrt(len(z))
 
-    def _describe(self, panel: Panel, settings: Supply, last_terms: list[str]) -> None:
+    def _describe(self, panel: InstallerPanel, settings: Supply, last_terms: list[str]) -> None:
         self._panel, self._settings, self._stocks_w = panel, settings, panel.stocks_w()
         self._means_w, self._spillovers = self._stocks_w.mean(axis=1), spillover_terms(settings.spillovers)
         spillovers = self._spillovers if settings.fixed_spillovers is None else []

@@ -7,15 +7,15 @@ from scipy import optimize
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 
 
-def entries(panel: Panel) -> FloatArray:
+def entries(panel: InstallerPanel) -> FloatArray:
     """By county, and by the quarter in which they were decided: every one but the last."""
     return panel.totals(panel.enters)[:, 1:]
 
 
-def potential_entrants(panel: Panel) -> dict[str, FloatArray]:
+def potential_entrants(panel: InstallerPanel) -> dict[str, FloatArray]:
     """By rule and county: rounded up, and at least one."""
     seen, given = entries(panel), panel.counties.potential_entrants
     rules = {

@@ -14,7 +14,7 @@ from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.demand.expected import locate
 from solarcompute.studies.installers.model.demand.first_stage import Position
 from solarcompute.studies.installers.model.experience import MAKER, OWN, Learning, spillover_terms
-from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
+from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, InstallerPanel
 from solarcompute.studies.installers.model.supply import entry
 from solarcompute.studies.installers.model.supply.costs import EXPONENT, RETENTION, SERIAL, TREND, CostFit, CostMoments
 from solarcompute.studies.installers.model.supply.exit_policy import Terms
@@ -29,7 +29,7 @@ WITH_TREND, WITHOUT_TREND = "supply_with_trend", "supply_without_trend"
 COMPARED = (EXPONENT, "initial_cost", TREND)
 
 
-def select_exit_terms(panel: Panel, position: Position, settings: InstallersSettings) -> Selection:
+def select_exit_terms(panel: InstallerPanel, position: Position, settings: InstallersSettings) -> Selection:
     states = States.of(panel, position, 1.0, settings.supply.scale_state)
     return Terms(panel, states.values()).select(keyed_stream(settings.seed, 0, 0), settings.supply.folds)
 
@@ -38,7 +38,12 @@ class Dynamics:
     """All of the second stage that stays the same as the cost parameters move, at one rate of retention."""
 
     def __init__(
-        self, panel: Panel, position: Position, settings: InstallersSettings, chosen: IntArray, retention: float
+        self,
+        panel: InstallerPanel,
+        position: Position,
+        settings: InstallersSettings,
+        chosen: IntArray,
+        retention: float,
     ) -> None:
         self.panel, self.position, self.supply, self.retention = panel, position, settings.supply, retention
         self.states = States.of(panel, position, retention, self.supply.scale_state)
@@ -86,7 +91,7 @@ class Dynamics:
         raise NumericalError("Values and markdowns did not settle. Try `supply.markdown: derivative`.")
 
 
-def static_costs(panel: Panel, position: Position) -> FloatArray:
+def static_costs(panel: InstallerPanel, position: Position) -> FloatArray:
     """The installation cost that each price would imply if firms ignored the future."""
     if (counted := position.counted) is not None:
         return np.asarray(counted.price_usd_per_w - counted.markup_usd_per_w - panel.columns[HARDWARE])
@@ -154,7 +159,9 @@ class SupplyFit:
     compared: dict[str, CostFit | str] = field(default_factory=dict)  # with and without a trend, or why one failed
 
     @classmethod
-    def of(cls, panel: Panel, position: Position, settings: InstallersSettings, chosen: IntArray) -> "SupplyFit":
+    def of(
+        cls, panel: InstallerPanel, position: Position, settings: InstallersSettings, chosen: IntArray
+    ) -> "SupplyFit":
         supply, static = settings.supply, static_costs(panel, position)
         built: dict[float, Dynamics] = {}
 
@@ -233,13 +240,13 @@ def learning_terms(learning: Learning, supply: Supply) -> dict[str, float]:
     }
 
 
-def entrant_rule(panel: Panel, supply: Supply) -> str:
+def entrant_rule(panel: InstallerPanel, supply: Supply) -> str:
     return supply.potential_entrants or (
         "twice_median" if np.isnan(panel.counties.potential_entrants).any() else "given"
     )
 
 
-def learning_from(terms: dict[str, float], panel: Panel, supply: Supply) -> Learning:
+def learning_from(terms: dict[str, float], panel: InstallerPanel, supply: Supply) -> Learning:
     """The inverse of `learning_terms`."""
     spillovers = np.array([terms[name] for name in spillover_terms(supply.spillovers)])
     rest = (terms.get(RETENTION, 1.0), terms.get(TREND, 0.0), terms[SERIAL])
@@ -247,7 +254,9 @@ def learning_from(terms: dict[str, float], panel: Panel, supply: Supply) -> Lear
     return Learning(supply.spillovers, *curve, *rest, panel.ledger.remembered(rest[0]))
 
 
-def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Valuation:
+def valuation_at(
+    terms: dict[str, float], panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray
+) -> Valuation:
     """With `price`, `nesting` and the supply terms given, and nothing else estimated but beliefs."""
     panel, position = locate(panel, settings, terms["price"], terms["nesting"])
     learning = learning_from(terms, panel, settings.supply)
@@ -255,7 +264,9 @@ def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSett
     return dynamics.at(learning, np.zeros(len(panel)), terms["scrap_value"])
 
 
-def replicate(rng: np.random.Generator, panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Bundle:
+def replicate(
+    rng: np.random.Generator, panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray
+) -> Bundle:
     """Demand and supply on counties drawn with replacement. The exit policy keeps its terms, and is refitted."""
     drawn = panel.of_counties(rng.integers(panel.shape[0], size=panel.shape[0]))
     fits = list(first_stage.fit_main(drawn, settings.demand).values())

@@ -11,7 +11,7 @@ import numpy as np
 from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.dynamics.lasso import Logit, Selection
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 
 _FEWEST_EXITS = 10
 
@@ -20,7 +20,7 @@ _FEWEST_EXITS = 10
 class Terms:
     """Made from the observed states, which fix the standardisation."""
 
-    panel: Panel
+    panel: InstallerPanel
     states: FloatArray
 
     def values(self, states: FloatArray, rows: IntArray, chosen: IntArray | None = None) -> FloatArray:

@@ -17,7 +17,7 @@ from solarcompute.studies.installers.model.demand.first_stage import Position
 from solarcompute.studies.installers.model.demand.spells import group_means
 from solarcompute.studies.installers.model.experience import OWN, TOTAL, Learning, rivals
 from solarcompute.studies.installers.model.overidentification import clustered_test
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 from solarcompute.studies.installers.model.supply.costs import TREND, CostFit, CostMoments
 from solarcompute.studies.installers.settings import Supply
 
@@ -25,11 +25,11 @@ NUDGE = 1e-4  # in standard errors
 _LAG_QUARTERS = 4
 
 
-def systems_sold(panel: Panel, position: Position) -> FloatArray:
+def systems_sold(panel: InstallerPanel, position: Position) -> FloatArray:
     return panel.installations if position.counted is None else position.counted.installations
 
 
-def shock_law(panel: Panel, position: Position, shocks: FloatArray) -> tuple[float, float]:
+def shock_law(panel: InstallerPanel, position: Position, shocks: FloatArray) -> tuple[float, float]:
     """The persistence and standard deviation of cost shocks. What does not last a quarter is taken for noise."""
     weights = systems_sold(panel, position)
     shocks = shocks - np.average(shocks, weights=weights)
@@ -38,7 +38,7 @@ def shock_law(panel: Panel, position: Position, shocks: FloatArray) -> tuple[flo
 
 
 class LevelMoments(CostMoments):
-    def __init__(self, panel: Panel, settings: Supply, position: Position, trend: bool) -> None:
+    def __init__(self, panel: InstallerPanel, settings: Supply, position: Position, trend: bool) -> None:
         self._describe(panel, settings, [TREND] * trend)
         self._position, self._weights = position, systems_sold(panel, position)
         self._rows = self._lags = np.arange(len(panel))

@@ -8,7 +8,7 @@ from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.studies.installers.model.demand.first_stage import Position
 from solarcompute.studies.installers.model.experience import OWN, TOTAL, rivals
-from solarcompute.studies.installers.model.panel import HARDWARE, Panel
+from solarcompute.studies.installers.model.panel import HARDWARE, InstallerPanel
 
 QUALITY, COST, SCALE, EXPERIENCE = "quality", "hardware", "scale", "experience"
 
@@ -38,7 +38,7 @@ class States:
     growth: FloatArray  # of the industry's experience, by quarter
 
     @classmethod
-    def of(cls, panel: Panel, position: Position, retention: float, with_scale: bool) -> "States":
+    def of(cls, panel: InstallerPanel, position: Position, retention: float, with_scale: bool) -> "States":
         stocks_w = panel.stocks_w(retention)
         flows_w = panel.ledger.flows_w[:, panel.ledger.earlier :]
         next_w = retention * (stocks_w + flows_w[panel.accounts.T, panel.quarter])
@@ -75,7 +75,7 @@ class States:
         return values if donors is None else np.take_along_axis(values, donors, axis=1)
 
 
-def _rival_averages(panel: Panel, own: State) -> tuple[State, State]:
+def _rival_averages(panel: InstallerPanel, own: State) -> tuple[State, State]:
     """In the county and elsewhere. Where one has no rivals, the quarter's average stands in."""
     parts = np.array([own.now, own.mean, np.ones(len(panel))])
     local, everywhere = (np.array([group_sums(by, x)[by] for x in parts]) for by in (panel.market, panel.quarter))
@@ -87,7 +87,7 @@ def _rival_averages(panel: Panel, own: State) -> tuple[State, State]:
     return average(local - parts), average(everywhere - local)
 
 
-def _newcomers(panel: Panel, values: FloatArray, process: Autoregression) -> Newcomers:
+def _newcomers(panel: InstallerPanel, values: FloatArray, process: Autoregression) -> Newcomers:
     """Entrants differ from the forecast for their county's average as the observed ones did."""
     forecast = process.forecast(panel.means(values), np.arange(panel.shape[0])[:, None])
     rows = panel.enters if panel.enters.sum() > 1 else panel.quarter > 0
@@ -95,7 +95,7 @@ def _newcomers(panel: Panel, values: FloatArray, process: Autoregression) -> New
     return Newcomers(forecast + gaps.mean(), float(gaps.std()))
 
 
-def _centred(process: Autoregression, panel: Panel, values: FloatArray, is_shrunk: bool) -> Autoregression:
+def _centred(process: Autoregression, panel: InstallerPanel, values: FloatArray, is_shrunk: bool) -> Autoregression:
     """The same persistence around the panel's own values, since firms must expect no drift that is not in them."""
     counties = panel.shape[0]
     intercepts = (1 - process.slope) * group_sums(panel.county, values) / np.bincount(panel.county)
@@ -114,7 +114,7 @@ def _unshrunk(newcomers: Newcomers, process: Autoregression, scale: float) -> Ne
     return Newcomers(newcomers.mean - (spread**2 - newcomers.sd**2) / (2 * scale), float(spread))
 
 
-def draw_donors(rng: np.random.Generator, panel: Panel, states: int, count: int) -> IntArray:
+def draw_donors(rng: np.random.Generator, panel: InstallerPanel, states: int, count: int) -> IntArray:
     """Simulated states: a county at random, and then each state from any row of that county (appendix E)."""
     starts = np.searchsorted(panel.county, np.arange(panel.shape[0] + 1))
     county = rng.integers(panel.shape[0], size=count)

@@ -20,7 +20,7 @@ from solarcompute.arrays import FloatArray, IntArray, group_sums
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.panels.effects import Effects
 from solarcompute.numerics.splines import TERMS, Spline, quartile_knots
-from solarcompute.studies.installers.model.panel import Panel
+from solarcompute.studies.installers.model.panel import InstallerPanel
 from solarcompute.studies.installers.model.supply.states import EXPERIENCE, States
 
 # Market-level states trend, so the equation barely objects to a bubble: a value that grows at the rate of discount.
@@ -43,7 +43,9 @@ class Values:
 class Bellman:
     """The equation at the observed rows and then at the simulated ones, whose states come from `donors`."""
 
-    def __init__(self, panel: Panel, states: States, donors: IntArray, exits: FloatArray, discount: float) -> None:
+    def __init__(
+        self, panel: InstallerPanel, states: States, donors: IntArray, exits: FloatArray, discount: float
+    ) -> None:
         self._panel, self._states, self._donors, self._discount, self._exits = panel, states, donors, discount, exits
         smooth = {name: state for name, state in states.by_name.items() if name != EXPERIENCE}
         self.splines = {name: Spline.on(quartile_knots(state.now)) for name, state in smooth.items()}

@@ -8,8 +8,8 @@ from benchmarks.measuring import Result, timed
 from solarcompute.estimators import nested_logit
 from solarcompute.studies.installers.example import LEARNING, World
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.results.policy_tables import run_path
-from solarcompute.studies.installers.settings import InstallersSettings, Policy
+from solarcompute.studies.installers.model.simulation.accounts import run_path
+from solarcompute.studies.installers.settings import InstallerPolicy, InstallersSettings
 from tests.plain import demand as plain_demand
 from tests.plain import installers as plain_installers
 
@@ -39,8 +39,8 @@ def path():
     industry = World(1, 44, LEARNING, settings).settled_industry()
     nodes = income_nodes(industry.households.incomes, settings.simulation.income_nodes)
     industry = replace(industry, households=replace(industry.households, incomes=nodes))
-    own, ours = timed(run_path, industry, Policy(), 0, repeats=10)
-    peer, plain = timed(run_path, industry, Policy(), 0, plain_installers.solve_quarter, repeats=3)
+    own, ours = timed(run_path, industry, InstallerPolicy(), 0, repeats=10)
+    peer, plain = timed(run_path, industry, InstallerPolicy(), 0, plain_installers.solve_quarter, repeats=3)
     for name in ("measures", "outcomes"):
         np.testing.assert_allclose(ours[name], plain[name], rtol=1e-7)
     return Result(

@@ -20,12 +20,12 @@ def demand(quality, net, slopes, weights, nesting):
 
 
 def set_quantities(firms, given, found, market, rows, tolerance):
-    rate, cap, net, scale = given.credit_rate, given.credit_cap_usd_per_w, found.net_price[rows], 1 - firms.nesting
+    rate, cap = given.credit_rate[market], given.credit_cap_usd_per_w[market]
+    net = found.net_price[rows]
+    scale = 1 - firms.nesting
     rebate, savings = given.rebate_usd_per_w[market], given.savings_usd_per_w[market]
-    cost, kink = (
-        given.cost_usd_per_w[rows] - found.markdown[rows] - rebate,
-        (1 - rate) * cap / max(rate, 1e-99) - savings,
-    )
+    cost = given.cost_usd_per_w[rows] - found.markdown[rows] - rebate
+    kink = (1 - rate) * cap / rate - savings if rate > 0 else np.inf
     while True:
         tastes = (given.price_slopes[market], given.weights[market], firms.nesting)
         shares, markups, variety, surplus = demand(given.quality[rows], net, *tastes)

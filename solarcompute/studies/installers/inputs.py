@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from solarcompute.arrays import IntArray, TextArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.estimators.demand.nested import Incomes, Moments
 from solarcompute.estimators.demand.nested_logit import draws_by_group
 from solarcompute.estimators.panels.panel import CONSTANT, AbsorbedError
-from solarcompute.framework.old_policy_files import check_job_policies
 from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import parse_quarter, quarter_name
 from solarcompute.studies.installers.model.demand import first_stage
@@ -25,8 +26,8 @@ from solarcompute.studies.installers.model.panel import (
     InstallerPanel,
     build_panel,
 )
-from solarcompute.studies.installers.model.simulation.paths import fault
-from solarcompute.studies.installers.model.simulation.world import CALENDAR
+from solarcompute.studies.installers.model.simulation.levers import check_policy
+from solarcompute.studies.installers.model.simulation.world import CALENDAR, county_names
 from solarcompute.studies.installers.reading.doubts import count_doubts, supply_doubts
 from solarcompute.studies.installers.reading.records import HIGH_EFFICIENCY, MODULE_TYPES, Cells, read_records
 from solarcompute.studies.installers.settings import InstallersSettings
@@ -89,7 +90,7 @@ class Prepared:
 def prepare(settings: InstallersSettings, inputs: Inputs) -> Prepared | None:
     """A calibration has nothing to prepare."""
     if settings.calibration is not None:
-        check_job_policies(settings.policies, lambda policy: fault(policy, len(CALENDAR)))
+        _check_policies(settings, county_names(settings.calibration.counties), CALENDAR)
         return None
     named = [name for name in settings.named_columns if name not in (CONSTANT, ELSEWHERE)]
     label = inputs.label("panel" if "panel" in inputs else "installations")
@@ -113,9 +114,10 @@ def prepare(settings: InstallersSettings, inputs: Inputs) -> Prepared | None:
     doubts = list(count_doubts(settings, panel))
     if settings.stop_after != "demand":
         _check_supply(settings, panel, rows, label)
+        _check_policies(settings, panel.counties.names, panel.calendar)
         doubts += supply_doubts(settings, panel)
     for doubt in doubts:
-        inputs.warn(f"{label}: {doubt}")
+        inputs.warn(doubt.reworded(f"{label}: {doubt}"))
     return Prepared(panel, cells.sample)
 
 
@@ -138,7 +140,8 @@ def _read_panel(inputs: Inputs, named: list[str]) -> Cells:
     price, rebate = table.numbers(PRICE), table.numbers(REBATE, 0.0)
     table.refuse(rebate > price, lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({price[row]:g}).")
     if not 0.3 < (size_kw := np.median(table.numbers("capacity_kw") / table.numbers("installations"))) < 1000:
-        inputs.warn(f"{table.label}: a system is typically {size_kw:,.6g} kW. Is capacity_kw in watts or MW?")
+        text = f"{table.label}: a system is typically {size_kw:,.6g} kW. Is capacity_kw in watts or MW?"
+        inputs.warn(caution("doubtful_unit", text))
     rows = table.plain().assign(**{REBATE: rebate})
     history = inputs.read(HISTORY).plain() if "history" in inputs else rows.iloc[:0]
     rows, history = (
@@ -152,10 +155,8 @@ def _read_panel(inputs: Inputs, named: list[str]) -> Cells:
 
 def _within_sample(settings: InstallersSettings, quarters: pd.Series, label: str) -> pd.Series:
     first, last = (parse_quarter(text or "") for text in (settings.sample.first_quarter, settings.sample.last_quarter))
-    within, span = (
-        quarters.between(first or 0, last or quarters.max()),
-        f"{quarter_name(quarters.min())} to {quarter_name(quarters.max())}",
-    )
+    within = quarters.between(first or 0, last or quarters.max())
+    span = f"{quarter_name(quarters.min())} to {quarter_name(quarters.max())}"
     if not within.any():
         raise SettingError(f"no row of {label} is in these quarters. It covers {span}.", "sample")
     if np.ptp(quarters) > _MOST_QUARTERS:
@@ -168,7 +169,7 @@ def _joined(grid: pd.DataFrame, frame: pd.DataFrame, label: str) -> pd.DataFrame
     keys = [name for name in ("county", "quarter", "year") if name in frame]
     joined = grid.merge(frame, how="left", on=keys, indicator="_found")
     if len(absent := joined[joined.pop("_found") != "both"]):
-        when = f" in {quarter_name(absent['quarter'].iloc[0])}" * (len(keys) > 1)
+        when = f" in {quarter_name(absent['quarter'].iloc[0])}" if len(keys) > 1 else ""
         raise InputError(f"{label}: there is no row for county '{absent['county'].iloc[0]}'{when}.")
     return joined
 
@@ -193,7 +194,8 @@ def _read_markets(settings: InstallersSettings, inputs: Inputs, rows: pd.DataFra
     if _NET_METERING not in markets and _YIELD in markets and _TARIFF in markets:
         markets[_NET_METERING] = net_metering_usd_per_w(settings.incentives, markets[_YIELD], markets[_TARIFF])
     elif _NET_METERING not in markets and (_YIELD in markets or _TARIFF in markets):
-        inputs.warn(f"{inputs.label('markets')}: net metering is left out, since it needs both {_YIELD} and {_TARIFF}.")
+        text = f"{inputs.label('markets')}: net metering is left out, since it needs both {_YIELD} and {_TARIFF}."
+        inputs.warn(caution("no_net_metering", text))
     markets = markets.assign(**{name: value for name, value in _DEFAULTS.items() if name not in markets})
     markets["households"] *= markets.get("suitable_share", settings.demand.suitable_share)
     markets[_NET_METERING] /= markets["price_index"]
@@ -239,10 +241,8 @@ def _check_demand(settings: InstallersSettings, inputs: Inputs, panel: Installer
     except AbsorbedError as error:
         raise InputError(f"{label}, {error}") from None
     if moments.dropped:
-        inputs.warn(
-            "Demand instruments that add nothing to the fixed effects and the rest are dropped: "
-            f"{some_of(moments.dropped)}."
-        )
+        text = "Demand instruments that add nothing to the fixed effects and the rest are dropped"
+        inputs.warn(note("instruments_dropped", f"{text}: {some_of(moments.dropped)}."))
     if settings.bootstrap.replications and panel.shape[0] < 2:
         raise SettingError(f"the bootstrap draws counties, and {label} has only one.", "bootstrap", "replications")
 
@@ -276,4 +276,8 @@ def _check_supply(settings: InstallersSettings, panel: InstallerPanel, rows: pd.
         raise SettingError(f"{label} has only one county.", "supply", "spillovers")
     if settings.supply.potential_entrants == "given" and np.isnan(panel.counties.potential_entrants).any():
         raise SettingError("the table `markets` has no column potential_entrants.", "supply", "potential_entrants")
-    check_job_policies(settings.policies, lambda policy: fault(policy, len(panel.calendar)))
+
+
+def _check_policies(settings: InstallersSettings, counties: TextArray, calendar: IntArray) -> None:
+    for policy in settings.policies:
+        check_policy(policy, counties, len(calendar), settings.incentives.tax_credit_rate)

@@ -1,24 +1,32 @@
 """A user's own policies, simulated by the actor beside the baseline."""
 
-from solarcompute.framework.old_policy_files import read_named_policies, refuse_faults
-from solarcompute.framework.study import PolicyInput, Tables
-from solarcompute.studies.installers.model.fitted import Industry
-from solarcompute.studies.installers.model.simulation.paths import fault
-from solarcompute.studies.installers.results import policy_tables
-from solarcompute.studies.installers.settings import Policies, Policy
+from functools import cache
 
-_NUMBERS = (
-    *("rebate_usd_per_w", "entry_subsidy_usd", "entry_subsidy_share"),
-    *("tax_credit_rate", "carbon_tax_usd_per_tonne", "spillover_scale"),
+from solarcompute.arrays import Bundle
+from solarcompute.framework.study import Findings
+from solarcompute.studies.installers.model.fitted import Industry
+from solarcompute.studies.installers.model.simulation.accounts import run_path
+from solarcompute.studies.installers.model.simulation.levers import check_policy
+from solarcompute.studies.installers.results.policy_tables import policy_findings
+from solarcompute.studies.installers.results.targets import addition_for_target
+from solarcompute.studies.installers.settings import (
+    BASELINE_POLICY,
+    InstallerPolicies,
+    InstallerPolicy,
+    InstallersSettings,
 )
 
 
-def read_policies(source: PolicyInput) -> tuple[Policy, ...]:
-    return read_named_policies(source, Policy, _NUMBERS, ("rebate", "compare_to")).validate(Policies).policies
+def evaluate(industry: Industry, settings: InstallersSettings, listing: InstallerPolicies) -> Findings:
+    for policy in listing.policies:
+        check_policy(policy, industry.county_names, len(industry.calendar), industry.households.credit_rate)
 
+    @cache  # a search ends on one of its trials
+    def paths_under(policy: InstallerPolicy) -> list[Bundle]:
+        return [run_path(industry, policy, path) for path in range(industry.appraisal.paths)]
 
-def evaluate(industry: Industry, policies: tuple[Policy, ...]) -> Tables:
-    refuse_faults(policies, lambda policy: fault(policy, len(industry.calendar)))
-    every, paths = policy_tables.with_baseline(policies), range(industry.appraisal.paths)
-    runs = {policy.name: [policy_tables.run_path(industry, policy, path) for path in paths] for policy in every}
-    return policy_tables.summarise(industry, every, runs)
+    targeted = [policy for policy in listing.policies if policy.solve_for is not None]
+    solved = {policy.name: addition_for_target(industry, policy, paths_under) for policy in targeted}
+    enacted = [each.adding(solved[each.name]) if each.name in solved else each for each in listing.policies]
+    paths = {policy.name: paths_under(policy) for policy in (BASELINE_POLICY, *enacted)}
+    return policy_findings(industry, enacted, paths, solved)

@@ -11,20 +11,22 @@ import yaml
 import solarcompute
 from solarcompute import InputError
 from solarcompute.runtime.engine import load_model
+from solarcompute.studies.installers import pipeline
 from solarcompute.studies.installers.example import LEARNING, write_industry
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.simulation.paths import simulate
-from solarcompute.studies.installers.results import policy_tables
 from solarcompute.studies.installers.results.answer import answer as sentences
-from solarcompute.studies.installers.settings import PAPER_POLICIES, InstallersSettings, Policy
+from solarcompute.studies.installers.settings import PAPER_POLICIES, InstallerPolicy, InstallersSettings
 from tests.conftest import REPOSITORY
 from tests.helpers import edit_table, editing_job, run_serial
 from tests.plain import installers as plain_installers
+from tests.release.stored import RUNS
 
 POLICIES = [
     {"name": "no_rebate", "rebate": "none"},
     {"name": "entry", "entry_subsidy_share": 0.5},
     {"name": "half_spillovers", "spillover_scale": 0.5, "compare_to": "no_rebate"},
+    {"name": "restored", "areas": ["County 16"], "tax_credit_rate": 0, "solve_for": {"installations": "baseline"}},
 ]
 
 
@@ -120,7 +122,7 @@ def test_paths_start_from_the_observed_market(papers_run):
     """Only the markdown differs, since it takes the model's exit probabilities in place of the fitted ones."""
     run = papers_run
     industry = load_model(Industry, run.folder.root / run.manifest["models"][0]["file"])
-    first, observed = next(simulate(industry, Policy(), 0)), run["panel"].query("quarter == '2008Q1'")
+    first, observed = next(simulate(industry, InstallerPolicy(), 0)), run["panel"].query("quarter == '2008Q1'")
     np.testing.assert_allclose(
         first.given.cost_usd_per_w, observed["hardware_usd_per_w"] + observed["implied_cost_usd_per_w"]
     )
@@ -141,6 +143,76 @@ def test_what_ifs_repeat_the_jobs_numbers(run):
         run.whatif({"rebate_usd_per_w": [1, 2]})
 
 
+def over_the_horizon(result, policy, area="all"):
+    return result["impacts"].query("policy == @policy and area == @area and year.isna()").set_index("quantity")
+
+
+def test_impacts_reconcile_with_welfare_and_ignore_compare_to(run):
+    welfare = run["welfare"].set_index(["policy", "outcome"])
+    for policy in POLICIES:
+        level, found = welfare["level"][policy["name"]], over_the_horizon(run, policy["name"])["value"]
+        assert found["installations"] == pytest.approx(level["installations"])
+        assert found["damages_offset_usd"] == pytest.approx(level["environmental_benefit_usd"])
+        assert found["spending_usd"] + found["bill_shift_usd"] == pytest.approx(level["fiscal_cost_usd"])
+        gain = level["welfare_usd"] - welfare["level"]["baseline", "welfare_usd"]
+        assert found["net_benefit_usd"] == pytest.approx(gain)
+    columns, own = ["change", "change_ci_low", "change_ci_high"], welfare.loc["entry", "welfare_usd"]
+    assert over_the_horizon(run, "entry").loc["net_benefit_usd", columns].tolist() == pytest.approx(list(own[columns]))
+    errors = run["impact_errors"].query("policy == 'entry' and area == 'all' and year.isna()").set_index("quantity")
+    assert errors["change_error"]["net_benefit_usd"] == pytest.approx(own["change_error"])
+    yearly = run["impacts"].query("policy == 'entry' and quantity == 'capacity_mw' and year == 2010")["value"]
+    quarters = run["paths"].query("policy == 'entry' and quarter.str.startswith('2010')")
+    assert yearly.tolist() == pytest.approx([quarters["capacity_mw"].sum()])
+
+
+def test_a_county_makes_up_for_the_tax_credit_at_its_own_cost(run):
+    local = over_the_horizon(run, "restored", "County 16")
+    assert local["value"]["installations"] == pytest.approx(local["baseline"]["installations"], rel=1e-3)
+    assert local["value"]["federal_spending_usd"] == 0 < local["change"]["own_spending_usd"]
+    elsewhere = over_the_horizon(run, "restored", "County 15").loc["federal_spending_usd"]
+    assert elsewhere["value"] == pytest.approx(elsewhere["baseline"], rel=0.02)
+
+
+def test_a_what_if_has_the_jobs_intervals(run):
+    answer = run.whatif(POLICIES[3], intervals=True, serial=True)
+    assert answer["impacts"]["change_ci_low"].notna().all()
+    for name in ("impacts", "welfare", "solved"):
+        ours, theirs = (each[name].query("policy == 'restored'").reset_index(drop=True) for each in (answer, run))
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        ({"areas": "County 99"}, "areas: the run has no area 'County 99'"),
+        ({"subsidy_scale": 4}, "subsidy_scale: the tax credit would pay 120%"),
+        ({"areas": "County 01", "spillover_scale": 2}, "spillover_scale: .* cannot be limited"),
+    ],
+)
+def test_a_policy_is_refused_before_any_path(run, policy, message):
+    with pytest.raises(InputError, match=message):
+        run.whatif(policy)
+    with pytest.raises(InputError, match=message):
+        solarcompute.check(small_calibration() | {"policies": [policy]})
+
+
+def test_a_run_without_county_names_gives_totals(tmp_path):
+    shutil.unpack_archive(RUNS / "installers-format1.zip", tmp_path)
+    old = solarcompute.open_run(tmp_path / "run")
+    impacts = old.whatif({"subsidy_scale": 0.5, "solve_for": {"spending_usd_per_year": 3e6}})["impacts"]
+    assert set(impacts["area"]) == {"all"}
+    yearly = impacts.query("quantity == 'own_spending_usd' and year.notna()")
+    assert yearly["value"].mean() == pytest.approx(3e6, rel=1e-3)
+    with pytest.raises(InputError, match="without its counties' names"):
+        old.whatif({"areas": "County 01", "add_usd_per_w": 1})
+
+
+def test_only_warnings_about_the_results_are_grave(run):
+    severities = run["warnings"].set_index("code")["severity"]
+    assert (severities["few_clusters"], severities["entrant_pools_grown"]) == ("caution", "note")
+    assert set(run["warnings"].query("text.str.startswith('dynamic_demand')")["severity"]) == {"note"}
+
+
 def test_extreme_policies_are_solved_or_explained(run):
     assert run.whatif({"tax_credit_rate": 0.9})["equilibria"]["first_order_error_usd_per_w"].max() < 1e-8
     assert "the rebate exceeds" in run.whatif({"rebate_usd_per_w": 5}).warnings[0]
@@ -157,7 +229,7 @@ def test_a_panel_that_would_mislead_the_simulation_is_flagged(job):
 
 
 def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
-    solve = policy_tables.run_path
+    solve = pipeline.run_path
 
     def failing(industry, policy, path):
         return (
@@ -166,14 +238,14 @@ def test_paths_without_an_equilibrium_are_counted(job, monkeypatch):
             else solve(industry, policy, path)
         )
 
-    monkeypatch.setattr(policy_tables, "run_path", failing)
+    monkeypatch.setattr(pipeline, "run_path", failing)
     changes = {"policies": POLICIES[:1], "simulation__paths": 3, "supply__simulated_states": 0, "supply__folds": 2}
     with pytest.raises(
         solarcompute.NumericalError, match=r"1 of 3 paths failed, most of them under 'no_rebate'.*2008Q1"
     ):
         run_serial(job, **changes)
     run = run_serial(job, job.parent / "lenient", simulation__max_failure_share=0.5, **changes)
-    assert run["equilibria"]["paths"].tolist() == [2, 2] and "1 paths found no equilibrium" in run.warnings[-1]
+    assert run["equilibria"]["paths"].tolist() == [2, 2] and "failed_paths" in set(run["warnings"]["code"])
 
 
 def test_the_papers_estimator_is_told_of_a_trend_and_of_a_vague_spillover(papers_run):

@@ -42,7 +42,7 @@ def number_accounts(owners: pd.DataFrame) -> IntArray:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class ExperienceLedger:
     flows_w: FloatArray  # by account and quarter, from before the sample to its end
     earlier: int  # quarters before the sample
 

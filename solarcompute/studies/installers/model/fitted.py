@@ -1,10 +1,10 @@
 """The fitted industry: all that a simulation needs, as the actor stores it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.estimators.demand.nested import Incomes
 from solarcompute.estimators.dynamics.autoregression import Autoregression
 from solarcompute.numerics.splines import Spline
@@ -13,7 +13,7 @@ from solarcompute.studies.installers.model.incentives import credit_caps_usd
 from solarcompute.studies.installers.model.incomes import income_nodes
 from solarcompute.studies.installers.model.panel import HARDWARE, REBATE, InstallerPanel
 from solarcompute.studies.installers.model.supply import entry
-from solarcompute.studies.installers.model.supply.estimation import Valuation, entrant_rule
+from solarcompute.studies.installers.model.supply.estimation import Valuation, entrant_rule, valuation_at
 from solarcompute.studies.installers.model.supply.levels import systems_sold
 from solarcompute.studies.installers.model.supply.states import COST, QUALITY
 from solarcompute.studies.installers.settings import InstallersSettings
@@ -118,6 +118,14 @@ class Industry:
     entry_cost_usd: float
     omega: bool
     appraisal: Appraisal
+    county_names: TextArray = field(default_factory=lambda: np.zeros(0, dtype=str))  # an earlier release stored none
+
+    @classmethod
+    def at(
+        cls, terms: dict[str, float], panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray
+    ) -> "Industry":
+        """The observed industry at these parameters. `chosen` are the exit policy's terms."""
+        return cls.of(valuation_at(terms, panel, settings, chosen), terms["entry_cost"], settings)
 
     @classmethod
     def of(cls, valuation: Valuation, entry_cost_usd: float, settings: InstallersSettings) -> "Industry":
@@ -149,7 +157,25 @@ class Industry:
             entry_cost_usd,
             settings.supply.markdown == "omega",
             Appraisal.of(settings, counties.benefit_usd_per_w),
+            counties.names,
         )
+
+
+@dataclass(frozen=True)
+class DrawnIndustries:
+    """What rebuilds the industry at each parameter draw. It is far smaller than those industries."""
+
+    panel: InstallerPanel
+    chosen: IntArray
+    terms: TextArray
+    values: FloatArray  # by draw and term
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def industry(self, draw: int, settings: InstallersSettings) -> Industry:
+        terms = dict(zip(self.terms.tolist(), self.values[draw].tolist(), strict=True))
+        return Industry.at(terms, self.panel, settings, self.chosen)
 
 
 def potential_firms(pools: IntArray, quarters: int) -> tuple[IntArray, IntArray]:

@@ -14,7 +14,9 @@ def credit_caps_usd(rules: Incentives, quarters: IntArray) -> FloatArray:
     return np.where(quarters <= (parse_quarter(rules.last_capped_quarter) or 0), rules.tax_credit_cap_usd, NO_CAP_USD)
 
 
-def tax_credit(rate: float, after_rebate_usd_per_w: FloatArray, cap_usd_per_w: FloatArray | float) -> FloatArray:
+def tax_credit(
+    rate: FloatArray | float, after_rebate_usd_per_w: FloatArray, cap_usd_per_w: FloatArray | float
+) -> FloatArray:
     return np.minimum(rate * after_rebate_usd_per_w, cap_usd_per_w)
 
 

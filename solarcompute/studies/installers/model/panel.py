@@ -9,7 +9,7 @@ import pandas as pd
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray, TextArray, group_sums, run_edges
 from solarcompute.estimators.demand.nested import Incomes
-from solarcompute.studies.installers.model.experience import INSTALLER, OWN, Ledger, number_accounts
+from solarcompute.studies.installers.model.experience import INSTALLER, OWN, ExperienceLedger, number_accounts
 from solarcompute.studies.installers.model.incentives import credit_caps_usd, tax_credit
 from solarcompute.studies.installers.settings import Incentives
 
@@ -50,7 +50,7 @@ class InstallerPanel:
     counties: Counties
     calendar: IntArray
     installer_names: TextArray
-    ledger: Ledger
+    ledger: ExperienceLedger
     incomes: Incomes  # in INCOME_UNIT_USD
 
     def __len__(self) -> int:
@@ -166,7 +166,7 @@ def build_panel(
         counties,
         np.asarray(calendar, dtype=np.int64),
         installer_names.to_numpy(dtype=str),
-        Ledger(flows_w[:, : calendar[-1] - first + 1], int(calendar[0] - first)),
+        ExperienceLedger(flows_w[:, : calendar[-1] - first + 1], int(calendar[0] - first)),
         incomes,
     )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from solarcompute.caveats import note
 from solarcompute.errors import InputError
 from solarcompute.framework.batteries import battery_columns, with_battery
 from solarcompute.framework.systems import SYSTEM_PRICE, SYSTEM_SIZE
@@ -73,7 +74,8 @@ def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str])
     if records.empty:
         raise InputError(f"{table.label}: the sample rules leave no record. Removed: {lost}.")
     if lost:
-        inputs.warn(f"{table.label}: {len(table) - len(records):,} of {len(table):,} records are left out: {lost}.")
+        text = f"{table.label}: {len(table) - len(records):,} of {len(table):,} records are left out: {lost}."
+        inputs.warn(note("rows_dropped", text))
 
     records = records.assign(
         quarter=records["quarter"].astype(np.int64), manufacturer=column("manufacturer", "").fillna("")
@@ -85,16 +87,18 @@ def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str])
         if records.empty:
             raise InputError(f"{table.label}, column hardware_usd: no record has a cost. Set `stop_after: demand`.")
         if missing := len(everything) - len(records):
-            inputs.warn(f"{table.label}: {missing:,} records have no hardware cost. They count as experience only.")
+            text = f"{table.label}: {missing:,} records have no hardware cost. They count as experience only."
+            inputs.warn(note("no_hardware_cost", text))
     if records[_BATTERY].any():
         alone, count = records.groupby(KEYS)[_BATTERY].transform("all"), records[_BATTERY].sum()
         remove("only batteries in the row (kept as experience)", alone)
         if records.empty:
             raise InputError(f"{table.label}: every system has a battery. Set `sample.batteries: keep`.")
-        inputs.warn(
+        text = (
             f"{table.label}: {count:,} systems have a battery, so their prices are not used. {alone.sum():,} of them "
             "are in rows with no other price, and count as experience only."
         )
+        inputs.warn(note("batteries", text))
     sample = pd.DataFrame({"rule": [*removed, "kept"], "records": [*removed.values(), len(records)]})
     return Cells(_averaged(records, settings, named), _totals(everything.drop(records.index)).reset_index(), sample)
 

@@ -16,11 +16,14 @@ _MOST_POLICIES = 4
 
 def _with_interval(row: pd.Series, column: str, show: Callable[[float], str], prefix: str = "") -> str:
     low, high = (row[prefix + end] for end in ("ci_low", "ci_high"))
-    return show(row[column]) + f" (95% interval {show(low)} to {show(high)})" * pd.notna(low)
+    if pd.isna(low):
+        return show(row[column])
+    return f"{show(row[column])} (95% interval {show(low)} to {show(high)})"
 
 
 def _learning(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> list[str]:
-    estimates, sentences = tables["estimates"].set_index(["model", "term"]), []
+    estimates = tables["estimates"].set_index(["model", "term"])
+    sentences = []
     compared = [(model, "learning_exponent") for model in (WITHOUT_TREND, WITH_TREND)]
     if compared[0] in estimates.index and estimates["estimate"][compared].notna().all():
         plain, trending = (_with_interval(estimates.loc[key], "estimate", "{:z.2f}".format) for key in compared)
@@ -42,8 +45,9 @@ def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> 
     estimates = tables["estimates"].set_index(["model", "term"])["estimate"]
     model = RANDOM if RANDOM in estimates else PLAIN
     found = tables["diagnostics"].set_index(["model", "statistic"])["value"][model]
-    calibrated = "Nothing is estimated: a synthetic industry is simulated from the given parameters."
-    sentences = [calibrated] * bool(settings.calibration)
+    sentences = []
+    if settings.calibration is not None:
+        sentences.append("Nothing is estimated: a synthetic industry is simulated from the given parameters.")
     sentences += [
         f"Demand has a price coefficient of {estimates[model, 'price']:.3g} and nesting of "
         f"{estimates[model, 'nesting']:.3f}."
@@ -67,8 +71,9 @@ def answer(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]) -> 
     for policy in settings.policies[:_MOST_POLICIES]:
         own, other = welfare.loc[policy.name], welfare.loc[policy.compare_to, "level"]
         relative, total = own["change"] / other, own.loc["welfare_usd"]
-        replaces = policy.rebate == "none" and bool(policy.entry_subsidy_usd or policy.entry_subsidy_share)
-        name = f"'{policy.name}'" + ", which replaces the rebate," * replaces
+        name = f"'{policy.name}'"
+        if policy.rebate == "none" and (policy.entry_subsidy_usd or policy.entry_subsidy_share):
+            name += ", which replaces the rebate,"
         sentences.append(
             f"Against '{policy.compare_to}', {name} changes installations by "
             f"{relative['installations']:+.1%}, the final number of installers by {relative['final_installers']:+.1%} "
@@ -84,10 +89,8 @@ def key_results(settings: InstallersSettings, tables: Mapping[str, pd.DataFrame]
     model = RANDOM if RANDOM in estimates["estimate"] else PLAIN
     found = []
     if "supply" in estimates["estimate"]:
-        row, claims = (
-            estimates.loc["supply", "learning_exponent"],
-            ("costs fall with experience", "costs rise with experience"),
-        )
+        row = estimates.loc["supply", "learning_exponent"]
+        claims = ("costs fall with experience", "costs rise with experience")
         found.append(KeyResult.in_row(row, "estimate", "learning_exponent", "the learning exponent", claims=claims))
     for policy in settings.policies if "welfare" in tables else ():
         row = tables["welfare"].set_index(["policy", "outcome"]).loc[policy.name, "welfare_usd"]

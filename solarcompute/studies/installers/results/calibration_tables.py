@@ -1,18 +1,20 @@
 """A calibrated industry, and the tables that stand in for those of estimation."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle
+from solarcompute.caveats import Caveat, caution, note
 from solarcompute.errors import NumericalError
 from solarcompute.framework.common_tables import diagnostics_table, estimates_table, packed
 from solarcompute.storage.bundles import flatten
 from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.fitted import Appraisal
 from solarcompute.studies.installers.model.incomes import income_nodes
-from solarcompute.studies.installers.model.simulation.world import calibrated_world
+from solarcompute.studies.installers.model.simulation.world import World, calibrated_world
 from solarcompute.studies.installers.results.learning_table import learning_table
 from solarcompute.studies.installers.settings import Calibration, InstallersSettings
 
@@ -47,15 +49,25 @@ def calibrated_findings(given: Calibration, settings: InstallersSettings) -> Bun
         "diagnostics": diagnostics_table({first_stage.RANDOM: medians, "calibration": reached}),
         "learning": learning_table(panel, world.learning, wanted),
     }
-    missed = f"The calibrated industry sells {sold:,.0f} systems a quarter, not {given.installations_per_quarter:,.0f}."
-    warnings = [missed] * bool(abs(sold / given.installations_per_quarter - 1) > _POOR_FIT)
+    return flatten(industry) | packed(tables, _warnings(given, settings, world, sold))
+
+
+def _warnings(given: Calibration, settings: InstallersSettings, world: World, sold: float) -> Iterator[Caveat]:
+    if abs(sold / given.installations_per_quarter - 1) > _POOR_FIT:
+        yield caution(
+            "calibration_missed",
+            f"The calibrated industry sells {sold:,.0f} systems a quarter, not {given.installations_per_quarter:,.0f}.",
+        )
     built = {"installers": np.count_nonzero(world.firms.born == 0), "potential_entrants": world.pools.sum()}
-    warnings += [
-        f"The calibrated industry has {count:,} {name}, not {getattr(given, name):,}, because each county gets a whole "
-        "number. Use fewer counties."
-        for name, count in built.items()
-        if abs(count / getattr(given, name) - 1) > _POOR_FIT
-    ]
+    for name, count in built.items():
+        if abs(count / getattr(given, name) - 1) > _POOR_FIT:
+            yield caution(
+                "calibration_missed",
+                f"The calibrated industry has {count:,} {name}, not {getattr(given, name):,}, because each county gets "
+                "a whole number. Use fewer counties.",
+            )
     if settings.bootstrap.replications:
-        warnings.append("A calibration has no data to resample, so there is no bootstrap and there are no intervals.")
-    return flatten(industry) | packed(tables, warnings)
+        yield note(
+            "no_bootstrap",
+            "A calibration has no data to resample, so there is no bootstrap and there are no intervals.",
+        )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.caveats import Caveat, caution, invalid, note, worst_first
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand import nested
 from solarcompute.estimators.inference.fit import Fit
@@ -30,7 +31,8 @@ _LARGEST_NODE_ERROR, _ROUGH_VALUES = 1e-3, 0.02
 
 
 def demand_findings(panel: InstallerPanel, settings: InstallersSettings) -> Bundle:
-    sales, warnings = first_stage.sales_of(panel, settings.demand), []
+    sales = first_stage.sales_of(panel, settings.demand)
+    warnings: list[Caveat] = []
     fits = first_stage.fit_main(panel, settings.demand)
     main = list(fits)[-1]
     systems = {PLAIN: nested.plain_utilities(sales, *fits[PLAIN].values[:2])}
@@ -39,7 +41,7 @@ def demand_findings(panel: InstallerPanel, settings: InstallersSettings) -> Bund
         fits[DYNAMIC] = first_stage.fit_dynamic(panel, sales, settings.supply.discount)
         systems[DYNAMIC] = nested.plain_utilities(sales, *fits[DYNAMIC].values[:2])
     except NumericalError as error:
-        warnings.append(f"The dynamic demand check is left out. {error}")
+        warnings.append(note("check_failed", f"The dynamic demand check is left out. {error}"))
     if settings.demand.income_interactions:
         fits[INTERACTED], systems[INTERACTED] = first_stage.fit_interacted(panel, sales, settings.demand, fits[main])
 
@@ -54,15 +56,14 @@ def demand_findings(panel: InstallerPanel, settings: InstallersSettings) -> Bund
         name: fit.diagnostics | {f"median_{title}": float(np.median(x)) for title, x in measures.get(name, {}).items()}
         for name, fit in fits.items()
     }
-    warnings += [text for fit in fits.values() for text in fit.warnings]
+    for name, fit in fits.items():
+        own = worst_first(fit.warnings)
+        if name not in usable:
+            own.append(_no_demand_system(name, systems[name]))
+        # No result rests on the other models, which are checks.
+        warnings += own if name == main else [note(each.code, each) for each in own]
     warnings += _rejection(main, fits[main].diagnostics, "An instrument may be invalid, or a characteristic missing.")
     warnings += few_clusters_warnings(fits[main].diagnostics["clusters"])
-    warnings += [
-        f"{name}: a price coefficient of {each.price:.3g} with nesting of {each.nesting:.3g} describes no demand "
-        "system, so it has no elasticities or markups."
-        for name, each in systems.items()
-        if name not in usable
-    ]
     tables = {
         "estimates": pd.concat([_estimates(name, fit) for name, fit in fits.items()]),
         "diagnostics": diagnostics_table(diagnostics),
@@ -75,11 +76,20 @@ def _estimates(model: str, fit: Fit) -> pd.DataFrame:
     return pd.DataFrame(fit.summary()).assign(model=model)[["model", *fit.summary().columns]]
 
 
-def _rejection(model: str, tests: Mapping[str, float], advice: str) -> list[str]:
+def _no_demand_system(model: str, found: nested.Utilities) -> Caveat:
+    return invalid(
+        "no_demand_system",
+        f"{model}: a price coefficient of {found.price:.3g} with nesting of {found.nesting:.3g} describes no demand "
+        "system, so it has no elasticities or markups.",
+    )
+
+
+def _rejection(model: str, tests: Mapping[str, float], advice: str) -> list[Caveat]:
     if not tests.get("hansen_p_value", 1) < REJECTED:
         return []
     chance = "below 0.0001" if tests["hansen_p_value"] < 1e-4 else f"= {tests['hansen_p_value']:.2g}"
-    return [f"{model}: the data reject this model (Hansen's J = {tests['hansen_j']:,.1f}, p {chance}). {advice}"]
+    text = f"{model}: the data reject this model (Hansen's J = {tests['hansen_j']:,.1f}, p {chance}). {advice}"
+    return [caution("model_rejected", text)]
 
 
 def _panel_table(panel: InstallerPanel) -> pd.DataFrame:
@@ -182,78 +192,100 @@ def supply_findings(
     return packed(tables, [*_model_warnings(fit), *_supply_warnings(fit)]) | errors | {"chosen": selection.chosen}
 
 
-def _model_warnings(fit: SupplyFit) -> Iterator[str]:
+def _model_warnings(fit: SupplyFit) -> Iterator[Caveat]:
     advice = "Its moments take prices as exact and allow no trend: try `supply.moments: levels`."
     yield from _rejection("supply", fit.costs.tests, "Costs do not follow its curve." if fit.compared else advice)
     for name, cause in fit.compared.items():
         if isinstance(cause, str):
-            yield f"{name} could not be fitted, so learning cannot be told from a trend. {cause}"
+            yield caution(
+                "trend_not_fitted", f"{name} could not be fitted, so learning cannot be told from a trend. {cause}"
+            )
     plain, trending = (fit.compared.get(name, "") for name in (WITHOUT_TREND, WITH_TREND))
     if not isinstance(plain, str) and not isinstance(trending, str) and estimation.has_trend(trending):
-        used = "keep the trend" if TREND in fit.costs.std_errors else "leave the trend out, as supply.trend says"
-        yield (
+        text = (
             f"The data reject a learning curve with no trend. Costs change by {trending.learning.trend:+.3f} dollars a "
             f"watt each quarter, and the exponent is {trending.learning.exponent:.2f} with that trend and "
-            f"{plain.learning.exponent:.2f} without. The results {used}."
+            f"{plain.learning.exponent:.2f} without. The results"
         )
+        if TREND in fit.costs.std_errors:
+            yield note("cost_trend", f"{text} keep the trend.")
+        else:
+            yield caution("cost_trend", f"{text} leave the trend out, as supply.trend says.")
 
 
-def _supply_warnings(fit: SupplyFit) -> Iterator[str]:
+def _supply_warnings(fit: SupplyFit) -> Iterator[Caveat]:
     valuation, learning, costs = fit.valuation, fit.valuation.learning, fit.costs
     panel, spillovers = valuation.dynamics.panel, spillover_terms(learning.model)
     if vague := [
         name for name in spillovers if name in costs.on_bound or costs.std_errors.get(name, 0) > _VAGUE_LOG_SPILLOVER
     ]:
         stocks_w = panel.stocks_w(learning.retention)
-        yield (
+        yield caution(
+            "weakly_identified",
             f"The data cannot separate base_cost from {' and '.join(vague)}: own experience is "
             f"{np.mean(stocks_w[OWN] / learning.effective_w(stocks_w)):.2%} of effective experience. Rely on "
-            "initial_cost, learning_exponent and the table learning, or set supply.fixed_spillovers."
+            "initial_cost, learning_exponent and the table learning, or set supply.fixed_spillovers.",
         )
     if bound := [name for name in costs.on_bound if name not in spillovers]:
-        yield f"The estimate of {' and '.join(bound)} is on its bound."
+        yield caution("on_bound", f"The estimate of {' and '.join(bound)} is on its bound.")
     if costs.std_errors[EXPONENT] > _VAGUE_EXPONENT:
-        yield (
+        yield caution(
+            "weakly_identified",
             "The learning exponent is weakly identified: its standard error is at least "
-            f"{costs.std_errors[EXPONENT]:.2g}."
+            f"{costs.std_errors[EXPONENT]:.2g}.",
         )
     if learning.exponent >= 0:
-        yield f"Costs do not fall with experience: the learning exponent is {learning.exponent:.3g}."
+        yield caution(
+            "no_learning", f"Costs do not fall with experience: the learning exponent is {learning.exponent:.3g}."
+        )
     if fit.compared:  # single rows are noisy, so only the curve must stay positive
         if negative := int((valuation.curve_usd_per_w() < 0).sum()):
-            yield f"In {negative:,} of {len(panel):,} rows, the trend takes the installation cost below zero."
+            yield caution(
+                "negative_cost",
+                f"In {negative:,} of {len(panel):,} rows, the trend takes the installation cost below zero.",
+            )
     elif negative := int((valuation.implied_usd_per_w() < 0).sum()):
-        yield f"In {negative:,} of {len(panel):,} rows, the markup and hardware leave a negative installation cost."
+        yield caution(
+            "negative_cost",
+            f"In {negative:,} of {len(panel):,} rows, the markup and hardware leave a negative installation cost.",
+        )
     without_scrap = valuation.values.plus(-valuation.scrap_usd, valuation.dynamics.bellman.per_scrap)
     if (rough := np.mean(without_scrap.continuation < 0)) > _ROUGH_VALUES:
-        yield (
+        yield caution(
+            "rough_values",
             f"The value function gives future profits a negative value in {rough:.0%} of rows, so scrap_value, "
-            "entry_cost and welfare are rough."
+            "entry_cost and welfare are rough.",
         )
     for name, process in valuation.dynamics.states.transitions.items():
         if not process.is_stationary:
-            yield f"The autoregression of {name} is explosive (slope {process.slope:.3f}), so values are unreliable."
+            yield caution(
+                "explosive_process",
+                f"The autoregression of {name} is explosive (slope {process.slope:.3f}), so values are unreliable.",
+            )
     used = fit.entry[estimation.entrant_rule(panel, valuation.dynamics.supply)]
     if used.enlarged_cells:
-        yield (
+        yield note(
+            "entrant_pools_grown",
             f"{used.enlarged_cells:,} county-quarters had more entrants than potential entrants. Their pools grow to "
-            "fit."
+            "fit.",
         )
     if used.worthless_cells:
-        yield (
-            f"Entry has no positive value in {used.worthless_cells:,} county-quarters, which the entry cost leaves out."
+        yield note(
+            "worthless_entry",
+            f"Entry has no positive value in {used.worthless_cells:,} county-quarters, which the entry cost leaves "
+            "out.",
         )
 
 
-def income_node_warnings(panel: InstallerPanel, settings: InstallersSettings, industry: Industry) -> list[str]:
+def income_node_warnings(panel: InstallerPanel, settings: InstallersSettings, industry: Industry) -> list[Caveat]:
     households, sales = industry.households, first_stage.sales_of(panel, settings.demand)
     exact = first_stage.utilities_at(sales, households.price, households.nesting)
     shares = np.concatenate(
         [each.shares for each in replace(exact, sales=replace(sales, incomes=households.incomes)).choices()]
     )
     error = float(np.average(np.abs(shares / panel.shares - 1), weights=panel.installations))
-    text = (
-        f"With simulation.income_nodes at {settings.simulation.income_nodes}, observed shares are off by {error:.1%}. "
-        "Raise it."
-    )
-    return [text] * (error > _LARGEST_NODE_ERROR)
+    if error <= _LARGEST_NODE_ERROR:
+        return []
+    nodes = settings.simulation.income_nodes
+    text = f"With simulation.income_nodes at {nodes}, observed shares are off by {error:.1%}. Raise it."
+    return [caution("few_income_nodes", text)]

@@ -47,9 +47,9 @@ _POLICIES_IN_A_FIGURE, _MOST_FIGURES = 4, 3
 
 
 def sections(settings: InstallersSettings, tables: Frames) -> list[Section]:
-    note = (
-        f"The price is in dollars a watt{', over income in $10,000' * (RANDOM in set(tables['estimates']['model']))}."
-    )
+    note = "The price is in dollars a watt."
+    if RANDOM in set(tables["estimates"]["model"]):
+        note = "The price is in dollars a watt, over income in $10,000."
     demand = [attempt(estimates_block, "Demand", tables["estimates"], _DEMAND, note), attempt(_substitution, tables)]
     found = [Section("Demand", demand)]
     if settings.stop_after != "demand":
@@ -91,7 +91,7 @@ def _changes(tables: Frames) -> tuple[dict[str, pd.DataFrame], str]:
         if welfare["change_ci_low"].notna().any()
         else "simulation errors"
     )
-    labelled = {name + f" (against {other})" * (other != BASELINE): rows for (name, other), rows in groups}
+    labelled = {name if other == BASELINE else f"{name} (against {other})": rows for (name, other), rows in groups}
     return labelled, f"Small figures are {small}."
 
 

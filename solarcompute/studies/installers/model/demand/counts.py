@@ -10,12 +10,14 @@ the utility at which a single product at the mean price would sell as much as th
 Prices enter the exponent without their scatter. The rest enters linearly, where it averages out.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, optimize, special
 
 from solarcompute.arrays import FloatArray, IntArray, group_sums
+from solarcompute.caveats import Caveat, caution, invalid
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand.nested import LARGEST_NESTING, NESTING, PRICE, Incomes
 from solarcompute.estimators.inference import gmm
@@ -99,7 +101,8 @@ class CountMoments:
                 continue
             common = group_means(panel.quarter, values)
             seen = np.where(spells.earlier >= 0, (values - common)[spells.earlier], 0)
-            inside += [seen[rows]] * bool(len(rows))
+            if len(rows):
+                inside.append(seen[rows])
             across.append(group_means(panel.market, seen + common)[first])
 
         # Pauses hide some active installers at the sample's ends.
@@ -148,7 +151,6 @@ class CountMoments:
         values = np.append([-0.1 * unit, 0.8], np.zeros(count - 2)) if start is None else start
         sizes = np.array([0.1 * unit, 0.1, *(0.1 / np.maximum(self._x.std(axis=1), 1e-12))])
         bounds = np.array([(-np.inf, np.inf), (0, LARGEST_NESTING), *[(-np.inf, np.inf)] * (count - 2)]).T
-        z, warnings = self.z, []
         for _ in range(2):
             z = self.z / np.sqrt((self.z**2).T @ self.residuals(values, buyers) ** 2 + 1e-300)
             found = optimize.least_squares(
@@ -170,15 +172,19 @@ class CountMoments:
         diagnostics = {"rows": len(self._spells.panel), "clusters": len(scores), "instruments": len(identity)}
         tests = {"gmm_steps": 2, "objective": 2 * found.cost, "cragg_donald_f": strength}
         tests |= clustered_test(scores, z.T @ slopes)
-        if strength < WEAK_F or not found.success:
-            warnings.append(
-                f"{model}: the instruments are weak (Cragg-Donald F = {strength:.1f}"
-                f"{', and GMM did not converge' * (not found.success)}), so the estimates may be biased and their "
-                "intervals too narrow."
-            )
-        if not 1e-4 < values[1] < LARGEST_NESTING - 1e-4:
-            warnings.append(f"{model}: nesting is on its bound, so the standard errors do not hold.")
-        terms, covariances = (PRICE, NESTING, *self._settings.characteristics), {"gmm": influence.T @ influence}
-        return Fit(
-            terms, values, covariances, "gmm", influence, {**diagnostics, **tests}, warnings, {"gmm": len(scores) - 1.0}
-        )
+        warnings = _warnings(model, strength, found.success, values[1])
+        terms = (PRICE, NESTING, *self._settings.characteristics)
+        covariances = {"gmm": influence.T @ influence}
+        degrees = {"gmm": len(scores) - 1.0}
+        return Fit(terms, values, covariances, "gmm", influence, {**diagnostics, **tests}, [*warnings], degrees)
+
+
+def _warnings(model: str, strength: float, converged: bool, nesting: float) -> Iterator[Caveat]:
+    weak = f"{model}: the instruments are weak (Cragg-Donald F = {strength:.1f}"
+    risk = "so the estimates may be biased and their intervals too narrow."
+    if not converged:
+        yield invalid("not_converged", f"{weak}, and GMM did not converge), {risk}")
+    elif strength < WEAK_F:
+        yield caution("weak_instruments", f"{weak}), {risk}")
+    if not 1e-4 < nesting < LARGEST_NESTING - 1e-4:
+        yield caution("on_bound", f"{model}: nesting is on its bound, so the standard errors do not hold.")

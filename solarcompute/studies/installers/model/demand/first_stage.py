@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray, group_sums
+from solarcompute.caveats import caution
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand import nested
 from solarcompute.estimators.demand.nested import NESTING, PRICE, Inversion, Moments, Sales, Utilities
@@ -77,10 +78,11 @@ def fit_main(panel: InstallerPanel, settings: Demand) -> dict[str, Fit]:
         moments = CountMoments(spells_of(panel, settings), settings)
     except AbsorbedError as error:
         fits = fit_static(panel, sales_of(panel, settings))
-        fits[PLAIN].warnings.append(
+        text = (
             f"Demand cannot be fitted to counts: {error}. It is fitted to shares instead, where small counts make "
             "nesting largely mechanical. Add an instrument that shifts costs."
         )
+        fits.get(RANDOM, fits[PLAIN]).warnings.append(caution("small_counts", text))
         return fits
     fits = {PLAIN: moments.fit(PLAIN, panel.incomes.averaged())}
     return fits | ({RANDOM: moments.fit(RANDOM, panel.incomes, fits[PLAIN].values)} if has_incomes(panel) else {})

@@ -39,11 +39,11 @@ class Conditions(NamedTuple):
     size_w: FloatArray
     rebate_usd_per_w: FloatArray
     savings_usd_per_w: FloatArray  # net metering and any carbon tax
+    credit_rate: FloatArray
+    credit_cap_usd_per_w: FloatArray
     outlook_usd: FloatArray
     # For all:
     anchor: FloatArray
-    credit_rate: float
-    credit_cap_usd_per_w: float
     scrap_usd: float
     omega: bool
 
@@ -124,7 +124,8 @@ def _demand(
 @kernel
 def _set_quantities(firms: Learners, given: Conditions, found: Solution, tolerance: float) -> float:
     """Returns the largest error in a first-order condition."""
-    rate, cap, net, worst = given.credit_rate, given.credit_cap_usd_per_w, found.net_price, 0.0
+    net = found.net_price
+    worst = 0.0
     scale, nodes = 1.0 - firms.nesting, given.weights.shape[1]
     powers, gram, work = np.empty((nodes, len(net))), np.empty((nodes, nodes)), np.empty((5, len(net)))
     for market in range(len(firms.edges) - 1):
@@ -132,6 +133,7 @@ def _set_quantities(firms: Learners, given: Conditions, found: Solution, toleran
         if not count:
             continue
         rebate, savings = given.rebate_usd_per_w[market], given.savings_usd_per_w[market]
+        rate, cap = given.credit_rate[market], given.credit_cap_usd_per_w[market]
         kink = (1.0 - rate) * cap / rate - savings if rate > 0 else np.inf
         pace, last, error = 1.0, np.inf, np.inf
         for step in range(MOST_STEPS):

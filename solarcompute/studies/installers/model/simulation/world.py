@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import IntArray, group_sums
+from solarcompute.arrays import IntArray, TextArray, group_sums
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.demand.nested import Incomes
 from solarcompute.estimators.dynamics.autoregression import Autoregression
@@ -26,7 +26,7 @@ from solarcompute.studies.installers.model.panel import (
 )
 from solarcompute.studies.installers.model.simulation.paths import simulate
 from solarcompute.studies.installers.model.supply import estimation
-from solarcompute.studies.installers.settings import Calibration, InstallersSettings, Policy
+from solarcompute.studies.installers.settings import Calibration, InstallerPolicy, InstallersSettings
 
 CALENDAR = np.arange(4 * 2008, 4 * 2014)
 _QUALITY, _HARDWARE = (-6.2, 0.53, 0.05), (2.3, 0.87, 0.22)  # mean, persistence and shock
@@ -50,6 +50,10 @@ class Primitives:
     earlier_w_per_firm: float = 80_000.0
 
 
+def county_names(counties: int) -> TextArray:
+    return np.array([f"County {number + 1:02d}" for number in range(counties)])
+
+
 def _pools(counties: int, scale: float = 1.0) -> IntArray:
     """Potential entrants. A few counties are far larger than the rest."""
     return np.maximum(np.rint(scale * (0.6 + 7.5 * np.linspace(0, 1, counties) ** 5 + 0.4)), 1).astype(np.int64)
@@ -68,7 +72,7 @@ class World:
     ) -> None:
         rng, quarters = np.random.default_rng(seed), len(CALENDAR)
         self.settings, self.seed, self.given = settings, seed, given or Primitives()
-        self.names = np.array([f"County {number + 1:02d}" for number in range(counties)])
+        self.names = county_names(counties)
         self.pools = _pools(counties, self.given.pool_scale)
         self.incomes = rng.lognormal(
             rng.normal(self.given.log_income, 0.15, (counties, 1)), 0.45, (counties, 200)
@@ -158,7 +162,7 @@ class World:
         # The data's luck must not be that of any path which the job will simulate.
         appraisal = Appraisal(self.seed + 2**32, 1, 0.0, 0.0, 0.0, np.zeros(shape[0]))
         costs = (supply.discount, self.given.scrap_usd, self.given.entry_cost_usd, supply.markdown == "omega")
-        return Industry(CALENDAR, households, self.firms, self.learning, prospects, *costs, appraisal)
+        return Industry(CALENDAR, households, self.firms, self.learning, prospects, *costs, appraisal, self.names)
 
     def _incomes(self) -> Incomes:
         return Incomes(self.incomes, np.full(self.incomes.shape, 1 / self.incomes.shape[1]))
@@ -174,7 +178,7 @@ class World:
     def sales(self, model: Industry, whole: bool = False) -> pd.DataFrame:
         """With `whole`, counts are Poisson draws around the model's sales, and experience follows them."""
         frames, rng = [], keyed_stream(self.seed, 2)
-        for quarter in simulate(model, Policy(), 0):
+        for quarter in simulate(model, InstallerPolicy(), 0):
             owners, watts = self.owners.iloc[quarter.active], quarter.found.watts
             if whole:  # the path reads these when it resumes
                 watts[:] = _SYSTEM_W * rng.poisson(watts / _SYSTEM_W)

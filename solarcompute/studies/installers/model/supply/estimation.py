@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray, run_edges
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.dynamics.lasso import Logit, Selection
-from solarcompute.estimators.inference.resampling import keyed_stream
+from solarcompute.estimators.inference.resampling import keyed_stream, student_interval
 from solarcompute.numerics.splines import quartile_knots
 from solarcompute.studies.installers.model.demand import first_stage
 from solarcompute.studies.installers.model.demand.expected import locate
@@ -196,10 +195,9 @@ class SupplyFit:
                 fits[name] = str(error)
         used = fits[WITH_TREND if supply.trend else WITHOUT_TREND]
         if isinstance(used, str):
-            other = isinstance(fits[WITHOUT_TREND if supply.trend else WITH_TREND], SupplyFit)
-            raise NumericalError(
-                used + f" It can be fitted with `supply.trend: {str(not supply.trend).lower()}`." * other
-            )
+            if isinstance(fits[WITHOUT_TREND if supply.trend else WITH_TREND], SupplyFit):
+                used += f" It can be fitted with `supply.trend: {str(not supply.trend).lower()}`."
+            raise NumericalError(used)
         compared = {name: each if isinstance(each, str) else each.costs for name, each in fits.items()}
         return replace(used, entry=used.valuation.entry_fits(), compared=compared)
 
@@ -223,7 +221,8 @@ class SupplyFit:
 
 def has_trend(fit: CostFit) -> bool:
     """Whether it differs from zero at the 5% level."""
-    return bool(abs(fit.learning.trend) > stdtrit(fit.degrees, 0.975) * fit.std_errors[TREND])
+    interval = student_interval(np.array(fit.learning.trend), np.array(fit.std_errors[TREND]), fit.degrees)
+    return bool(interval["ci_low"] > 0 or interval["ci_high"] < 0)
 
 
 def learning_terms(learning: Learning, supply: Supply) -> dict[str, float]:

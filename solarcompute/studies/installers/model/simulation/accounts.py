@@ -100,7 +100,9 @@ def _measures(industry: Industry, quarter: Quarter) -> list[float]:
         revenue - given.cost_usd_per_w @ found.watts,
     ]
     firms = [len(county), quarter.entry_chances.sum(), found.exits.sum()]
-    return [*firms, watts / industry.households.system_w, watts / 1e6, *(each / max(watts, 1e-300) for each in dollars)]
+    sales = [watts / industry.households.system_w, watts / 1e6]
+    per_w = [each / max(watts, 1e-300) for each in dollars]
+    return firms + sales + per_w
 
 
 def _books(industry: Industry, quarters: Sequence[Quarter]) -> dict[str, FloatArray]:

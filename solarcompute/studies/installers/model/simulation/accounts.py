@@ -88,7 +88,7 @@ def usable_paths(industry: Industry, paths: Mapping[str, Sequence[Bundle]]) -> d
     return {name: [runs[path] for path in kept] for name, runs in paths.items()}
 
 
-def _measures(industry: Industry, quarter: Quarter) -> list[float]:
+def _measures(industry: Industry, quarter: Quarter) -> FloatArray:
     found, given = quarter.found, quarter.given
     county = industry.firms.county[quarter.active]
     watts = found.watts.sum()
@@ -102,7 +102,7 @@ def _measures(industry: Industry, quarter: Quarter) -> list[float]:
     firms = [len(county), quarter.entry_chances.sum(), found.exits.sum()]
     sales = [watts / industry.households.system_w, watts / 1e6]
     per_w = [each / max(watts, 1e-300) for each in dollars]
-    return firms + sales + per_w
+    return np.array([*firms, *sales, *per_w])
 
 
 def _books(industry: Industry, quarters: Sequence[Quarter]) -> dict[str, FloatArray]:

@@ -3,24 +3,24 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import stdtrit
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray, run_edges
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.dynamics.lasso import Logit, Selection
-from solarcompute.estimators.inference.resampling import keyed_stream
+from solarcompute.estimators.inference.resampling import keyed_stream, student_interval
 from solarcompute.numerics.splines import quartile_knots
-from solarcompute.studies.installers.model import demand, entry
-from solarcompute.studies.installers.model.costs import EXPONENT, RETENTION, SERIAL, TREND, CostFit, CostMoments
-from solarcompute.studies.installers.model.demand import Position
-from solarcompute.studies.installers.model.exit_policy import Terms
-from solarcompute.studies.installers.model.expected import locate
+from solarcompute.studies.installers.model.demand import first_stage
+from solarcompute.studies.installers.model.demand.expected import locate
+from solarcompute.studies.installers.model.demand.first_stage import Position
 from solarcompute.studies.installers.model.experience import MAKER, OWN, Learning, spillover_terms
-from solarcompute.studies.installers.model.levels import LevelMoments, shock_law
-from solarcompute.studies.installers.model.markdown import Learners, experience_values
-from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, Panel
-from solarcompute.studies.installers.model.states import EXPERIENCE, States, draw_donors
-from solarcompute.studies.installers.model.values import Bellman, Values, fit_scrap
+from solarcompute.studies.installers.model.panel import HARDWARE, PRICE, InstallerPanel
+from solarcompute.studies.installers.model.supply import entry
+from solarcompute.studies.installers.model.supply.costs import EXPONENT, RETENTION, SERIAL, TREND, CostFit, CostMoments
+from solarcompute.studies.installers.model.supply.exit_policy import Terms
+from solarcompute.studies.installers.model.supply.levels import LevelMoments, shock_law
+from solarcompute.studies.installers.model.supply.markdown import Learners, experience_values
+from solarcompute.studies.installers.model.supply.states import EXPERIENCE, States, draw_donors
+from solarcompute.studies.installers.model.supply.values import Bellman, Values, fit_scrap
 from solarcompute.studies.installers.settings import InstallersSettings, Supply
 
 _MOST_ROUNDS, _TOLERANCE_USD_PER_W = 100, 1e-7
@@ -28,7 +28,7 @@ WITH_TREND, WITHOUT_TREND = "supply_with_trend", "supply_without_trend"
 COMPARED = (EXPONENT, "initial_cost", TREND)
 
 
-def select_exit_terms(panel: Panel, position: Position, settings: InstallersSettings) -> Selection:
+def select_exit_terms(panel: InstallerPanel, position: Position, settings: InstallersSettings) -> Selection:
     states = States.of(panel, position, 1.0, settings.supply.scale_state)
     return Terms(panel, states.values()).select(keyed_stream(settings.seed, 0, 0), settings.supply.folds)
 
@@ -37,7 +37,12 @@ class Dynamics:
     """All of the second stage that stays the same as the cost parameters move, at one rate of retention."""
 
     def __init__(
-        self, panel: Panel, position: Position, settings: InstallersSettings, chosen: IntArray, retention: float
+        self,
+        panel: InstallerPanel,
+        position: Position,
+        settings: InstallersSettings,
+        chosen: IntArray,
+        retention: float,
     ) -> None:
         self.panel, self.position, self.supply, self.retention = panel, position, settings.supply, retention
         self.states = States.of(panel, position, retention, self.supply.scale_state)
@@ -85,7 +90,7 @@ class Dynamics:
         raise NumericalError("Values and markdowns did not settle. Try `supply.markdown: derivative`.")
 
 
-def static_costs(panel: Panel, position: Position) -> FloatArray:
+def static_costs(panel: InstallerPanel, position: Position) -> FloatArray:
     """The installation cost that each price would imply if firms ignored the future."""
     if (counted := position.counted) is not None:
         return np.asarray(counted.price_usd_per_w - counted.markup_usd_per_w - panel.columns[HARDWARE])
@@ -153,7 +158,9 @@ class SupplyFit:
     compared: dict[str, CostFit | str] = field(default_factory=dict)  # with and without a trend, or why one failed
 
     @classmethod
-    def of(cls, panel: Panel, position: Position, settings: InstallersSettings, chosen: IntArray) -> "SupplyFit":
+    def of(
+        cls, panel: InstallerPanel, position: Position, settings: InstallersSettings, chosen: IntArray
+    ) -> "SupplyFit":
         supply, static = settings.supply, static_costs(panel, position)
         built: dict[float, Dynamics] = {}
 
@@ -188,10 +195,9 @@ class SupplyFit:
                 fits[name] = str(error)
         used = fits[WITH_TREND if supply.trend else WITHOUT_TREND]
         if isinstance(used, str):
-            other = isinstance(fits[WITHOUT_TREND if supply.trend else WITH_TREND], SupplyFit)
-            raise NumericalError(
-                used + f" It can be fitted with `supply.trend: {str(not supply.trend).lower()}`." * other
-            )
+            if isinstance(fits[WITHOUT_TREND if supply.trend else WITH_TREND], SupplyFit):
+                used += f" It can be fitted with `supply.trend: {str(not supply.trend).lower()}`."
+            raise NumericalError(used)
         compared = {name: each if isinstance(each, str) else each.costs for name, each in fits.items()}
         return replace(used, entry=used.valuation.entry_fits(), compared=compared)
 
@@ -215,7 +221,8 @@ class SupplyFit:
 
 def has_trend(fit: CostFit) -> bool:
     """Whether it differs from zero at the 5% level."""
-    return bool(abs(fit.learning.trend) > stdtrit(fit.degrees, 0.975) * fit.std_errors[TREND])
+    interval = student_interval(np.array(fit.learning.trend), np.array(fit.std_errors[TREND]), fit.degrees)
+    return bool(interval["ci_low"] > 0 or interval["ci_high"] < 0)
 
 
 def learning_terms(learning: Learning, supply: Supply) -> dict[str, float]:
@@ -232,13 +239,13 @@ def learning_terms(learning: Learning, supply: Supply) -> dict[str, float]:
     }
 
 
-def entrant_rule(panel: Panel, supply: Supply) -> str:
+def entrant_rule(panel: InstallerPanel, supply: Supply) -> str:
     return supply.potential_entrants or (
         "twice_median" if np.isnan(panel.counties.potential_entrants).any() else "given"
     )
 
 
-def learning_from(terms: dict[str, float], panel: Panel, supply: Supply) -> Learning:
+def learning_from(terms: dict[str, float], panel: InstallerPanel, supply: Supply) -> Learning:
     """The inverse of `learning_terms`."""
     spillovers = np.array([terms[name] for name in spillover_terms(supply.spillovers)])
     rest = (terms.get(RETENTION, 1.0), terms.get(TREND, 0.0), terms[SERIAL])
@@ -246,7 +253,9 @@ def learning_from(terms: dict[str, float], panel: Panel, supply: Supply) -> Lear
     return Learning(supply.spillovers, *curve, *rest, panel.ledger.remembered(rest[0]))
 
 
-def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Valuation:
+def valuation_at(
+    terms: dict[str, float], panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray
+) -> Valuation:
     """With `price`, `nesting` and the supply terms given, and nothing else estimated but beliefs."""
     panel, position = locate(panel, settings, terms["price"], terms["nesting"])
     learning = learning_from(terms, panel, settings.supply)
@@ -254,10 +263,12 @@ def valuation_at(terms: dict[str, float], panel: Panel, settings: InstallersSett
     return dynamics.at(learning, np.zeros(len(panel)), terms["scrap_value"])
 
 
-def replicate(rng: np.random.Generator, panel: Panel, settings: InstallersSettings, chosen: IntArray) -> Bundle:
+def replicate(
+    rng: np.random.Generator, panel: InstallerPanel, settings: InstallersSettings, chosen: IntArray
+) -> Bundle:
     """Demand and supply on counties drawn with replacement. The exit policy keeps its terms, and is refitted."""
     drawn = panel.of_counties(rng.integers(panel.shape[0], size=panel.shape[0]))
-    fits = list(demand.fit_main(drawn, settings.demand).values())
+    fits = list(first_stage.fit_main(drawn, settings.demand).values())
     values = [fit.values for fit in fits]
     if settings.stop_after != "demand":
         drawn, position = locate(drawn, settings, *fits[-1].values[:2])

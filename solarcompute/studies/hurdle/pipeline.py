@@ -1,5 +1,7 @@
 """The hurdle job's stages."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from solarcompute.arrays import Bundle
@@ -13,7 +15,7 @@ from solarcompute.framework.common_tables import (
     unpacked,
     with_failures,
 )
-from solarcompute.framework.study import OldWhatIf, Study, Tables
+from solarcompute.framework.study import Findings, Study, Tables
 from solarcompute.runtime.stages import Stages
 from solarcompute.studies.hurdle import whatif
 from solarcompute.studies.hurdle.example import write_example
@@ -27,10 +29,10 @@ from solarcompute.studies.hurdle.model.estimation import (
     policy_model,
     replicate,
 )
-from solarcompute.studies.hurdle.model.fitted import PolicyModel, extrapolation_warnings
 from solarcompute.studies.hurdle.results import estimate_tables
 from solarcompute.studies.hurdle.results.answer import answer, key_results
 from solarcompute.studies.hurdle.results.figures import sections
+from solarcompute.studies.hurdle.results.policy_warnings import ending_warnings
 from solarcompute.studies.hurdle.settings import HurdleSettings, MonteCarlo
 
 
@@ -41,7 +43,8 @@ def _estimate_task(settings: HurdleSettings, panel: Panel, rebates: Panel | None
 
 
 def _monte_carlo(settings: HurdleSettings, design: MonteCarlo, stages: Stages) -> Tables:
-    shared, limit = [design, settings.control_function], settings.bootstrap.max_failure_share
+    shared = [design, settings.control_function]
+    limit = settings.bootstrap.max_failure_share
     done = stages.replicate("monte carlo", simulation.replicate, shared, design.replications, limit)
     table, draws = simulation.summarise(done.values)
     terms = table[table["instrumented"]]
@@ -57,10 +60,12 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
     ignores = ("policies", "market")
     shared = [settings, stages.share(sample.panel), sample.rebates and stages.share(sample.rebates)]
     (found,) = stages.map(f"estimates{suffix}", _estimate_task, [tuple(shared)], ignores)
-    tables, draws = unpacked(found, stages.warn), None
+    tables = unpacked(found, stages.warn)
+    draws = None
     if (bootstrap := settings.bootstrap).replications:
         done = stages.replicate(f"bootstrap{suffix}", replicate, shared, *bootstrap.limits, ignores)
-        draws, intervals = done.values, percentile_interval(done.values["values"])
+        draws = done.values
+        intervals = percentile_interval(done["values"])
         tables = with_failures(tables, done) | {"estimates": tables["estimates"].assign(**intervals)}
 
     demand = None
@@ -68,12 +73,13 @@ def run(settings: HurdleSettings, sample: Sample | None, stages: Stages) -> Tabl
         demand = fitted_demand(sample.panel, sample.period, sample.start_usd_per_w, found, draws)
     values = None if draws is None else draws["values"]
     model = policy_model(settings, sample.baseline, tables["estimates"], values, demand)
-    tables["policies"] = stages.hold(model).ask(PolicyModel.table, settings.policies)
+    model = replace(model, areas=sample.areas, periods_per_year=sample.periods_per_year)
+    findings: Findings = stages.hold(model).ask(whatif.evaluate, settings, settings)
+    tables |= findings.tables
     tables |= {"market": pd.DataFrame([model.starting_point()]), "counts": estimate_tables.count_shares(sample.panel)}
     if sample.built is not None:
         tables["panel"] = sample.built
-    for warning in estimate_tables.warnings(settings, sample, model, tables):
-        stages.warn(warning)
+    stages.warn(*estimate_tables.warnings(settings, sample, tables), *findings.warnings, *ending_warnings(model))
     return tables
 
 
@@ -86,19 +92,5 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=ESTIMATES_HEADLINE,
-    whatif=OldWhatIf(
-        PolicyModel,
-        whatif.read_policies,
-        whatif.evaluate,
-        (
-            "policies",
-            "policy",
-            "installations",
-            "installations_change_pct",
-            "installations_change_pct_ci_low",
-            "installations_change_pct_ci_high",
-            "usd_per_tonne",
-        ),
-        extrapolation_warnings,
-    ),
+    whatif=whatif.WHATIF,
 )

@@ -2,55 +2,77 @@
 
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from solarcompute.estimators.panels.fitting import CONTROL_TERMS, ControlFunction
 from solarcompute.estimators.panels.panel import CONSTANT, Roles
+from solarcompute.framework.policies import BasePolicy
 from solarcompute.framework.settings import BASELINE, JobSettings, check_names
 from solarcompute.framework.systems import BatteryRule
-from solarcompute.sections import Section, refusal
+from solarcompute.sections import Section, refusal, setting
 
 # The columns of a panel that is built from records.
-COUNT, PRICE, CAPACITY, REBATE, PERIOD = "installations", "price_usd_per_w", "capacity_kw", "rebate_usd_per_w", "period"
+COUNT = "installations"
+PRICE = "price_usd_per_w"
+CAPACITY = "capacity_kw"
+REBATE = "rebate_usd_per_w"
+PERIOD = "period"
 
 
 class Records(Section):
     """The columns of `installations`, and how a panel is built from it."""
 
-    date: str = "date"
-    capacity_kw: str = "capacity_kw"
-    price_usd: str = "price_usd"
-    rebate_usd: str = "rebate_usd"
-    max_capacity_kw: float | None = Field(None, gt=0)
-    period: Literal["year", "quarter", "month", "week"] = "year"
-    wider_areas: tuple[str, ...] = ()
-    fill: Literal["auto", "two_sample", "mean", "highest", "hedonic"] = "auto"  # two_sample with instruments, else mean
-    batteries: BatteryRule = "unpriced"
-    max_price_ratio: float | None = Field(3.0, gt=1)  # of a price per watt to its year's median, or the reverse
-    pass_through_controls: tuple[str, ...] = ()
+    date: str = setting("date", "The column of each system's date.")
+    capacity_kw: str = setting("capacity_kw", "The column of each system's size, in kW.")
+    price_usd: str = setting("price_usd", "The column of each system's whole price, before any rebate.")
+    rebate_usd: str = setting("rebate_usd", "The column of the rebate that each system was paid.")
+    max_capacity_kw: float | None = setting(None, "Larger systems are left out.", "kW", gt=0)
+    period: Literal["year", "quarter", "month", "week"] = setting("year", "The length of the built panel's periods.")
+    wider_areas: tuple[str, ...] = setting(
+        (), "Columns of wider areas, smallest first, from which empty cells are filled."
+    )
+    fill: Literal["auto", "two_sample", "mean", "highest", "hedonic"] = setting(
+        "auto", "How a cell without a price gets one. `auto` is `two_sample` where instruments allow, else `mean`."
+    )
+    batteries: BatteryRule = setting("unpriced", "Whether a system with a battery is left unpriced, dropped or kept.")
+    max_price_ratio: float | None = setting(
+        3.0, "A price per watt is not used if it is this many times above or below its year's median.", "factor", gt=1
+    )
+    pass_through_controls: tuple[str, ...] = setting((), "Columns that are further regressors for pass-through.")
 
 
 class Market(Section):
     """The starting point for policies. What is not given comes from the data and the estimates."""
 
-    method: Literal["fitted", "paper"] = "fitted"  # a given elasticity is always applied as in the paper
-    period: str | None = None
-    installations: float | None = Field(None, gt=0)
-    capacity_kw: float | None = Field(None, gt=0)
-    price_usd_per_w: float | None = Field(None, gt=0)
-    rebate_usd_per_w: float | None = Field(None, ge=0)
-    elasticity: float | None = None
-    pass_through: float | None = Field(None, ge=0)
-    tax_credit_usd_per_w: float = Field(0.0, ge=0)
-    kwh_per_w: float = Field(32.26, gt=0)  # over a system's life in Connecticut (section 7.3)
-    tonnes_per_kwh: float = Field(0.000258, gt=0)  # the Northeast's CO2 rate, from the same section
+    method: Literal["fitted", "paper"] = setting(
+        "fitted", "`fitted` sums the fitted model over areas. `paper` extends the elasticity at the means in a line."
+    )
+    period: str | None = setting(None, "The period that policies start from. By default the last with installations.")
+    installations: float | None = setting(None, "Today's total. By default the period's.", "systems", gt=0)
+    capacity_kw: float | None = setting(None, "The size of a system. By default the period's mean.", "kW", gt=0)
+    price_usd_per_w: float | None = setting(
+        None, "Today's price after the rebate. By default the period's mean.", "$ a watt", gt=0
+    )
+    rebate_usd_per_w: float | None = setting(None, "Today's rebate. By default the period's mean.", "$ a watt", ge=0)
+    elasticity: float | None = setting(
+        None, "A price elasticity that replaces the fitted model, and is extended in a straight line.", "elasticity"
+    )
+    pass_through: float | None = setting(
+        None, "The part of a subsidy that reaches the buyer. By default the estimate, or else 1.", "share", ge=0
+    )
+    tax_credit_usd_per_w: float = setting(0.0, "Today's federal tax credit.", "$ a watt", ge=0)
+    kwh_per_w: float = setting(
+        32.26, "Output over a system's life. The default is Connecticut's (paper, section 7.3).", "kWh a watt", gt=0
+    )
+    tonnes_per_kwh: float = setting(
+        0.000258, "The CO2 avoided. The default is the Northeast's (paper, section 7.3).", "tonnes a kWh", gt=0
+    )
 
 
-class Policy(Section):
-    name: str = Field("whatif", min_length=1)
-    rebate_usd_per_w: float | None = Field(None, ge=0)
-    rebate_share: float | None = Field(None, ge=0)
-    fee_change_usd_per_w: float = 0.0
+class RebatePolicy(BasePolicy):
+    rebate_usd_per_w: float | None = setting(None, "The rebate, in place of today's.", "$ a watt", ge=0)
+    rebate_share: float | None = setting(None, "The rebate, as a multiple of today's.", "factor", ge=0)
+    fee_change_usd_per_w: float = setting(0.0, "A change in fees. A waived fee is negative.", "$ a watt")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -61,8 +83,8 @@ class Policy(Section):
         return self
 
 
-class Policies(Section):
-    policies: tuple[Policy, ...] = ()
+class RebatePolicies(Section):
+    policies: tuple[RebatePolicy, ...] = setting((), "Your own rebates, fees and tax credits.", essential=True)
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
@@ -71,41 +93,47 @@ class Policies(Section):
 
 
 class MonteCarlo(Section):
-    replications: int = Field(5000, ge=2, le=10_000_000)
-    areas: int = Field(1000, ge=20)
-    periods: int = Field(7, ge=2)
-    logit_price: float = -0.3
-    count_price: float = -0.3
-    endogeneity: float = 0.4  # the effect on both indices of the price's own shock
-    instrument_strength: float = Field(0.6, gt=0)
+    replications: int = setting(5000, "The panels to simulate.", "count", ge=2, le=10_000_000)
+    areas: int = setting(1000, "The areas in each panel.", "count", ge=20)
+    periods: int = setting(7, "The periods in each panel.", "count", ge=2)
+    logit_price: float = setting(-0.3, "The logit's true price coefficient.", "index per $ a watt")
+    count_price: float = setting(-0.3, "The count part's true price coefficient.", "index per $ a watt")
+    endogeneity: float = setting(0.4, "The effect of the price's own shock on both parts.", "index per $ a watt")
+    instrument_strength: float = setting(
+        0.6, "The effect on the price of one standard deviation of the first instrument.", "$ a watt", gt=0
+    )
 
 
-class HurdleSettings(Policies, JobSettings):
+class HurdleSettings(RebatePolicies, JobSettings):
     input_names: ClassVar[tuple[str, ...]] = ("panel", "installations", "areas")
     former_defaults: ClassVar[dict[str, Any]] = {"records.fill": "mean"}
 
-    outcome: str = COUNT
-    price: str = PRICE
-    regressors: tuple[str, ...] = ()
-    instruments: tuple[str, ...] = ()
-    group: str | None = None
-    period: str | None = None
-    cluster: str | None = None
-    offset: str | None = None
-    control_function: ControlFunction = "linear"
-    standard_errors: Literal["auto", "cluster", "cluster_raw", "hessian"] = "auto"
-    records: Records = Records()
-    market: Market = Market()
-    monte_carlo: MonteCarlo | None = None
+    outcome: str = setting(COUNT, "The column of counts.", essential=True)
+    price: str = setting(PRICE, "The column of prices: levels, and in $ a watt for policies.", essential=True)
+    regressors: tuple[str, ...] = setting((), "Other columns that shift demand.")
+    instruments: tuple[str, ...] = setting((), "Columns that are excluded instruments for the price.", essential=True)
+    group: str | None = setting(None, "The column of areas, each of which gets a fixed effect.", essential=True)
+    period: str | None = setting(None, "The column of periods, each of which gets a fixed effect.", essential=True)
+    cluster: str | None = setting(
+        None, "The column by which errors are clustered and the bootstrap draws. By default `group`."
+    )
+    offset: str | None = setting(None, "A column added to the index of the Poisson and of the count part.")
+    control_function: ControlFunction = setting(
+        "linear", "`quadratic` also gives the logit the square of the first stage's residual."
+    )
+    standard_errors: Literal["auto", "cluster", "cluster_raw", "hessian"] = setting(
+        "auto", "The kind of analytic errors. `cluster_raw` has no small-sample factor."
+    )
+    records: Records = setting(Records(), "How a panel is built from the table `installations`.")
+    market: Market = setting(Market(), "The starting point of every policy.")
+    monte_carlo: MonteCarlo | None = setting(None, "Studies the estimators on simulated panels, in place of data.")
 
     @model_validator(mode="before")
     @classmethod
     def _simulations_are_synthetic(cls, values: Any) -> Any:
-        return (
-            {**values, "synthetic": True}
-            if isinstance(values, dict) and values.get("monte_carlo") is not None
-            else values
-        )
+        if isinstance(values, dict) and values.get("monte_carlo") is not None:
+            return {**values, "synthetic": True}
+        return values
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -7,16 +7,19 @@ import pytest
 import solarcompute
 from solarcompute import InputError
 from solarcompute.estimators.panels.hurdles import SampleMeans
-from solarcompute.studies.hurdle.model.fitted import Baseline, PolicyModel
-from solarcompute.studies.hurdle.settings import Policy
+from solarcompute.studies.hurdle.model.fitted import PolicyModel
+from solarcompute.studies.hurdle.model.market import Baseline
+from solarcompute.studies.hurdle.model.scenarios import Scenario
+from solarcompute.studies.hurdle.results.policy_tables import policies_table
+from solarcompute.studies.hurdle.settings import RebatePolicy
 from tests.conftest import REPOSITORY
 from tests.helpers import command_line, edit_table, run_serial
 
 CONNECTICUT = Baseline("2014", 1974, 7.817, 2.95, 0.935, 0.0, 32.26, 0.000258)
 TABLE_9 = [
-    Policy(name="small", rebate_usd_per_w=0.675),
-    Policy(name="moderate", rebate_share=0.5),
-    Policy(name="permits", fee_change_usd_per_w=-0.052),
+    RebatePolicy(name="small", rebate_usd_per_w=0.675),
+    RebatePolicy(name="moderate", rebate_share=0.5),
+    RebatePolicy(name="permits", fee_change_usd_per_w=-0.052),
 ]
 
 
@@ -50,7 +53,8 @@ def test_the_count_elasticity_is_the_derivative_of_the_truncated_mean():
 
 
 def test_the_papers_policy_figures():
-    table = PolicyModel(CONNECTICUT, np.full(3, -0.65), np.full(3, 0.84)).table(TABLE_9)
+    model = PolicyModel(CONNECTICUT, np.full(3, -0.65), np.full(3, 0.84))
+    table = policies_table(model, [Scenario.of(model, policy) for policy in TABLE_9])
     assert table.installations_change_pct[:3].tolist() == pytest.approx([0, -4.81, -8.66], abs=0.01)
     assert table.installations.round().tolist() == [1974, 1879, 1803, 1993]
     assert table.capacity_change_mw.round(2).tolist() == [0, -0.74, -1.34, 0.15]
@@ -64,7 +68,7 @@ def test_the_papers_policy_figures():
 
 
 def test_a_cost_has_no_upper_end_when_demand_may_not_respond():
-    row = PolicyModel(CONNECTICUT, np.r_[-0.3, np.linspace(-1, 0.4, 99)], np.ones(100)).table([]).iloc[0]
+    row = policies_table(PolicyModel(CONNECTICUT, np.r_[-0.3, np.linspace(-1, 0.4, 99)], np.ones(100)), []).iloc[0]
     assert 0 < row.usd_per_tonne_ci_low < row.usd_per_tonne < row.usd_per_tonne_ci_high == np.inf
 
 
@@ -103,6 +107,7 @@ def test_what_ifs_equal_the_jobs_own_policies(paper_run, tmp_path):
     }
     answer = run.whatif(pd.DataFrame({"name": run["policies"].policy[1:], **levers}))
     pd.testing.assert_frame_equal(answer["policies"], run["policies"], check_exact=True)
+    pd.testing.assert_frame_equal(answer["impacts"], run["impacts"], check_exact=True)
     (tmp_path / "policy.yaml").write_text("name: none\nrebate_share: 0\n")
     assert " none " in command_line("whatif", run.uri, tmp_path / "policy.yaml").stdout
 
@@ -128,6 +133,9 @@ def test_a_pooled_job_matches_the_reference(shared_data):
     assert "Left out" not in run.folder.report.read().decode()
     with pytest.raises(InputError, match="today's rebate is unknown"):
         run.whatif({"rebate_share": 0.5})
+    with pytest.raises(InputError, match=r"areas: .* Set its `group`"):
+        run.whatif({"areas": "north", "add_usd_per_w": 0.1})
+    assert run.whatif({"add_usd_per_w": 0.1})["impacts"].quantity.tolist() == ["installations"]
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,11 @@ from solarcompute.estimators.panels.hurdles import PARTS, HurdleFit
 from solarcompute.estimators.panels.panel import Panel
 from solarcompute.studies.hurdle.example import draw_cells
 from solarcompute.studies.hurdle.model.estimation import Estimates, fitted_demand, method_for, policy_model
-from solarcompute.studies.hurdle.model.fitted import Baseline
+from solarcompute.studies.hurdle.model.market import Baseline
+from solarcompute.studies.hurdle.model.scenarios import Scenario
 from solarcompute.studies.hurdle.model.simulation import expected_total, true_total_elasticity
-from solarcompute.studies.hurdle.settings import HurdleSettings, Policy
+from solarcompute.studies.hurdle.results.policy_tables import policies_table
+from solarcompute.studies.hurdle.settings import HurdleSettings, RebatePolicy
 
 PRICE, INSTRUMENTS = "price_usd_per_w", ["rebate_usd_per_w", "roofer_usd_per_week"]
 SLOPES, PASS_THROUGH, PANELS = np.array([-0.201, -0.292]), 0.844, 300
@@ -48,7 +50,7 @@ def one_panel(rng, areas, pass_through, empty_cells, *prices):
     demand = fitted_demand(panel, 6, 0.0, found.for_policies(7), None)
     settings = HurdleSettings(kind="hurdle", market={"pass_through": pass_through})
     model = policy_model(settings, Baseline("2014", 1, 7, price, rebate, 0, 1, 1), found.table(), None, demand)
-    table = model.table([Policy(rebate_share=0.5)])
+    table = policies_table(model, [Scenario.of(model, RebatePolicy(rebate_share=0.5))])
     half, ending = (true_growth(indices[:, last], PASS_THROUGH * rebate * share) for share in (0.5, 1))
     for name, row, column, truth in (
         ("half rebate", 1, "installations_change_pct", 100 * half),

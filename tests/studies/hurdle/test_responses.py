@@ -16,7 +16,7 @@ from solarcompute.studies.hurdle.example import draw_cells
 from solarcompute.studies.hurdle.model import simulation
 from solarcompute.studies.hurdle.settings import MonteCarlo
 from tests.helpers import run_serial
-from tests.studies.hurdle.test_policy_recovery import INSTRUMENTS, PRICE, as_panel
+from tests.studies.hurdle.test_policy_recovery import INSTRUMENTS, PRICE, SLOPES, as_panel, true_growth
 
 
 @pytest.mark.parametrize(("periods", "grouped", "more"), [(3, True, 0), (7, True, 0), (25, True, 5), (7, False, 0)])
@@ -30,6 +30,25 @@ def test_the_response_needs_no_area_effects(periods, grouped, more):
     exact = np.array([simulation.expected_total(*(indices + each)) for each in shifts])
     found = FittedRows(panel, index).response(None).ratio(shifts, shifts)
     np.testing.assert_allclose(found - 1, exact / simulation.expected_total(*indices) - 1, rtol=0.02)
+
+
+def test_each_areas_response_is_near_its_own_and_they_add_up_to_the_total():
+    cells, indices = draw_cells(np.random.default_rng(0), 6000)
+    panel = as_panel(cells, False)
+    fitted = FittedRows(panel, with_period_effects("logit", panel, panel.within(indices[0])))
+    rows = np.flatnonzero((panel.period == 6) & (panel.outcome > 0))
+    areas, counts, shifts = panel.group[rows], panel.outcome[rows], 0.4 * SLOPES[:, None]
+    total = fitted.response(6)
+    split = fitted.by_group(6, total)
+    found = split.ratios(areas, *shifts)[0] - 1
+    exact = np.array([true_growth(indices[:, [row]], 0.4) for row in rows])
+    assert np.average(found, weights=counts) == pytest.approx(total.ratio(*shifts)[0] - 1, rel=1e-9)
+    assert (found < 0).all()
+    assert np.sqrt(np.mean((found - exact) ** 2)) < 0.3 * -exact.mean()
+    past = panel.outcome.reshape(-1, 7)[:, :6].sum(axis=1)
+    for chosen in (past <= 1, past >= 8):
+        expected = np.average(exact, weights=counts * chosen[areas])
+        assert split.together(chosen).ratio(*shifts)[0] - 1 == pytest.approx(expected, rel=0.12)
 
 
 def test_the_total_elasticity_is_not_the_elasticity_at_the_means():

@@ -13,7 +13,8 @@ from solarcompute.estimators.panels.hurdles import MODELS, HurdleFit, Method
 from solarcompute.estimators.panels.linear import fit_linear
 from solarcompute.estimators.panels.panel import AbsorbedError, Panel
 from solarcompute.estimators.panels.responses import FittedRows
-from solarcompute.studies.hurdle.model.fitted import Baseline, Demand, PolicyModel
+from solarcompute.studies.hurdle.model.fitted import Demand, PolicyModel
+from solarcompute.studies.hurdle.model.market import Baseline
 from solarcompute.studies.hurdle.settings import HurdleSettings
 
 PASS_THROUGH = "pass_through"
@@ -56,7 +57,8 @@ class Estimates:
 
     def for_policies(self, periods: int) -> Bundle:
         """For every period, so that the choice of one refits nothing."""
-        totals, widening = self.demand.totals, self.demand.critical_value() / ndtri(0.975)
+        totals = self.demand.totals
+        widening = self.demand.critical_value() / ndtri(0.975)
         return {
             "logit_index": totals.rows.logit_index,
             "price_coefficients": totals.coefficients,
@@ -103,7 +105,8 @@ def _normal_scores(stream: int) -> FloatArray:
 
 def fitted_demand(panel: Panel, period: int, start_usd_per_w: float, found: Bundle, draws: Bundle | None) -> Demand:
     """A draw keeps the estimate's weights, and carries the error in them as a factor on each price coefficient."""
-    coefficients, slopes = found["price_coefficients"], found["mean_slopes"][period]
+    coefficients = found["price_coefficients"]
+    slopes = found["mean_slopes"][period]
     # A part with no slope, such as the count part where every count is one, has no error to carry.
     divisors = np.where(np.abs(slopes) > 1e-3, slopes, np.nan)
     if draws is None:
@@ -116,8 +119,9 @@ def fitted_demand(panel: Panel, period: int, start_usd_per_w: float, found: Bund
             drawn = coefficients + np.nan_to_num(errors / divisors)
     else:
         drawn = draws["price_coefficients"] * np.nan_to_num(draws["mean_slopes"][:, period] / divisors, nan=1.0)
-    response = FittedRows(panel, found["logit_index"]).response(period)
-    return Demand(response, np.vstack([coefficients, drawn]), start_usd_per_w)
+    rows = FittedRows(panel, found["logit_index"])
+    response = rows.response(period)
+    return Demand(response, np.vstack([coefficients, drawn]), start_usd_per_w, rows.by_group(period, response))
 
 
 def policy_model(

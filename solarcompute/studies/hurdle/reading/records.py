@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import BoolArray, FloatArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.framework.batteries import battery_columns, warn_of_batteries, with_battery
 from solarcompute.framework.settings import SettingError
@@ -41,8 +42,8 @@ def _wanted(settings: HurdleSettings) -> tuple[list[str], list[str]]:
 
 
 def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installations:
-    names, builds = settings.records, "panel" not in inputs
-    texts, numbers = _wanted(settings) if builds else ([], [])
+    names = settings.records
+    texts, numbers = ([], []) if "panel" in inputs else _wanted(settings)
     columns = (
         Column(str(settings.group), "text", blanks=True),
         Column(names.date, "date"),
@@ -55,12 +56,16 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
         *battery_columns(names.batteries),
     )
     table = inputs.read(Schema("installations", ()).adding(*columns))
-    frame, capacity, gross = table.plain(), table.numbers(names.capacity_kw), table.numbers(names.price_usd)
+    frame = table.plain()
+    capacity, gross = table.numbers(names.capacity_kw), table.numbers(names.price_usd)
     rebate = table.numbers(names.rebate_usd, blank=0.0)
     if names.rebate_usd in table and rebate.any() and (blanks := int(frame[names.rebate_usd].isna().sum())):
         inputs.warn(
-            f"{table.label}: {blanks:,} records have an empty {names.rebate_usd}, which is read as no rebate. If it is "
-            "unknown instead, empty their price too."
+            note(
+                "rebate_read_as_zero",
+                f"{table.label}: {blanks:,} records have an empty {names.rebate_usd}, which is read as no rebate. "
+                "If it is unknown instead, empty their price too.",
+            )
         )
     table.refuse(
         (rebate > gross) & (gross > 0), lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({gross[row]:g})."
@@ -73,29 +78,45 @@ def read_installations(settings: HurdleSettings, inputs: Inputs) -> Installation
     )
     if names.max_capacity_kw is not None and (large := capacity > names.max_capacity_kw).any():
         inputs.warn(
-            f"{table.label}: {large.sum():,} of {len(table):,} systems are above {names.max_capacity_kw:g} kW and are "
-            "left out."
+            note(
+                "rows_left_out",
+                f"{table.label}: {large.sum():,} of {len(table):,} systems are above {names.max_capacity_kw:g} kW "
+                "and are left out.",
+            )
         )
         frame = frame[~large]
     if (nowhere := frame[settings.group].isna()).any():
-        inputs.warn(f"{table.label}: {nowhere.sum():,} records have no {settings.group} and are left out.")
+        inputs.warn(
+            note(
+                "rows_left_out", f"{table.label}: {nowhere.sum():,} records have no {settings.group} and are left out."
+            )
+        )
         frame = frame[~nowhere]
     battery = with_battery(table, names.batteries) & np.isin(np.arange(len(table)), frame.index)
     warn_of_batteries(table, battery, names.batteries, inputs)
     if names.batteries == "drop":
         frame = frame[~battery[frame.index]]
     if unpriced := int((frame["net_usd"].isna() & ~battery[frame.index]).sum()):
-        inputs.warn(f"{table.label}: {unpriced:,} records lack a price or a size. They are counted, but not priced.")
+        inputs.warn(
+            note(
+                "rows_unpriced",
+                f"{table.label}: {unpriced:,} records lack a price or a size. They are counted, but not priced.",
+            )
+        )
     frame = frame.assign(net_usd=frame["net_usd"].mask(battery[frame.index]))
     if not frame["net_usd"].notna().any():
-        unless = ", but for those with a battery" * bool(battery.any())
+        unless = ", but for those with a battery" if battery.any() else ""
         raise InputError(f"{table.label}: no record has both a price and a size above zero{unless}.")
     if names.max_price_ratio is not None:
         usd_per_w = ((frame["net_usd"] + frame["rebate_usd"]) / (1000 * frame[CAPACITY])).to_numpy()
         if (outlying := _outlying(usd_per_w, frame[names.date], names.max_price_ratio)).any():
             inputs.warn(
-                f"{table.label}: {outlying.sum():,} prices per watt are over {names.max_price_ratio:g} times their "
-                f"year's median, or under 1/{names.max_price_ratio:g} of it. Those systems are counted, but not priced."
+                note(
+                    "rows_unpriced",
+                    f"{table.label}: {outlying.sum():,} prices per watt are over {names.max_price_ratio:g} times their "
+                    f"year's median, or under 1/{names.max_price_ratio:g} of it. Those systems are counted, "
+                    "but not priced.",
+                )
             )
             frame = frame.assign(net_usd=frame["net_usd"].mask(outlying))
     labels, periods = building.label_periods(frame[names.date], names.period)
@@ -110,7 +131,9 @@ def _outlying(usd_per_w: FloatArray, dates: pd.Series, most: float) -> BoolArray
 
 
 def build_panel(settings: HurdleSettings, records: Installations, inputs: Inputs) -> pd.DataFrame:
-    group, label, (texts, numbers) = str(settings.group), records.table.label, _wanted(settings)
+    group = str(settings.group)
+    label = records.table.label
+    texts, numbers = _wanted(settings)
     for role, built in (("outcome", COUNT), ("period", PERIOD)):
         if getattr(settings, role) not in (None, built):
             raise SettingError(f"a panel built from {label} calls this column '{built}'.", role)
@@ -161,8 +184,11 @@ def _filled(
     used = [name for name in (*averaged, REBATE, CAPACITY) if name in (*settings.terms, *settings.instruments)]
     if filled := [name for name in used if name not in unfilled and cells[name].isna().any()]:
         inputs.warn(
-            f"{label}: cells without records take {some_of(filled)} from their neighbours, which can hide most of an "
-            "effect on whether an area installs. Give every cell's values in the table `areas`."
+            caution(
+                "cells_filled",
+                f"{label}: cells without records take {some_of(filled)} from their neighbours, which can hide most "
+                "of an effect on whether an area installs. Give every cell's values in the table `areas`.",
+            )
         )
     panel = building.fill_cells(cells, averaged, settings.records.wider_areas, settings.fill, settings.terms[1:])
     panel[building.SOURCE] = panel[building.SOURCE].mask(from_areas, "areas")
@@ -172,8 +198,11 @@ def _filled(
     if empty.any():
         periods = panel[PERIOD][empty].unique()
         inputs.warn(
-            f"{label}: {len(periods):,} periods have no record to fill cells from, and are left out "
-            f"({some_of(periods)})."
+            note(
+                "rows_left_out",
+                f"{label}: {len(periods):,} periods have no record to fill cells from, and are left out "
+                f"({some_of(periods)}).",
+            )
         )
     if unfilled:
         instruments = list(settings.instruments)
@@ -194,9 +223,12 @@ def _warn_of_count_only(settings: HurdleSettings, panel: pd.DataFrame, label: st
     sold = panel[panel[COUNT] > 0]
     known = sold[list(settings.instruments)].notna().all(axis=1) & sold[building.SOURCE].isin(building.OWN_SOURCES)
     inputs.warn(
-        f"{label}: no instrument is known for every cell, so only the count part is instrumented, on the "
-        f"{known.sum():,} of {len(sold):,} cells with sales that have a price and every instrument. The linear, "
-        f"Poisson and logit models are not instrumented. {remedy}"
+        caution(
+            "not_instrumented",
+            f"{label}: no instrument is known for every cell, so only the count part is instrumented, on the "
+            f"{known.sum():,} of {len(sold):,} cells with sales that have a price and every instrument. The linear, "
+            f"Poisson and logit models are not instrumented. {remedy}",
+        )
     )
 
 
@@ -204,13 +236,18 @@ def _warn_of_partial_instruments(settings: HurdleSettings, panel: pd.DataFrame, 
     for name in (name for name in settings.instruments if panel[name].isna().any()):
         unused = panel[name][panel[COUNT] > 0].isna().any()
         inputs.warn(
-            f"{label}: the instrument {name} is unknown in {panel[name].isna().sum():,} cells, so "
-            f"{'no model' if unused else 'only the count part'} uses it. Give it for every cell in the table `areas`."
+            note(
+                "instrument_incomplete",
+                f"{label}: the instrument {name} is unknown in {panel[name].isna().sum():,} cells, so "
+                f"{'no model' if unused else 'only the count part'} uses it. Give it for every cell in the table "
+                "`areas`.",
+            )
         )
 
 
 def _read_areas(settings: HurdleSettings, records: Installations, inputs: Inputs) -> pd.DataFrame:
-    group, (texts, numbers) = str(settings.group), _wanted(settings)
+    group = str(settings.group)
+    texts, numbers = _wanted(settings)
     columns = (
         Column(group, "text"),
         *(Column(name, "text", optional=True) for name in (PERIOD, *texts)),
@@ -227,7 +264,10 @@ def _commonest(records: Installations, group: str, name: str, inputs: Inputs) ->
     counts = records.frame.groupby([group, name]).size().sort_values(ascending=False, kind="stable").reset_index()
     if split := counts[group][counts[group].duplicated()].nunique():
         inputs.warn(
-            f"{records.table.label}: {split:,} of the areas in {group} span more than one {name}. Each takes its "
-            "commonest."
+            note(
+                "areas_split",
+                f"{records.table.label}: {split:,} of the areas in {group} span more than one {name}. Each takes its "
+                "commonest.",
+            )
         )
     return counts.drop_duplicates(group).set_index(group)[name]

@@ -50,7 +50,8 @@ def _elasticities_and_counts(tables: Frames) -> Figure:
     elasticities = Chart("Price elasticity", "Elasticity", "", series, y_names=names)
 
     counts, cells = tables["counts"]["count"].to_numpy(), tables["counts"]["cells"].to_numpy()
-    mean, drawn = np.average(counts, weights=cells), np.arange(min(counts.max(), _LARGEST_COUNT_DRAWN) + 1)
+    mean = np.average(counts, weights=cells)
+    drawn = np.arange(min(counts.max(), _LARGEST_COUNT_DRAWN) + 1)
     observed = pd.Series(cells / cells.sum(), index=counts).reindex(drawn, fill_value=0)
     poisson = np.exp(drawn * np.log(mean) - mean - [lgamma(count + 1) for count in drawn])
     series = [
@@ -92,8 +93,9 @@ def _estimates(settings: HurdleSettings, tables: Frames) -> Table:
             )
     note = f"The outcome is {settings.outcome}. Standard errors are in brackets"
     note += ", from the bootstrap." if settings.bootstrap.replications else "."
-    where = ", in the truncated Poisson only" * only_count_is_instrumented(tables["diagnostics"])
-    note += f" The price is instrumented by {', '.join(settings.instruments)}{where}." * bool(settings.instruments)
+    if settings.instruments:
+        where = ", in the truncated Poisson only" if only_count_is_instrumented(tables["diagnostics"]) else ""
+        note += f" The price is instrumented by {', '.join(settings.instruments)}{where}."
     return Table("Estimates", ["", *(_NAMES[model] for model in MODELS)], rows, note, groups=[("", 3), ("Hurdle", 2)])
 
 
@@ -101,9 +103,9 @@ def _with_interval(row: pd.Series, column: str, show: Callable[[float], str]) ->
     low, high = row[f"{column}_ci_low"], row[f"{column}_ci_high"]
     if row[column] == np.inf:
         return Cell("adds none")
-    return Cell(
-        show(row[column]), f"{show(low)} or more" if high == np.inf else span(low, high, show) * bool(low < high)
-    )
+    if high == np.inf:
+        return Cell(show(row[column]), f"{show(low)} or more")
+    return Cell(show(row[column]), span(low, high, show) if low < high else "")
 
 
 def _policies(tables: Frames) -> Table | None:
@@ -131,11 +133,14 @@ def _policies(tables: Frames) -> Table | None:
         f"{'Changes come from the fitted model, area by area' if fitted else 'Changes follow a straight line'}. Small "
         "figures are 95% intervals."
     )
+    if "policy_areas" in tables and len(tables["policy_areas"]):
+        note += " The rebate and the price change are those in a policy's areas. The rest are for the whole market."
     return Table("Scenarios", ["Policy", "Rebate ($/W)", *(title for title, _ in shown.values())], rows, note)
 
 
 def _costs(tables: Frames) -> Table | None:
-    places, market = {"usd_per_added_w": 2, "usd_per_kwh": 3, "usd_per_tonne": 0}, tables["market"].iloc[0]
+    places = {"usd_per_added_w": 2, "usd_per_kwh": 3, "usd_per_tonne": 0}
+    market = tables["market"].iloc[0]
     rows = [
         [row["policy"], *(_with_interval(row, name, partial(fixed, places=count)) for name, count in places.items())]
         for _, row in tables["policies"].dropna(subset="usd_per_added_w").iterrows()
@@ -157,7 +162,8 @@ def _pass_through(tables: Frames) -> Table | None:
 
 
 def _monte_carlo(tables: Frames) -> Table:
-    table, rows = tables["monte_carlo"], list[list[str] | str]()
+    table = tables["monte_carlo"]
+    rows: list[list[str] | str] = []
     for instrumented, terms in table.groupby("instrumented", sort=False):
         rows.append("With instruments" if instrumented else "Ignoring endogeneity")
         for row in terms.itertuples():

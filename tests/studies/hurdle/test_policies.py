@@ -82,6 +82,7 @@ def test_the_rebate_that_makes_up_for_the_credit_is_the_credit(run):
     policy = {"areas": NORTH, "subsidy_scale": 0, "rebate_share": 1, "solve_for": {"installations": "baseline"}}
     answer = run.whatif(policy)
     assert answer["solved"].add_usd_per_w[0] == pytest.approx(CREDIT)
+    assert np.isnan(answer["policies"].usd_per_added_w[1])
     change = answer["impacts"].query("area == 'all'").set_index("quantity").change
     assert 0 < change.own_spending_usd == pytest.approx(-change.federal_spending_usd)
 

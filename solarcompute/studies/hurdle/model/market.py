@@ -8,6 +8,7 @@ from solarcompute.arrays import BoolArray, FloatArray, TextArray
 from solarcompute.framework.policies import ALL_AREAS, PolicyError
 from solarcompute.studies.hurdle.settings import RebatePolicy
 
+_ROUNDING_USD_PER_W = 1e-9
 _NO_REBATE = "today's rebate is unknown. Give the job a market.rebate_usd_per_w."
 
 
@@ -25,7 +26,9 @@ class SupportChange:
 
     @property
     def total(self) -> float:
-        return self.own + self.tax_credit
+        """Changes that cancel leave exactly nothing, lest rounding give an added watt a cost."""
+        total = self.own + self.tax_credit
+        return 0.0 if abs(total) < _ROUNDING_USD_PER_W else total
 
 
 @dataclass(frozen=True)

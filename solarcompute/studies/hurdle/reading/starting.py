@@ -87,7 +87,7 @@ def areas_of(settings: HurdleSettings, frame: pd.DataFrame, is_starting: np.ndar
 
     return Areas(
         names.to_numpy(dtype=str),
-        np.bincount(area, counts),
+        np.asarray(np.bincount(area, counts), dtype=float),
         means(settings.market.capacity_kw, CAPACITY),
         means(settings.market.rebate_usd_per_w, REBATE),
     )

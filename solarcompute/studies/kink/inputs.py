@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from solarcompute.caveats import note
 from solarcompute.errors import InputError
 from solarcompute.estimators.kinks.binning import Units
 from solarcompute.estimators.kinks.problem import DEFAULT_WINDOW, hole_end
@@ -25,8 +26,14 @@ def prepare(settings: KinkSettings, inputs: Inputs) -> Sample | None:
     early = dates < np.datetime64(settings.treated_from or "0001-01-01")
     late = dates > np.datetime64(settings.treated_to or "9999-12-31")
     if late.any():
-        inputs.warn(f"{table.label}: {late.sum():,} units are from after {settings.treated_to} and are left out.")
-    treated, year = ~early & ~late, dates.astype("datetime64[Y]").astype(int) + 1970
+        inputs.warn(
+            note(
+                "rows_left_out",
+                f"{table.label}: {late.sum():,} units are from after {settings.treated_to} and are left out.",
+            )
+        )
+    treated = ~early & ~late
+    year = dates.astype("datetime64[Y]").astype(int) + 1970
     years = (
         {int(each): Units(np.sort(sizes[treated & (year == each)])) for each in np.unique(year[treated])}
         if settings.by_year
@@ -34,7 +41,8 @@ def prepare(settings: KinkSettings, inputs: Inputs) -> Sample | None:
     )
     sample = Sample(Units(np.sort(sizes[treated])), Units(np.sort(sizes[early & ~late])), years, [])
 
-    schedule, skipped = Schedule.observed(settings), []
+    schedule = Schedule.observed(settings)
+    skipped = []
     for index, kink in enumerate(settings.kinks or [Kink(at_kw=each.from_kw) for each in settings.schedule[1:]]):
         try:
             sample.sites.append(_site(kink, schedule, sample, settings.estimator == "heaping"))
@@ -46,7 +54,7 @@ def prepare(settings: KinkSettings, inputs: Inputs) -> Sample | None:
         cause = skipped[0] if skipped else "nothing can be estimated without a threshold. Add a second bracket."
         raise SettingError(f"{table.label}: {cause}", "schedule")
     for cause in skipped:
-        inputs.warn(f"{table.label}: a threshold is not estimated, because {cause}")
+        inputs.warn(note("fit_left_out", f"{table.label}: a threshold is not estimated, because {cause}"))
     sample.sites.sort(key=lambda site: site.kink.at_kw)
     return sample
 

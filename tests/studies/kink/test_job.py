@@ -63,10 +63,21 @@ def test_every_saving_has_an_interval(example):
     assert example[1]["failed_replications"].empty
 
 
+def test_a_what_if_gets_the_intervals_of_the_same_policy_in_the_job(example):
+    run = example[1]
+    policy = {"name": "kink_at_10", "new_kink": {"at_kw": 10, "ratio": 0.95}}
+    answer = run.whatif(policy, intervals=True, serial=True)
+    for name in ("policies", "impacts"):
+        found, expected = (each[name].query("policy == 'kink_at_10'").reset_index(drop=True) for each in (answer, run))
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
+    assert (answer["impacts"].change_ci_low < answer["impacts"].change_ci_high).all()
+
+
 def test_one_kink_alone_gives_estimates_and_says_why_there_is_no_policy(job):
     run = run_serial(job, kinks=[{"at_kw": 30}], calibrating={}, bootstrap__replications=0)
     assert any("Set calibrating.fixed_cost_sd" in warning for warning in run.warnings)
-    assert run["policies"].empty
+    assert run["policies"].empty and run["impacts"].empty and run["solved"].empty
+    assert run["warnings"].query("code == 'no_policy'").severity.tolist() == ["invalid"]
     assert "intensive elasticity" in run.answer()[0]
     with pytest.raises(InputError, match="no policy to vary"):
         run.whatif({"schedule": GERMANY})

@@ -1,11 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
 
+from solarcompute import InputError
 from solarcompute.estimators.kinks.binning import Units
 from solarcompute.service.loading import load_job
 from solarcompute.studies.kink.model import screening
@@ -177,6 +179,61 @@ def test_what_ifs_replay_the_jobs_own_schedules(run):
     held = run.whatif({"new_kink": {"at_kw": 10, "ratio": 0.95}, "hold_capacity": True})["policies"].iloc[-1]
     assert held.capacity_change_pct == pytest.approx(0, abs=1e-6)
     assert held.cost_vs_linear_pct > 0
+
+
+def test_impacts_compare_each_policy_with_the_observed_one(run):
+    own = run["policies"].set_index("policy")
+    impacts = run["impacts"].set_index(["quantity", "policy"])
+    assert set(run["impacts"].quantity) == {"installations", "capacity_mw"}
+    for quantity, amounts in (("installations", own.adopters), ("capacity_mw", own.capacity_kw / 1000)):
+        assert impacts.value[quantity].to_dict() == pytest.approx(amounts.drop("observed").to_dict())
+        np.testing.assert_allclose(impacts.baseline[quantity], amounts["observed"])
+
+
+def test_the_scale_multiplies_todays_rates_and_no_stated_ones(run):
+    cut = [{"from_kw": each.from_kw, "rate": 0.99 * each.rate} for each in SETTINGS.schedule]
+    kink = {"new_kink": {"at_kw": 10, "ratio": 0.95}}
+    policies = [
+        {"name": "scaled", "subsidy_scale": 0.99, **kink},
+        {"name": "stated", "subsidy_scale": 0.5, "schedule": cut, **kink},
+        {"name": "ended", "subsidy_scale": 0},
+        {"name": "same"},
+    ]
+    answer = run.whatif({"policies": policies})
+    impacts = answer["impacts"].set_index("policy")
+    np.testing.assert_allclose(impacts.value["scaled"], impacts.value["stated"], rtol=1e-9)
+    assert impacts.value["ended"].tolist() == impacts.change["same"].tolist() == [0, 0]
+    assert answer["warnings"].code.tolist() == ["extrapolation", "extrapolation", "setting_unused"]
+
+
+def test_a_table_gives_a_policy_a_row_or_one_for_each_bracket(run, tmp_path):
+    (tmp_path / "policies.csv").write_text(
+        "policy,from_kw,rate,drop,hold_capacity,new_kink_at_kw,new_kink_ratio,range_kw_low,range_kw_high\n"
+        "notch,0,1,,,,,,\nkink,,,,false,10,0.95,10,20\nnotch,20,0.98,0.1,true,,,,\n"
+    )
+    schedule = [{"from_kw": 0, "rate": 1}, {"from_kw": 20, "rate": 0.98, "drop": 0.1}]
+    policies = [
+        {"name": "notch", "schedule": schedule, "hold_capacity": True},
+        {"name": "kink", "new_kink": {"at_kw": 10, "ratio": 0.95}, "range_kw": [10, 20]},
+    ]
+    found, expected = (run.whatif(form)["policies"] for form in (tmp_path / "policies.csv", {"policies": policies}))
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        ({"add_usd_per_w": 0.1}, "add_usd_per_w: .* any unit.* `schedule`.* `hold_capacity`"),
+        ({"solve_for": {"installations": 5}}, "solve_for: .* any unit"),
+        ({"areas": ["Bavaria"]}, "areas: .* no areas"),
+        (pd.DataFrame({"from_kw": [0, 30, 10], "rate": 1}), "row 3, schedule.2.from_kw: brackets must rise"),
+        (pd.DataFrame({"from_kw": [0, 30], "rate": 1, "hold_capacity": [True, False]}), "row 2: hold_capacity differs"),
+        (pd.DataFrame({"subsidy_scale": [1, 0.9]}), "row 2, name: two policies"),
+    ],
+)
+def test_bad_policies(run, policy, message):
+    with pytest.raises(InputError, match=message):
+        run.whatif(policy)
 
 
 def test_money_may_be_in_any_unit(run, tmp_path):

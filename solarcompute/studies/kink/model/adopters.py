@@ -6,7 +6,7 @@ standard deviations out, so the ratio is taken in logs.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,25 @@ class Economy:
     observed: Schedule
     grid_points: int
 
+    @property
+    def parameters(self) -> FloatArray:
+        """All that differs between bootstrap replications."""
+        scalars = [self.elasticity, self.fixed_cost_mean, self.fixed_cost_sd, self.join_kw]
+        return np.concatenate([scalars, self.log_density_lower, self.log_density_upper])
+
+    def with_parameters(self, parameters: FloatArray) -> "Economy":
+        scalars, lower, upper = np.split(parameters, [4, 4 + len(self.log_density_lower)])
+        elasticity, mean, sd, join_kw = scalars.tolist()
+        return replace(
+            self,
+            elasticity=elasticity,
+            fixed_cost_mean=mean,
+            fixed_cost_sd=sd,
+            join_kw=join_kw,
+            log_density_lower=lower,
+            log_density_upper=upper,
+        )
+
     @cached_property
     def nodes(self) -> FloatArray:
         """Types spaced evenly in logs, with a node at the join, where the density may step."""
@@ -94,17 +113,20 @@ class Economy:
         types, log_adopters = self.cells(nodes)
         z, z_linear = self.standard(profit), self.standard(types / (1 + self.elasticity))
         adopters = np.exp(np.minimum(log_adopters + responsive * (log_ndtr(z) - log_ndtr(z_linear)), 300))
+        adopters[size_kw == 0] = 0.0  # at a rate of zero, even those with no fixed cost build nothing
         rent = self.fixed_cost_sd * (z + normal_hazard(z)) if responsive else np.full(len(z), np.nan)
         return Allocation(types, size_kw, profit + variable_cost(size_kw, types, self.elasticity), adopters, rent)
 
     def under(self, schedule: Schedule) -> Allocation:
         """Cells are split where choices change regime, which makes totals smooth in the schedule."""
-        nodes, profits = self.nodes, schedule.options(self.nodes, self.elasticity)[1]
+        nodes = self.nodes
+        profits = schedule.options(nodes, self.elasticity)[1]
         best = profits.argmax(axis=0)
         cell = np.flatnonzero(np.diff(best))
         before, after = (profits[best[cell], at] - profits[best[cell + 1], at] for at in (cell, cell + 1))
         switches = nodes[cell] + (nodes[cell + 1] - nodes[cell]) * before / np.maximum(before - after, 1e-300)
-        bunching = schedule.from_kw[1:] / np.stack([schedule.rates[:-1], schedule.rates[1:]]) ** self.elasticity
+        size_per_type = np.stack([schedule.rates[:-1], schedule.rates[1:]]) ** self.elasticity
+        bunching = schedule.from_kw[1:] / np.maximum(size_per_type, 1e-200)
         nodes = np.sort(np.concatenate([nodes, switches, bunching.ravel().clip(nodes[0], nodes[-1])]))
         return self.allocate(nodes, *schedule.choose(np.sqrt(nodes[1:] * nodes[:-1]), self.elasticity))
 

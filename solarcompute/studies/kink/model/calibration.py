@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
 from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.kinks.binning import Units
 from solarcompute.numerics.normal import log_hazard
@@ -17,7 +18,8 @@ from solarcompute.studies.kink.model.adopters import Economy
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.settings import Calibration, KinkSettings
 
-_BINS, _DEGREES = 24, (2, 1)
+_BINS = 24
+_DEGREES = (2, 1)
 _JOINS = 50
 _LOOSE_FIT = 0.15
 
@@ -125,7 +127,8 @@ def calibrate(
         )
         pieces.append(_polynomial(np.log(types), own, np.diff(np.log(edges)) * types * np.exp(staying), degree))
     lower, upper = pieces
-    smallest, (lower_end, upper_start) = bins.min_kw, schedule.type_at(bins.edges[[0, 1], [-1, 0]], elasticity)
+    smallest = bins.min_kw
+    lower_end, upper_start = schedule.type_at(bins.edges[[0, 1], [-1, 0]], elasticity)
     apart = Economy(
         elasticity, mean, sd, lower, upper, lower_end, smallest, bins.max_kw, schedule, settings.grid_points
     )
@@ -147,9 +150,10 @@ def calibrate(
     )
 
 
-def misfit_warnings(economy: Economy, units: Units) -> list[str]:
+def misfit_warnings(economy: Economy, units: Units) -> list[Caveat]:
     """The level matches total capacity, so the number of units and the capacity above each threshold are tests."""
-    at, found = economy.under(economy.observed), []
+    at = economy.under(economy.observed)
+    found = []
     if abs((ratio := at.adopters.sum() / units.count) - 1) > _LOOSE_FIT:
         found.append(f"{ratio:.0%} of the observed units")
     for threshold in 1.05 * economy.observed.from_kw[1:]:
@@ -158,4 +162,4 @@ def misfit_warnings(economy: Economy, units: Units) -> list[str]:
         if abs(model - data) > max(_LOOSE_FIT * data, 0.03):
             found.append(f"{model:.0%} of capacity above {threshold:.4g} kW, against {data:.0%} in the data")
     advice = "Its types fit these data poorly, so the policies are rough. Try other values under `calibrating`."
-    return [f"The calibrated model has {' and '.join(found)}. {advice}"] if found else []
+    return [caution("poor_fit", f"The calibrated model has {' and '.join(found)}. {advice}")] if found else []

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.caveats import Caveat, note
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.kinks.binning import Cells, Units
 from solarcompute.estimators.kinks.heaping import fit_rounding, rounded
@@ -61,12 +62,13 @@ class Resample:
 class Design:
     variants: list[Variant] = field(default_factory=list)
     cells: list[Cells] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
+    left_out: list[Caveat] = field(default_factory=list)
 
     @classmethod
     def of(cls, wanted: Sequence[tuple[Site, str, str, Units]], further: Sequence[IntArray] = ()) -> "Design":
         """`further` are more binnings of the first sample. Only a pooled fit must succeed."""
-        design, samples = cls(), list({id(units): units for *_, units in wanted}.values())
+        design = cls()
+        samples = list({id(units): units for *_, units in wanted}.values())
         for site, check, label, units in wanted:
             try:
                 problem = site.problem(units, check == "placebo")
@@ -75,7 +77,7 @@ class Design:
             except (InputError, NumericalError) as error:
                 if check == POOLED:
                     raise
-                design.left_out.append(f"{site.name}, {check} {label} is left out: {error}")
+                design.left_out.append(note("fit_left_out", f"{site.name}, {check} {label} is left out: {error}"))
         for index, units in enumerate(samples):
             binnings = [variant.problem.ranks for variant in design.variants if variant.sample == index]
             design.cells.append(Cells.of(units, [*binnings, *(further if index == 0 else ())]))
@@ -112,7 +114,8 @@ def untreated_units(sample: Sample, site: Site) -> Units:
 
 def specification_bias(sample: Sample, site: Site, intensive: float) -> float:
     """The participation elasticity found in untreated data once the intensive response alone is put in (C.3.1)."""
-    threshold, units = site.threshold, untreated_units(sample, site)
+    threshold = site.threshold
+    units = untreated_units(sample, site)
     sizes = units.values
     shrunk = sizes * threshold.ratio**intensive
     responded = np.where(
@@ -160,7 +163,8 @@ def _moved_site(site: Site, size_kw: float, clear: Range) -> Site:
 
 def placebo_places(variant: Variant, pooled: Sequence[Variant], schedule: Schedule) -> list[tuple[float, Range]]:
     """The round sizes near a kink and those that the job lists, each with a range clear of thresholds and windows."""
-    at, places = variant.site.kink.at_kw, []
+    at = variant.site.kink.at_kw
+    places = []
     for size in sorted({*round_sizes(at * _PLACEBO_RANGE[0], at * _PLACEBO_RANGE[1]), *variant.site.kink.placebos_kw}):
         low, high = clear_range(schedule, size)
         for site in (each.site for each in pooled):

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.caveats import Caveat, caution, invalid
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.kinks.diagnosis import VAGUE_ERROR
 from solarcompute.estimators.kinks.problem import TERMS, Solution
 from solarcompute.studies.kink.model.calibration import SizeBins, calibrate
 from solarcompute.studies.kink.model.design import POOLED, Design, Resample, Variant
-from solarcompute.studies.kink.model.fitted import TariffModel
+from solarcompute.studies.kink.model.fitted import TariffModel, drawn_results
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.settings import KinkSettings
 
@@ -20,6 +21,7 @@ EXTRA_TERMS = (
     "participation_elasticity_ignoring_intensive",
     "rank_condition",
 )
+ECONOMY = "economy"  # the name under which a draw holds its parameters
 OBSERVED_COUNTS = Resample()
 _LEAST_DRAWN_SHARE = 0.05  # of the estimated intensive elasticity; an economy needs one above zero
 
@@ -31,7 +33,9 @@ def _refit(variant: Variant, counts: Resample) -> tuple[FloatArray, Solution]:
 
 def fit_all(design: Design, counts: Resample) -> Bundle:
     """A check that fails is only marked, so that it cannot cost the main estimates a replication."""
-    values, fitted, extras = np.zeros((len(design.variants), len(TERMS))), np.ones(len(design.variants), dtype=bool), []
+    values = np.zeros((len(design.variants), len(TERMS)))
+    fitted = np.ones(len(design.variants), dtype=bool)
+    extras = []
     for index, variant in enumerate(design.variants):
         try:
             own, solution = _refit(variant, counts)
@@ -60,7 +64,8 @@ class Chain:
         pooled = self.design.pooled
         fits = [_refit(variant, counts) for variant in pooled]
         values = np.array([variant.problem.statistics(*fit) for variant, fit in zip(pooled, fits, strict=True)])
-        first, elasticity = pooled[0], values[0, 0]
+        first = pooled[0]
+        elasticity = values[0, 0]
         if counts.rng is not None:  # leaving out the draws that show no bunching would narrow the intervals
             elasticity = max(elasticity, _LEAST_DRAWN_SHARE * first.solution.intensive)
         if first.problem.on_bounds(replace(first.solution, intensive=elasticity))[0]:
@@ -73,22 +78,27 @@ class Chain:
         economy = calibrate(self.settings, kinks_kw, elasticity, values[:, 2], self.bins, sizes)
         return TariffModel(economy, self.settings.schedule[0].rate)
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Caveat]:
         """The cases in which simulated intervals on cost savings cover too seldom."""
         pooled = self.design.pooled
         used = pooled if self.settings.calibrating.fixed_cost_sd is None else pooled[:1]
         if any(variant.problem.on_bounds(variant.solution)[1] for variant in used):
-            yield "The fixed costs, and so the policies, rest on a participation elasticity that is on its bound."
+            yield invalid(
+                "on_bound",
+                "The fixed costs, and so the policies, rest on a participation elasticity that is on its bound.",
+            )
         elif vague := [variant.site.name for variant in used if _is_vague(variant)]:
-            yield (
+            yield caution(
+                "imprecise",
                 f"The cost savings rest on an imprecise participation elasticity ({', '.join(vague)}), so their "
-                "intervals may hold the truth less often than they say."
+                "intervals may hold the truth less often than they say.",
             )
         if poor := [variant.site.name for variant in used if variant.problem.dispersion > 1]:
-            yield (
+            yield caution(
+                "poor_fit",
                 f"The cost savings rest on a fit that misses the sizes by more than chance ({', '.join(poor)}). They "
                 "may be far off, even in sign, and their intervals do not allow for that. See whether they hold with "
-                "a narrower bandwidth."
+                "a narrower bandwidth.",
             )
 
 
@@ -101,7 +111,6 @@ def _is_vague(variant: Variant) -> bool:
 
 def replicate_savings(rng: np.random.Generator, chain: Chain, starts: Sequence[Schedule]) -> Bundle:
     settings = chain.settings
-    results = chain.model(chain.design.redraw(rng)).optimise(
-        settings.policies, settings.rent_weight, settings.brackets, starts
-    )
-    return {"cost_vs_linear_pct": np.array([result.cost_vs_linear_pct for result in results.values()])}
+    model = chain.model(chain.design.redraw(rng))
+    results = model.optimise(settings.policies, settings.rent_weight, settings.brackets, starts)
+    return drawn_results(results) | {ECONOMY: model.economy.parameters}

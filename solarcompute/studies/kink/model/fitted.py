@@ -1,19 +1,19 @@
 """The paper's four exercises, the best few-bracket schedules and the user's own, each against the linear benchmark."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from solarcompute.arrays import FloatArray
+from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.framework.impacts import DRAWN, Effect, Flows, Impacts, Ledger
 from solarcompute.studies.kink.model import brackets
 from solarcompute.studies.kink.model.adopters import Allocation, Economy, scale_for
 from solarcompute.studies.kink.model.schedule import Schedule
 from solarcompute.studies.kink.model.screening import intensive_only, optimal_mechanism
-from solarcompute.studies.kink.settings import BRACKETS, HYPOTHETICAL, LINEAR, NONLINEAR, OBSERVED, REAL, Policy
+from solarcompute.studies.kink.settings import BRACKETS, HYPOTHETICAL, LINEAR, NONLINEAR, OBSERVED, REAL, TariffPolicy
 
-_CURVE_POINTS = 200
+SAVINGS = "cost_vs_linear_pct"
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,24 @@ class Result:
 
 
 @dataclass(frozen=True)
+class DrawnEconomies:
+    """What a run keeps for the intervals of what-ifs."""
+
+    parameters: FloatArray  # by replication, as `Economy.parameters` has them
+
+
+@dataclass(frozen=True)
 class TariffModel:
     """What the run's actor holds."""
 
     economy: Economy
     money_unit: float  # the first observed rate, in the job's own units
 
-    def evaluate(self, policies: Sequence[Policy]) -> dict[str, Result]:
+    def evaluate(self, policies: Sequence[TariffPolicy]) -> dict[str, Result]:
         economy = self.economy
         target = economy.under(economy.observed).capacity_kw
         schedules = {OBSERVED: economy.observed, LINEAR: economy.reaching(target, Schedule.linear())}
-        for policy in policies:
-            schedule = economy.observed if policy.schedule is None else Schedule.of(policy.schedule, self.money_unit)
-            if policy.new_kink is not None:
-                schedule = schedule.with_kink(policy.new_kink.at_kw, policy.new_kink.ratio)
-            schedules[policy.name] = economy.reaching(target, schedule) if policy.hold_capacity else schedule
+        schedules |= {policy.name: self._schedule(policy, target) for policy in policies}
         benchmark = economy.under(schedules[LINEAR])
         ranges = {policy.name: policy.range_kw for policy in policies}
         return {
@@ -53,11 +56,17 @@ class TariffModel:
         }
 
     def optimise(
-        self, policies: Sequence[Policy], rent_weight: float, counts: Sequence[int], starts: Sequence[Schedule] = ()
+        self,
+        policies: Sequence[TariffPolicy],
+        rent_weight: float,
+        counts: Sequence[int],
+        starts: Sequence[Schedule] = (),
     ) -> dict[str, Result]:
         """`starts` are earlier optima for the `counts` of brackets, which spare a bootstrap the search for a start."""
-        economy, given = self.economy, self.evaluate(policies)
-        target, benchmark = given[OBSERVED].allocation.capacity_kw, given[LINEAR].allocation
+        economy = self.economy
+        given = self.evaluate(policies)
+        target = given[OBSERVED].allocation.capacity_kw
+        benchmark = given[LINEAR].allocation
         mechanism = optimal_mechanism(economy, target, rent_weight, benchmark.cost / benchmark.capacity_kw)
         results = {name: given.pop(name) for name in (OBSERVED, LINEAR)}
         results[NONLINEAR] = Result(mechanism.allocation, benchmark, ironed_share=mechanism.ironed_share)
@@ -76,6 +85,14 @@ class TariffModel:
         }
         return results | few | given
 
+    def _schedule(self, policy: TariffPolicy, observed_kw: float) -> Schedule:
+        schedule = self.economy.observed if policy.schedule is None else Schedule.of(policy.schedule, self.money_unit)
+        if policy.new_kink is not None:
+            schedule = schedule.with_kink(policy.new_kink.at_kw, policy.new_kink.ratio)
+        if policy.subsidy_scale is not None and policy.is_scaled:
+            return schedule.scaled(policy.subsidy_scale)
+        return self.economy.reaching(observed_kw, schedule) if policy.hold_capacity else schedule
+
     def _intensive(self, target_kw: float, responsive: bool) -> Allocation:
         multiplier = scale_for(target_kw, lambda each: intensive_only(self.economy, each, responsive).capacity_kw)
         return intensive_only(self.economy, multiplier, responsive)
@@ -86,61 +103,27 @@ class TariffModel:
         rate = float(target_kw / (np.exp(log_adopters) @ types)) ** (1 / economy.elasticity)
         return economy.allocate(economy.nodes, *Schedule.linear().scaled(rate).choose(types, economy.elasticity), False)
 
-    def tables(self, results: Mapping[str, Result]) -> dict[str, pd.DataFrame]:
-        """Money is back in the units of the job's schedule."""
-        unit, today = self.money_unit, results[OBSERVED].allocation
-        rows = [
-            {
-                "policy": name,
-                "capacity_kw": (at := result.allocation).capacity_kw,
-                "cost_vs_linear_pct": result.cost_vs_linear_pct,
-                "capacity_change_pct": 100 * (at.capacity_kw / today.capacity_kw - 1),
-                "range_capacity_change_pct": self._range_change_pct(result, today),
-                "cost": unit * at.cost,
-                "mean_rate": unit * at.cost / (at.capacity_kw or np.nan),
-                "adopters": at.adopters.sum(),
-                "rents": unit * at.rents,
-                "ironed_share": result.ironed_share,
-            }
-            for name, result in results.items()
-        ]
-        enacted = [
-            pd.DataFrame(
-                {"policy": name, "from_kw": each.from_kw, "rate": unit * each.rates, "drop": unit * each.drops}
-            )
-            for name, result in results.items()
-            if (each := result.schedule) is not None
-        ]
-        curves = [self._curve(result.allocation).assign(policy=name) for name, result in results.items()]
-        return {
-            "policies": pd.DataFrame(rows),
-            "brackets": pd.concat(enacted, ignore_index=True),
-            "schedules": pd.concat(curves, ignore_index=True)[["policy", *curves[0].columns[:-1]]],
-        }
 
-    def _range_change_pct(self, result: Result, today: Allocation) -> float:
-        """For the types whose sizes today lie in the policy's range."""
-        if result.range_kw is None:
-            return np.nan
-        types = self.economy.observed.type_at(np.array(result.range_kw), self.economy.elasticity)
-        after, before = (
-            np.ptp(np.interp(types, at.type_kw, at.capacity_below_kw)) for at in (result.allocation, today)
-        )
-        return float(100 * (after / before - 1)) if before > 0 else np.nan
+def impacts_of(results: Mapping[str, Result]) -> Impacts:
+    """There is no money, since the schedule's need not be a present value in any currency.
 
-    def _curve(self, at: Allocation) -> pd.DataFrame:
-        middles = self.economy.cells(self.economy.nodes)[0]
-        types = np.geomspace(middles[0], middles[-1], _CURVE_POINTS)
+    A what-if has the single rate only as its benchmark for costs, and does not list it as a policy.
+    """
 
-        def along(values: FloatArray) -> FloatArray:
-            return np.interp(types, at.type_kw, values)
+    def flows(name: str) -> Flows:
+        at = results[name].allocation
+        return {"installations": np.array([at.adopters.sum()]), "capacity_mw": np.array([at.capacity_kw / 1000])}
 
-        return pd.DataFrame(
-            {
-                "type_kw": types,
-                "capacity_kw": along(at.size_kw),
-                "marginal_rate": self.money_unit * along((at.size_kw / at.type_kw) ** (1 / self.economy.elasticity)),
-                "payment": self.money_unit * along(at.payment),
-                "cumulative_capacity_kw": along(at.capacity_below_kw),
-            }
-        )
+    unlisted = (OBSERVED,) if NONLINEAR in results else (OBSERVED, LINEAR)
+    return Impacts(Ledger(), {name: Effect(flows(OBSERVED), flows(name)) for name in results if name not in unlisted})
+
+
+def drawn_results(results: Mapping[str, Result]) -> Bundle:
+    """What gets an interval."""
+    savings = np.array([result.cost_vs_linear_pct for result in results.values()])
+    return {SAVINGS: savings, DRAWN: impacts_of(results).changes()}
+
+
+def evaluate_drawn(model: TariffModel, policies: Sequence[TariffPolicy], parameters: FloatArray) -> Bundle:
+    """One replication of a what-if."""
+    return drawn_results(replace(model, economy=model.economy.with_parameters(parameters)).evaluate(policies))

@@ -24,7 +24,7 @@ def _trust(model: str, tables: Mapping[str, pd.DataFrame]) -> str:
         text += ", but a heap peculiar to this size cannot be told from bunching." if row.may_be_heaping else "."
     if "placebos" in tables:
         found, fitted, too_many = tally(tables["placebos"][tables["placebos"]["model"] == model])
-        verdict = ", which is too many to trust these intervals" * too_many
+        verdict = ", which is too many to trust these intervals" if too_many else ""
         count = f"{found} of {fitted} {'is' if found == 1 else 'are'} significant{verdict}"
         text += f" Among placebos at other sizes, {count}." if fitted else " No placebo could be fitted."
     return text
@@ -52,14 +52,15 @@ def answer(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[s
 
     few = [f"the best with {count} brackets {change(BRACKETS.format(count))}" for count in settings.brackets[-1:]]
     changes = ", ".join([f"the observed schedule changes cost by {change(OBSERVED)}", *few])
-    return [
-        *sentences,
+    sentences.append(
         f"A single rate of {policies['mean_rate'][LINEAR]:.4g} would bring the same capacity. Against it, {changes} "
-        f"and the best nonlinear one {change(NONLINEAR)}.",
-        *["These intervals allow for sampling error, but not for error in the model's assumed shapes."]
-        * ("cost_vs_linear_pct_ci_low" in policies),
-        *["The optima also value adopters' rents, which these costs leave out."] * (settings.rent_weight > 0),
-    ]
+        f"and the best nonlinear one {change(NONLINEAR)}."
+    )
+    if "cost_vs_linear_pct_ci_low" in policies:
+        sentences.append("These intervals allow for sampling error, but not for error in the model's assumed shapes.")
+    if settings.rent_weight > 0:
+        sentences.append("The optima also value adopters' rents, which these costs leave out.")
+    return sentences
 
 
 def key_results(settings: KinkSettings, tables: Mapping[str, pd.DataFrame]) -> list[KeyResult]:

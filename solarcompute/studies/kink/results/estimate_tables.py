@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.caveats import Caveat, caution, note, worst_first
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.estimators.kinks.diagnosis import fit_warnings
@@ -33,7 +34,8 @@ def _delta_errors(variant: Variant) -> FloatArray | None:
 
 
 def estimation_tables(design: Design, draws: Bundle | None) -> dict[str, pd.DataFrame]:
-    extras, estimates, checks, histograms = fit_all(design, OBSERVED_COUNTS)["extras"], [], [], []
+    extras = fit_all(design, OBSERVED_COUNTS)["extras"]
+    estimates, checks, histograms = [], [], []
     for index, variant in enumerate(design.variants):
         table = variant_table(design, index, draws)
         if variant.check in (POOLED, "year"):
@@ -55,43 +57,51 @@ def estimation_tables(design: Design, draws: Bundle | None) -> dict[str, pd.Data
     }
 
 
-def warnings(design: Design, tables: dict[str, pd.DataFrame], draws: Bundle | None) -> Iterator[str]:
+def warnings(design: Design, tables: dict[str, pd.DataFrame], draws: Bundle | None) -> Iterator[Caveat]:
     errors = tables["estimates"].groupby("model")["std_error"]
     for variant in design.variants:
         if variant.check in (POOLED, "year"):
             name = variant.site.name + (f"_{variant.label}" if variant.label else "")
-            for text in fit_warnings(variant.problem, variant.solution, errors.get_group(name).to_numpy()):
-                yield f"{name}: {text}"
+            for each in worst_first(fit_warnings(variant.problem, variant.solution, errors.get_group(name).to_numpy())):
+                # No headline rests on one year's fit.
+                yield (
+                    each.reworded(f"{name}: {each}") if variant.check == POOLED else note(each.code, f"{name}: {each}")
+                )
     for name in (variant.site.name for variant in design.pooled):
         own = tables["placebos"][tables["placebos"]["model"] == name]
-        yield from (f"{name}: {text}" for text in placebo_warnings(own))
+        yield from (each.reworded(f"{name}: {each}") for each in worst_first(placebo_warnings(own)))
     placebos = tables["checks"].query("check == 'placebo' and term == 'excess_mass'")
     if "heaping" in tables:  # a heap that untreated data show has been taken out already
         allowed_for = tables["heaping"].query("from_untreated != 0")["model"]
         placebos = placebos[~(placebos["model"].isin(allowed_for) & (placebos["variant"] == "before treatment"))]
     for row in placebos[placebos["estimate"] > 2.6 * placebos["std_error"]].itertuples():
-        yield (
+        yield caution(
+            "placebo_significant",
             f"{row.model}: the placebo {row.variant} has an excess mass of {row.estimate:.0%}. Sizes may heap at round "
-            "numbers, which would overstate the intensive elasticity."
+            "numbers, which would overstate the intensive elasticity.",
         )
     placebos = tables["checks"].query("check == 'placebo' and term == 'participation_elasticity'")
     for row in placebos[placebos["estimate"].abs() > 2.6 * placebos["std_error"]].itertuples():
-        yield (
+        yield caution(
+            "placebo_significant",
             f"{row.model}: the placebo {row.variant} finds a participation elasticity of {row.estimate:.3g}, so the "
-            "polynomial may miss a bend in the density."
+            "polynomial may miss a bend in the density.",
         )
     yield from design.left_out
     if draws is not None and not draws["fitted"].all():
-        yield (
+        yield note(
+            "failed_draws",
             f"{(~draws['fitted']).sum():,} bootstrap fits of years or checks failed and are left out of their "
-            "intervals."
+            "intervals.",
         )
 
 
 def implied_estimates(economy: Economy) -> pd.DataFrame:
     """The elasticities that a given calibration implies at each threshold."""
     schedule, intensive = economy.observed, economy.elasticity
-    tables = [estimates_table("calibration", TERMS[:1], np.array([intensive]))] * (len(schedule.from_kw) == 1)
+    if len(schedule.from_kw) == 1:
+        return estimates_table("calibration", TERMS[:1], np.array([intensive]))
+    tables = []
     for at_kw in schedule.from_kw[1:]:
         profit = schedule.profit_at(np.array([at_kw]), intensive)
         semi = normal_hazard(economy.standard(profit))[0] / economy.fixed_cost_sd

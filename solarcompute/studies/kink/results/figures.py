@@ -48,12 +48,10 @@ def _histograms(tables: Frames) -> Figure:
         panels.append(
             Chart(f"At {model.removeprefix('kink_')} kW", "Size (kW)", "Units per kW", series, log_x=True, log_y=True)
         )
-    return Figure(
-        "Sizes around each kink",
-        panels,
-        "Bunching gives the intensive response. The steeper fall above the kink gives participation."
-        + " Heaps at round sizes are taken out." * ("heaping" in tables),
-    )
+    note = "Bunching gives the intensive response. The steeper fall above the kink gives participation."
+    if "heaping" in tables:
+        note += " Heaps at round sizes are taken out."
+    return Figure("Sizes around each kink", panels, note)
 
 
 def _cells(terms: pd.DataFrame, names: list[str]) -> list[Cell]:
@@ -129,7 +127,7 @@ def _specifications(tables: Frames) -> Table | None:
     rows = [
         [
             row.model,
-            f"{row.low_kw:g} to {row.high_kw:g}" + " (chosen)" * row.chosen,
+            f"{row.low_kw:g} to {row.high_kw:g}" + (" (chosen)" if row.chosen else ""),
             str(row.order),
             *map(significant, (row.variance, row.bias, row.mse)),
         ]
@@ -152,7 +150,7 @@ def _costs(tables: Frames) -> Table:
     rows: list[list[str | Cell]] = []
     for _, row in tables["policies"].iterrows():
         ends = row.get("cost_vs_linear_pct_ci_low", np.nan), row.get("cost_vs_linear_pct_ci_high", np.nan)
-        cost = Cell(signed(row.cost_vs_linear_pct), span(*ends, signed) * bool(ends[0] < ends[1]))
+        cost = Cell(signed(row.cost_vs_linear_pct), span(*ends, signed) if ends[0] < ends[1] else "")
         rows.append(
             [row.policy, cost, fixed(row.capacity_kw / 1000, 1), fixed(row.adopters), significant(row.mean_rate, 4)]
         )

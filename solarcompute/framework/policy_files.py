@@ -84,7 +84,8 @@ class PolicyForms:
         for warning in inputs.warnings:
             if warning.code == "column_not_used":
                 raise InputError(str(warning))
-        levers = ", ".join(column.name for column in schema.columns[1:])
+        refused = tuple(dotted.replace(".", "_") for dotted in self.policy.without_meaning)
+        levers = ", ".join(column.name for column in schema.columns[1:] if not column.name.startswith(refused))
         if unknown := sorted(inputs.unused_columns - {"synthetic"}):
             raise InputError(
                 f"{table.label}, header: unknown column '{unknown[0]}'. A policy may have: name, {levers}."

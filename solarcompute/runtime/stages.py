@@ -10,7 +10,7 @@ import json
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -166,8 +166,10 @@ class Stages:
         """Draw i is task(*shared, items[i]), with `batch` of them to a task. Failures are counted and left out."""
         spans = [range(at, min(at + batch, len(items))) for at in range(0, len(items), batch)]
         calls = [(task, span, items[span.start : span.stop], *shared) for span in spans]
+        # A short last batch must not stand for a whole one once there are more items.
+        keyed = replace(self, settings={**self.settings, "items": len(items)}) if batch > 1 else self
         collector = Collector(len(items))
-        for span, bundle in zip(spans, self.map(stage, _attempt_batch, calls) if calls else [], strict=True):
+        for span, bundle in zip(spans, keyed.map(stage, _attempt_batch, calls) if calls else [], strict=True):
             collector.add(Chunk(span, bundle))
         draws = collector.result(stage)
         self.warn(*draws.failure_warnings(stage))

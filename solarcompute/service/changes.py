@@ -11,6 +11,7 @@ from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Ta
 from solarcompute.report.numbers import Format, dollars, fixed, significant, span, with_interval
 
 _MOST_AREAS_SPOKEN, _MOST_TABLES = 3, 12
+_ROUNDING = 1e-8  # as a share of the baseline: what is left of a level that a policy holds
 _ENDS = ["change_ci_low", "change_ci_high"]
 _LABELS: dict[str, tuple[str, Format]] = {
     "installations": ("Systems", lambda count: fixed(count) if abs(count) >= 100 else significant(count)),
@@ -32,7 +33,9 @@ def main_changes(tables: Frames) -> pd.DataFrame:
     cases = list(rows.columns[: rows.columns.get_loc("area")])  # any swept settings, and the policy
     order = np.lexsort([rows["area"] == ALL_AREAS, rows.groupby(cases, sort=False).ngroup()])
     empty = ["year", *(end for end in _ENDS if rows[end].isna().all())]
-    return rows.iloc[order].drop(columns=empty).reset_index(drop=True)
+    changes = rows[["change", *_ENDS]]
+    is_rounding = changes.abs().le(_ROUNDING * rows["baseline"].abs(), axis=0)
+    return rows.assign(**changes.mask(is_rounding, 0.0)).iloc[order].drop(columns=empty).reset_index(drop=True)
 
 
 def local_policies(tables: Frames) -> list[str]:
@@ -84,7 +87,7 @@ def _sentence(policy: str, area: str, rows: pd.DataFrame, has_named: bool) -> st
     wordings = {"installations": "the number of systems is", "capacity_mw": "the capacity in MW is"}
     if "installations" in rows.index:
         del wordings["capacity_mw"]
-    if "federal_spending_usd" in rows.index:
+    if "federal_spending_usd" in rows.index and rows.loc["federal_spending_usd", ["baseline", "value"]].any():
         wordings |= {"own_spending_usd": own_payer, "federal_spending_usd": "the federal government pays"}
     else:
         wordings["spending_usd"] = "public spending is"

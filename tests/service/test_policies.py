@@ -97,11 +97,13 @@ def test_adding_nothing_changes_nothing_and_a_cut_builds_less(case):
 
 def test_areas_years_and_payers_add_up(case):
     impacts, amounts = case.run["impacts"], ["baseline", "value", "change"]
+    if case.kind == "innovation":  # what a tariff costs is unknown, so spending has no total
+        impacts = impacts.query("quantity != 'spending_usd'")
     is_total, is_whole = impacts["area"] == "all", impacts["year"].isna()
 
     def assert_adds_up(parts, totals, keys):
-        sums = parts.groupby(keys, dropna=False)[amounts].sum()
-        expected = totals.set_index(keys)[amounts].loc[sums.index]
+        sums = parts.fillna({"year": 0}).groupby(keys)[amounts].sum()
+        expected = totals.fillna({"year": 0}).set_index(keys)[amounts].loc[sums.index]
         scale = expected[["baseline", "value"]].abs().max(axis=1).to_numpy()[:, None]
         assert (np.abs(sums.to_numpy() - expected.to_numpy()) <= 1e-9 * scale + 1e-6).all()
 

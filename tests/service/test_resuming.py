@@ -132,6 +132,19 @@ def test_chunking_has_no_effect_and_a_nan_is_a_failure(tmp_path, monkeypatch, ch
         np.testing.assert_array_equal(done["x"], expected[done.numbers])
 
 
+def test_draws_in_batches_extend_and_count_their_failures(tmp_path):
+    def root(value):
+        if value % 3 == 0:
+            raise solarcompute.NumericalError("A multiple of three.")
+        return {"x": np.sqrt(value)}
+
+    for count in (5, 8):
+        stages = Stages(SerialEngine(), locate(tmp_path), {}, {}, Progress(shown=False))
+        done = stages.attempt("draws", root, [], range(count), batch=4)
+    assert done["x"] ** 2 == pytest.approx([1, 2, 4, 5, 7]) and done.failed.tolist() == [0, 3, 6]
+    assert stages.warnings[0].startswith("3 of 8 draws failed")
+
+
 def test_a_sweep_shares_stages_and_equals_separate_jobs(tiny_job, tmp_path):
     sweep = {"carbon_usd_per_tonne": [51, 185.5], "households.covariates": [["college"], ["college", "democrat"]]}
     run = run_serial(tiny_job, sweep=sweep, bootstrap__replications=2)

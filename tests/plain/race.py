@@ -16,3 +16,9 @@ def expected_terms(game, basis, efficiency, chances, outside):
         chance = odds[cases, np.arange(len(cases))].prod(axis=0)
         total = total + chance * basis.terms(states, outside).reshape(-1, *chances.shape)
     return total
+
+
+def cournot_price(costs, elasticity):
+    """Firms run along the last axis. Too few or too many sellers give a higher price than the equilibrium's."""
+    room = np.arange(1, costs.shape[-1] + 1) + 1 / elasticity
+    return (np.sort(costs).cumsum(axis=-1)[..., room > 0] / room[room > 0]).min(axis=-1)

@@ -11,7 +11,7 @@ from solarcompute.studies.innovation.model.equilibrium import Sample
 from solarcompute.studies.innovation.model.race import kernels, solver
 from solarcompute.studies.innovation.model.race.basis import Basis, Strategy, firm_states
 from solarcompute.studies.innovation.model.race.paths import History
-from tests.plain.race import expected_terms
+from tests.plain.race import cournot_price, expected_terms
 
 
 def industries(count, firms, spread):
@@ -21,13 +21,20 @@ def industries(count, firms, spread):
     return rng, sample, states, Basis.of(GAME, sample, states)
 
 
+@pytest.mark.parametrize("elasticity", [-0.1, -1.5, -8])
+def test_the_cournot_price_matches_numpy_however_many_firms_drop_out(elasticity):
+    rng = np.random.default_rng(0)
+    costs = rng.lognormal(0, rng.uniform(0, 1, (3, 200, 1)), (3, 200, 15))
+    np.testing.assert_allclose(cournot.price(costs, elasticity), cournot_price(costs, elasticity), rtol=1e-13)
+
+
 def test_a_quarter_matches_numpy():
     rng, sample, states, basis = industries(1000, 15, 0.3)
     strategy, outside = Strategy(basis, rng.normal(0, 0.05, kernels.TERMS)), basis.outside.terms(sample.exogenous)
     efficiency, uniform = sample.efficiency.T.copy(), rng.random((15, 1000))
     index, seen = strategy.play(GAME, efficiency, outside, uniform, priced=True)
     np.testing.assert_allclose(index.ravel(), strategy.coefficients @ basis.terms(states, outside), atol=1e-7)
-    prices = [cournot.price(sample.efficiency**GAME.cost_elasticity, a) for a in GAME.elasticities]
+    prices = [cournot_price(sample.efficiency**GAME.cost_elasticity, a) for a in GAME.elasticities]
     np.testing.assert_allclose(seen, [*prices, sample.efficiency.mean(axis=1), expit(index).mean(axis=0)], rtol=1e-9)
     steps = efficiency - sample.efficiency.T
     assert ((steps > 0) == (uniform < expit(index))).all() and (states[0] < 0).any()

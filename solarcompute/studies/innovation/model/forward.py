@@ -13,6 +13,7 @@ import numpy as np
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, log
 from solarcompute.numerics.jit import frozen, kernel
+from solarcompute.studies.innovation.model import cournot
 from solarcompute.studies.innovation.model.investing import Rule
 from solarcompute.studies.innovation.model.primitives import Game
 
@@ -61,23 +62,9 @@ def _held(x: float, scaling: tuple[float, float, float, float]) -> float:
 def _earn(
     costs: FloatArray, price: FloatArray, elasticity: float, sizes: FloatArray, work: FloatArray, out: FloatArray
 ) -> None:
-    """One market's profits. Newton's method on Σ(P - c)₊ + P / a = 0 starts from last quarter's price."""
-    count, total, firms = work[0], work[1], len(costs)
-    for _ in range(firms + 2):
-        for lane in range(len(price)):
-            count[lane], total[lane] = 1.0 / elasticity, 0.0
-        for firm in range(firms):
-            for lane in range(LANES):
-                active = costs[firm, lane] < price[lane]
-                count[lane] += 1.0 if active else 0.0
-                total[lane] += costs[firm, lane] if active else 0.0
-        moved = 0
-        for lane in range(LANES):
-            better = total[lane] / count[lane]
-            moved += abs(better - price[lane]) > 1e-14 * better
-            price[lane] = better
-        if not moved:
-            break
+    """One market's profits. Costs only fall, so the search for the price starts from last quarter's."""
+    cournot.clear(costs, elasticity, LANES, price, work)
+    total, firms = work[1], len(costs)
     for lane in range(LANES):
         total[lane] = -elasticity * exp(sizes[lane] + (elasticity - 1.0) * log(price[lane]))
     for firm in range(firms):
@@ -101,7 +88,7 @@ def _run(
                 efficiency[firm, lane] = starts[start, firm]
                 sums[0, firm, lane], sums[1, firm, lane], sums[2, firm, lane] = 0.0, 0.0, 0.0
             for market in range(markets):
-                prices[market, lane] = 1e300
+                prices[market, lane] = cournot.NO_GUESS
             for k in range(markets + 1):
                 common[k + 2, lane] = outsides[start, k]
         for quarter in range(len(draws.steps)):

@@ -11,6 +11,7 @@ import numpy as np
 from solarcompute.arrays import FloatArray
 from solarcompute.numerics.elementary import exp, log, logistic
 from solarcompute.numerics.jit import kernel
+from solarcompute.studies.innovation.model import cournot
 
 OWN_TERMS, INDUSTRY_TERMS = 8, 6  # the industry's are 1, cost, H, cost², cost × H and H²
 # Each common term is one of the industry's times one of 1, w, w² and demand.
@@ -35,25 +36,11 @@ class Shape(NamedTuple):
 
 @kernel
 def _clear(costs: FloatArray, elasticity: float, count: int, work: FloatArray) -> None:
-    """Cournot prices in `work[0]`, and n + 1/a in `work[1]`. Newton's method drops firms until none is left to drop."""
-    price, room, total = work[0], work[1], work[2]
+    """Cournot prices in `work[0]`. Its other two rows are overwritten."""
+    prices = work[0]
     for k in range(count):
-        price[k] = 1e300
-    for _ in range(len(costs) + 1):
-        for k in range(count):
-            room[k], total[k] = 1.0 / elasticity, 0.0
-        for firm in range(len(costs)):
-            own = costs[firm]
-            for k in range(count):
-                room[k] += 1.0 if own[k] < price[k] else 0.0
-                total[k] += own[k] if own[k] < price[k] else 0.0
-        moved = 0
-        for k in range(count):
-            better = total[k] / room[k]
-            moved += abs(better - price[k]) > 1e-14 * better
-            price[k] = better
-        if not moved:
-            break
+        prices[k] = cournot.NO_GUESS
+    cournot.clear(costs, elasticity, count, prices, work[1:])
 
 
 @kernel

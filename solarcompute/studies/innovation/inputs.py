@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.estimators.panels.panel import AbsorbedError
-from solarcompute.framework.old_policy_files import check_job_policies
+from solarcompute.framework.policies import PolicyError
 from solarcompute.framework.settings import SettingError
 from solarcompute.quarters import quarter_name
+from solarcompute.studies.innovation.model.accounts import check_policy
 from solarcompute.studies.innovation.model.calibration import given_data
 from solarcompute.studies.innovation.model.costs import (
     CONTROLS,
@@ -19,7 +21,8 @@ from solarcompute.studies.innovation.model.costs import (
     Manufacturers,
 )
 from solarcompute.studies.innovation.model.estimation import Data
-from solarcompute.studies.innovation.model.markets import Markets, fit_equation, standard_policies
+from solarcompute.studies.innovation.model.markets import Markets, fit_equation
+from solarcompute.studies.innovation.model.subsidies import standard_policies
 from solarcompute.studies.innovation.settings import MOST_MARKETS, InnovationSettings
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Column, Schema, Table
@@ -72,7 +75,8 @@ def prepare(settings: InnovationSettings, inputs: Inputs) -> Data:
     if settings.calibration is not None:
         return _calibrated(settings, given_data(settings.calibration, settings.benefits.kwh_per_kw_year), inputs)
     table = inputs.read(MARKETS.adding(*(Column(name) for name in settings.demand.instruments)))
-    names, quarters = np.unique(table.texts("market")), table.numbers("quarter").astype(np.int64)
+    names = np.unique(table.texts("market"))
+    quarters = table.numbers("quarter").astype(np.int64)
     calendar = np.arange(quarters.min(), quarters.max() + 1)
     rows = _layout(table, "market", names, calendar)
     if len(calendar) < _FEWEST_QUARTERS:
@@ -101,8 +105,11 @@ def prepare(settings: InnovationSettings, inputs: Inputs) -> Data:
     }
     if "firms" not in inputs and (given := [name for name, value in unused.items() if value is not None]):
         inputs.warn(
-            f"Without the tables sales and firms there is no long run, so these are not used: {', '.join(given)}. To "
-            "simulate from given parameters, use `calibration`."
+            note(
+                "setting_not_used",
+                f"Without the tables sales and firms there is no long run, so these are not used: {', '.join(given)}. "
+                "To simulate from given parameters, use `calibration`.",
+            )
         )
     if "firms" not in inputs or settings.stop_after == "demand":
         return Data(markets, None)
@@ -122,7 +129,7 @@ def _calibrated(settings: InnovationSettings, data: Data, inputs: Inputs) -> Dat
         cause = f"the best firm starts at {best:.3g}, above investment.max_efficiency."
         raise SettingError(cause, "calibration", "first_efficiency")
     if settings.bootstrap.replications:
-        inputs.warn("A calibration has no data to redraw, so there is no bootstrap.")
+        inputs.warn(note("setting_not_used", "A calibration has no data to redraw, so there is no bootstrap."))
     _check_policies(settings, data.markets)
     return data
 
@@ -143,21 +150,28 @@ def _check_markets(settings: InnovationSettings, markets: Markets, label: str, i
             raise InputError(f"{label}, {error}".replace("'elasticity'", "the price")) from None
     if len(steady := markets.names[(np.ptp(markets.tariffs, axis=0) == 0) & (markets.tariffs[0] > 0)]):
         inputs.warn(
-            f"{label}: the tariff never changes in {some_of(steady)}, so its effect cannot be estimated, and removing "
-            "it does nothing."
+            caution(
+                "tariff_not_estimated",
+                f"{label}: the tariff never changes in {some_of(steady)}, so its effect cannot be estimated, and "
+                "removing it does nothing.",
+            )
         )
     _check_policies(settings, markets)
 
 
 def _check_policies(settings: InnovationSettings, markets: Markets) -> None:
-    taken = {each.name: f"'{each.name}' is run anyway. Choose another name." for each in standard_policies(markets)}
-    check_job_policies(settings.policies, lambda policy: markets.fault(policy) or taken.get(policy.name))
+    taken = {each.name for each in standard_policies(markets)}
+    for policy in settings.policies:
+        check_policy(policy, markets)
+        if policy.name in taken:
+            raise PolicyError(f"'{policy.name}' is run anyway. Choose another name.", policy.name, "name")
 
 
 def _read_firms(
     settings: InnovationSettings, inputs: Inputs, markets: Markets, input_prices: FloatArray | None
 ) -> Manufacturers:
-    table, rules = inputs.read(FIRMS), settings.investment
+    table = inputs.read(FIRMS)
+    rules = settings.investment
     names = np.unique(table.texts("firm"))
     if len(names) < 2:
         raise InputError(f"{table.label}: the game needs two firms or more.")
@@ -178,7 +192,9 @@ def _read_firms(
         )
         table.refuse(stated < best, lambda row: f"efficiency falls from {best[row]:g} to {stated[row]:g}. {remedy}")
     elif fallen := int((stated < best).sum()):
-        inputs.warn(f"{table.label}: {fallen:,} efficiencies are raised to their firm's best so far.")
+        inputs.warn(
+            note("values_replaced", f"{table.label}: {fallen:,} efficiencies are raised to their firm's best so far.")
+        )
     table.refuse(
         best > rules.max_efficiency, lambda row: f"efficiency ({best[row]:g}) exceeds investment.max_efficiency."
     )
@@ -194,7 +210,8 @@ def _read_firms(
 
 def _read_sales(inputs: Inputs, markets: Markets, firms: TextArray) -> FloatArray:
     """A firm without a row sold nothing."""
-    table, sales_mw = inputs.read(SALES), np.zeros((*markets.quantities_mw.shape, len(firms)))
+    table = inputs.read(SALES)
+    sales_mw = np.zeros((*markets.quantities_mw.shape, len(firms)))
     quarter = table.numbers("quarter").astype(np.int64) - markets.calendar[0]
     table.refuse(
         (quarter < 0) | (quarter >= len(sales_mw)), lambda row: f"its quarter is not in {inputs.label('markets')}."
@@ -213,7 +230,10 @@ def _read_sales(inputs: Inputs, markets: Markets, firms: TextArray) -> FloatArra
         )
     if coverage.mean() < 0.99:
         inputs.warn(
-            f"{table.label}: its firms sell {coverage.mean():.0%} of an average market. Their shares are of their own "
-            "total, and the rest is taken to follow their price."
+            note(
+                "partial_coverage",
+                f"{table.label}: its firms sell {coverage.mean():.0%} of an average market. Their shares are of their "
+                "own total, and the rest is taken to follow their price.",
+            )
         )
     return sales_mw

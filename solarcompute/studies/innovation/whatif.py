@@ -1,20 +1,42 @@
 """A user's own policies, solved by the actor beside the baseline."""
 
-from solarcompute.framework.old_policy_files import read_named_policies, refuse_faults
+from solarcompute.framework.policy_files import PolicyForms
 from solarcompute.framework.settings import BASELINE
-from solarcompute.framework.study import PolicyInput, Tables
+from solarcompute.framework.study import Findings, Redrawing, Tables, WhatIf
+from solarcompute.runtime.stages import Stages
+from solarcompute.studies.innovation.intervals import Replications, attach_intervals
+from solarcompute.studies.innovation.model.accounts import check_policy
+from solarcompute.studies.innovation.model.budgets import evaluate_policy
 from solarcompute.studies.innovation.model.fitted import Economy
-from solarcompute.studies.innovation.results import policy_tables
-from solarcompute.studies.innovation.settings import Policies, Policy
+from solarcompute.studies.innovation.results.policy_tables import policy_findings
+from solarcompute.studies.innovation.settings import InnovationSettings, MarketPolicies, MarketPolicy
 
 
-def read_policies(source: PolicyInput) -> tuple[Policy, ...]:
-    return read_named_policies(source, Policy).validate(Policies).policies
+def evaluate(economy: Economy, settings: InnovationSettings, asked: MarketPolicies) -> Findings:
+    for policy in asked.policies:
+        check_policy(policy, economy.markets)
+    compared = (MarketPolicy(name=BASELINE), *asked.policies)
+    results = {policy.name: evaluate_policy(economy, settings, policy) for policy in compared}
+    found = policy_findings(economy, settings, asked.policies, results)
+    # That table takes a policy named without_<market> for the job's own.
+    return Findings({name: table for name, table in found.tables.items() if name != "spillovers"}, found.warnings)
 
 
-def evaluate(economy: Economy, policies: tuple[Policy, ...]) -> Tables:
-    refuse_faults(policies, economy.markets.fault)
-    tables = policy_tables.tabulate(
-        economy, {policy.name: economy.evaluate(policy) for policy in (Policy(name=BASELINE), *policies)}
-    )
-    return {name: table for name, table in tables.items() if name != "spillovers"}
+def with_intervals(
+    economy: Economy,
+    settings: InnovationSettings,
+    asked: MarketPolicies,
+    kept: Replications,
+    tables: Tables,
+    stages: Stages,
+) -> Tables:
+    return attach_intervals(tables, economy, settings, asked.policies, kept, stages)[0]
+
+
+WHATIF = WhatIf(
+    Economy,
+    PolicyForms(MarketPolicy, MarketPolicies),
+    evaluate,
+    ("benefits", "policy", "assumptions", "short_run_usd", "long_run_usd"),
+    Redrawing(Replications, with_intervals, "Run a job that has data, with bootstrap.replications above 0."),
+)

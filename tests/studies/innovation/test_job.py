@@ -16,8 +16,10 @@ from solarcompute.studies.innovation.model.long_run import Innovation
 from solarcompute.studies.innovation.model.primitives import Beliefs, Game
 from tests.conftest import REPOSITORY
 from tests.helpers import edit_table, run_serial
+from tests.studies.innovation.impacts import whole_horizon
 
 QUICK = {"investment__folds": 5, "simulation": {"paths": 300, "industries": 150, "repeats": 2, "parameter_draws": 3}}
+BUDGET = {"name": "budget", "areas": ["USA"], "subsidy_scale": 0, "solve_for": {"spending_usd": "baseline"}}
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +29,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def run(folder, tmp_path_factory):
-    policies = [{"name": "us_half", "price_subsidy": {"USA": 0.2}}]
+    policies = [{"name": "us_half", "price_subsidy": {"USA": 0.2}}, BUDGET]
     return run_serial(
         folder / "job.yaml", tmp_path_factory.mktemp("run"), bootstrap__replications=3, policies=policies, **QUICK
     )
@@ -193,6 +195,50 @@ def test_what_ifs_repeat_the_jobs_numbers(run):
     assert not benefits["same"].any()
     with pytest.raises(InputError, match=r"no market 'Japn'. Did you mean 'Japan'"):
         run.whatif({"remove": ["Japn"]})
+
+
+def test_impacts_show_the_long_run_and_its_intervals(run):
+    for row in run["benefits"].query("assumptions == 'central'").itertuples():
+        damages = whole_horizon(run, row.policy, "damages_offset_usd").loc["all"]
+        expected = [-row.long_run_usd, -row.long_run_usd_ci_high, -row.long_run_usd_ci_low]
+        assert damages[["change", "change_ci_low", "change_ci_high"]].tolist() == pytest.approx(expected)
+        adoption = run["adoption"].query("policy == @row.policy")
+        capacity = whole_horizon(run, row.policy, "capacity_mw")
+        np.testing.assert_allclose(capacity["value"][adoption["market"]], adoption["long_run_mw"])
+    paths = run["paths"].query("policy == 'us_half'")
+    yearly = run["impacts"].query("policy == 'us_half' and quantity == 'capacity_mw'").dropna(subset="year")
+    expected = paths.groupby(paths["quarter"].str[:4].astype(int))["long_run_mw"].sum()
+    assert dict(zip(yearly["year"], yearly["value"], strict=True)) == pytest.approx(expected.to_dict())
+
+
+def test_a_solved_budget_holds_in_the_long_run_and_only_known_spending_is_given(run):
+    spending = whole_horizon(run, "budget", "spending_usd")
+    assert spending.index.tolist() == ["USA"] and whole_horizon(run, "no_subsidies", "spending_usd").empty
+    assert spending["value"]["USA"] == pytest.approx(spending["baseline"]["USA"], rel=1e-4)
+    # With nothing but the addition, a year's spending is that times the year's watts.
+    yearly = run["impacts"].query("policy == 'budget' and area == 'USA' and year == 2015").set_index("quantity")
+    (usd_per_w,) = run["solved"]["add_usd_per_w"]
+    assert yearly["value"]["spending_usd"] == pytest.approx(1e6 * usd_per_w * yearly["value"]["capacity_mw"])
+
+
+def test_a_price_subsidy_is_paid_on_the_price_that_innovation_brings(folder, run):
+    answer = run.whatif({"areas": "USA", "price_subsidy": 0.2})
+    usa = pd.read_csv(folder / "markets.csv").query("market == 'USA'")[-4:]
+    elasticity = run["estimates"].set_index(["model", "term"])["estimate"]["demand_other_prices", "elasticity_USA"]
+    short_mw = usa["quantity_mw"] * (0.8 / 0.6) ** elasticity
+    found = answer["impacts"].query("area == 'USA' and year == 2015").set_index("quantity")["value"]
+    growth = found["capacity_mw"] / short_mw.sum()
+    spending_growth = found["spending_usd"] / (0.2e6 * usa["price_usd_per_w"] @ short_mw)
+    # Sales move as price ^ a, and revenue as price ^ (1 + a). A year averages four quarters and many paths.
+    assert np.log(spending_growth) / np.log(growth) == pytest.approx(1 + 1 / elasticity, rel=0.05)
+
+
+def test_a_what_if_gets_the_jobs_intervals(run):
+    answer = run.whatif(BUDGET, intervals=True, serial=True, progress=False)
+    for table in ("benefits", "impacts", "solved"):
+        expected = run[table].query("policy == 'budget'").reset_index(drop=True)
+        pd.testing.assert_frame_equal(answer[table], expected, check_exact=True)
+    assert answer["impacts"]["change_ci_low"].notna().all()
 
 
 @pytest.mark.parametrize("given", [{}, {"investment__cost_usd": 3e7, "investment__shock_scale_usd": 2e7}])

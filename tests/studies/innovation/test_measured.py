@@ -8,18 +8,18 @@ from solarcompute.estimators.inference.resampling import keyed_stream, percentil
 from solarcompute.studies.innovation import example
 from solarcompute.studies.innovation.model import equilibrium, estimation, markets
 from solarcompute.studies.innovation.model.equilibrium import Sample
-from solarcompute.studies.innovation.model.fitted import Economy
+from solarcompute.studies.innovation.model.fitted import CENTRAL, Economy
 from solarcompute.studies.innovation.model.long_run import Innovation
 from solarcompute.studies.innovation.model.race.basis import Strategy
 from solarcompute.studies.innovation.model.race.paths import History
 from solarcompute.studies.innovation.model.race.solver import Problem
+from solarcompute.studies.innovation.model.subsidies import standard_policies
 from solarcompute.studies.innovation.results.policy_tables import SOLVER_ERROR_PCT
 from solarcompute.studies.innovation.settings import Simulation
 from tests.helpers import prepared
 from tests.studies.innovation.ladder import QUARTERS, SCALE_USD, Ladder
 
 pytestmark = pytest.mark.slow
-CENTRAL = 1
 
 
 def estimated(data, settings):
@@ -41,7 +41,7 @@ def estimated(data, settings):
 def test_twelve_seeds_agree_as_closely_as_their_errors_say(tmp_path, world):
     example.write_example(tmp_path, "small", world)
     settings, data = prepared(tmp_path / "job.yaml")
-    found, policies, results = estimated(data, settings), markets.standard_policies(data.markets)[1:3], []
+    found, policies, results = estimated(data, settings), standard_policies(data.markets)[1:3], []
     for seed in range(1, 13):
         seeded = settings.model_copy(update={"seed": seed})
         # Repeat 0 would reuse `found`, where a job estimates it afresh for each seed.
@@ -98,7 +98,7 @@ def test_the_coverage_of_intervals(tmp_path):
     for world in range(1, 21):
         example.write_world(tmp_path, world, 24, true_strategy)
         settings, data = prepared(tmp_path / "job.yaml", investment__folds=5, **small)
-        removal = markets.standard_policies(data.markets)[1]
+        removal = standard_policies(data.markets)[1]
 
         def results(found, settings=settings, data=data, removal=removal):
             repeats = [Innovation.of(data, settings, found)] if found["fitted"] else []

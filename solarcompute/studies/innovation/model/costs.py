@@ -24,7 +24,7 @@ class Manufacturers:
     names: TextArray
     sales_mw: FloatArray  # by quarter, market and firm
     columns: dict[str, FloatArray]  # by quarter and firm: efficiency, and any others that were given
-    input_prices: FloatArray | None  # by quarter and market
+    input_prices: FloatArray | None = None  # by quarter and market
 
     @property
     def efficiency(self) -> FloatArray:
@@ -104,7 +104,7 @@ class ImpliedCosts:
             columns[INPUT_PRICE] = self.firms.input_prices[self.quarter, self.market]
         columns |= {variant: self._column(CONTROLS[variant])} if variant in CONTROLS else {}
         rows = np.all([values > 0 for values in columns.values()], axis=0)
-        label = f"costs, {model}" + f" with {variant}" * bool(variant)
+        label = f"costs, {model} with {variant}" if variant else f"costs, {model}"
         if len(np.unique(self.firm[rows])) < 2:
             raise AbsorbedError(f"{label}: fewer than two firms have a positive {' and '.join(columns)}.")
         period = self.quarter + len(self.firms.efficiency) * (

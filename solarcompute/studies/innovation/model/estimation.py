@@ -26,7 +26,7 @@ RATE = "investment_rate"  # in a replication's bundle: the rate in its redrawn c
 @dataclass(frozen=True)
 class Data:
     markets: Markets
-    firms: Manufacturers | None
+    firms: Manufacturers | None = None
     given_states: Sample | None = None  # a calibration's
 
     def estimator(self, settings: InnovationSettings) -> str:

@@ -17,9 +17,11 @@ from solarcompute.framework.systems import lifetime_factor
 from solarcompute.studies.innovation.model.estimation import NO_GAME, Data
 from solarcompute.studies.innovation.model.long_run import Innovation
 from solarcompute.studies.innovation.model.markets import Markets
-from solarcompute.studies.innovation.settings import Assumptions, InnovationSettings, Policy
+from solarcompute.studies.innovation.model.subsidies import Subsidies
+from solarcompute.studies.innovation.settings import Assumptions, InnovationSettings, MarketPolicy
 
 ASSUMPTIONS = ("low", "central", "high")
+CENTRAL = ASSUMPTIONS.index("central")
 _MOST_GROWTH = 1000
 
 
@@ -28,13 +30,13 @@ class Valuation:
     """The present value of one more MW."""
 
     in_sample_usd: FloatArray  # by assumptions, quarter and market
-    afterwards_usd: (
-        FloatArray  # by assumptions and market, for a MW in every quarter of a panel's life after the sample
-    )
+    afterwards_usd: FloatArray  # by assumptions and market, for a MW in each quarter of a panel's life after the sample
 
     @classmethod
     def of(cls, markets: Markets, each: list[Assumptions]) -> "Valuation":
-        during, after, quarters, local = [], [], len(markets.calendar), markets.kwh_per_kw_year
+        during, after = [], []
+        quarters = len(markets.calendar)
+        local = markets.kwh_per_kw_year
         for given in each:
             sunshine = {
                 "local": local,
@@ -68,6 +70,21 @@ class Repeats:
 
 
 @dataclass(frozen=True)
+class _Response:
+    """What one repeat's firms make of a policy. Arrays are by path and quarter first."""
+
+    quantity_growth: FloatArray  # by market: the proportional change from the short run
+    revenue_growth: FloatArray
+    means: FloatArray  # of efficiency and of investment
+    checks: FloatArray  # on the equilibrium alone
+
+
+def _independent(by_repeat: list[FloatArray]) -> FloatArray:
+    """Rows whose spread gives the simulation error: each repeat's mean, or else the only repeat's paths."""
+    return by_repeat[0] if len(by_repeat) == 1 else np.array([paths.mean(axis=0) for paths in by_repeat])
+
+
+@dataclass(frozen=True)
 class Economy:
     markets: Markets
     demand: FloatArray  # elasticities, and the effects of tariffs
@@ -87,30 +104,37 @@ class Economy:
     def repeats(self) -> tuple[Innovation, ...]:
         return () if self.innovation is None else (self.innovation, *(self.later.each if self.later else ()))
 
-    def short_run_usd(self, shifts: FloatArray) -> FloatArray:
-        return np.tensordot(self.valuation.in_sample_usd, -self.markets.quantities_mw * np.expm1(shifts)) + 0.0
+    def short_run(self, shifts: FloatArray) -> Bundle:
+        """Sales by quarter and market, and by assumptions what today's subsidies deliver beyond them."""
+        observed_mw = self.markets.quantities_mw
+        benefits_usd = np.tensordot(self.valuation.in_sample_usd, -observed_mw * np.expm1(shifts)) + 0.0
+        return {"short_mw": observed_mw * np.exp(shifts), "short_usd": benefits_usd}
 
-    def evaluate(self, policy: Policy) -> Bundle:
+    def evaluate(self, policy: MarketPolicy) -> Bundle:
         """Arrays that start with `induced` hold a mean, and then its standard error: over repeats, or one's paths."""
-        shifts, observed_mw = self.markets.shifts(policy, *self.demand), self.markets.quantities_mw
+        shifts = Subsidies.under(policy, self.markets).shifts(self.demand)
         if shifts.max() > np.log(_MOST_GROWTH):
             raise NumericalError(
                 f"'{policy.name}' multiplies demand in {self.markets.names[shifts.max(axis=0).argmax()]} by more than "
                 f"{_MOST_GROWTH:,}, which is far beyond the data."
             )
-        short_mw, worth = observed_mw * np.exp(shifts), self.valuation
-        found = {"short_mw": short_mw, "short_usd": self.short_run_usd(shifts)}
+        found = self.short_run(shifts)
         if not self.has_long_run:
             return found
-        effects = np.zeros((2, *shifts.shape))
+        growth = np.zeros((2, *shifts.shape))
         if self.repeats:
-            each = [self._induced(model, policy, np.pad(shifts, ((0, 0), (1, 0)))) for model in self.repeats]
-            effects, means = (
-                each[0][k] if len(each) == 1 else np.array([one[k].mean(axis=0) for one in each]) for k in (0, 1)
-            )
-            found |= {"induced_means": mean_and_error(means), "checks": np.array([one[2] for one in each])}
+            responses = [self._response(model, policy, np.pad(shifts, ((0, 0), (1, 0)))) for model in self.repeats]
+            growth = _independent([each.quantity_growth for each in responses])
+            found |= {
+                "quantity_growth": growth.mean(axis=0),
+                "revenue_growth": _independent([each.revenue_growth for each in responses]).mean(axis=0),
+                "induced_means": mean_and_error(_independent([each.means for each in responses])),
+                "checks": np.array([each.checks for each in responses]),
+            }
+        worth = self.valuation
+        induced_mw = found["short_mw"] * growth
         # The change in costs outlasts the policy. Demand then stays as it was last observed.
-        induced_mw, afterwards_mw = short_mw * effects, observed_mw[-1] * effects[:, -1]
+        afterwards_mw = self.markets.quantities_mw[-1] * growth[:, -1]
         induced_usd = (
             -np.tensordot(induced_mw, worth.in_sample_usd, ([1, 2], [1, 2])) - afterwards_mw @ worth.afterwards_usd.T
         )
@@ -124,21 +148,21 @@ class Economy:
             found["repeat_usd"] = induced_usd.reshape(len(self.repeats), -1, len(ASSUMPTIONS)).mean(axis=1)
         return found | {name: mean_and_error(values) for name, values in by_path.items()}
 
-    def _induced(
-        self, model: Innovation, policy: Policy, shifts: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The changes in quantity, and the mean efficiency and investment, by path and quarter; and the checks."""
-        solved, paths, contrary = model.solved, model.baseline_paths, False
+    def _response(self, model: Innovation, policy: MarketPolicy, shifts: FloatArray) -> _Response:
+        solved = model.solved
+        paths = model.baseline_paths
+        contrary = False
         if shifts.any():
-            beliefs = Data(self.markets, None).require_stationary(
-                model.beliefs_after(shifts), f" under '{policy.name}'"
-            )
+            beliefs = Data(self.markets).require_stationary(model.beliefs_after(shifts), f" under '{policy.name}'")
             contrary = bool(((beliefs.means - model.game.beliefs.means) * shifts.mean(axis=0) < 0).any())
             try:
                 solved = model.solve_under(beliefs, shifts)
             except NumericalError as error:
                 raise NumericalError(f"'{policy.name}': {error}") from None
             paths = model.simulate(solved, shifts)
+        growth = model.effects(paths)
+        revenue_growth = (1 + growth) * model.price_ratios(paths) - 1
         checks = [solved.iterations, solved.bellman_residual_usd, solved.mean_value_usd, model.scale_usd]
         own_sample = not np.array_equal(solved.sample.efficiency, model.solved.sample.efficiency)
-        return model.effects(paths), paths[..., -2:], np.array([*checks, own_sample, contrary, solved.restarts])
+        checks += [own_sample, contrary, solved.restarts]
+        return _Response(growth, revenue_growth, paths[..., -2:], np.array(checks))

@@ -42,8 +42,11 @@ class Innovation:
     @classmethod
     def of(cls, data: Data, settings: InnovationSettings, found: Bundle, repeat: int = 0) -> "Innovation":
         """`found` has the estimates, or one replication's. The first repeat takes them as they are."""
-        game, wanted, seed = estimation.game_from(found, settings), settings.simulation, settings.seed
-        observed, (cost_usd, scale_usd) = data.observed(game), found["supply"][:2].tolist()
+        game = estimation.game_from(found, settings)
+        wanted = settings.simulation
+        seed = settings.seed
+        observed = data.observed(game)
+        cost_usd, scale_usd = found["supply"][:2].tolist()
         estimated = data.firms is not None and settings.investment.cost_usd is None
         if repeat:
             seed = int(keyed_stream(seed, 3, repeat).integers(2**62))
@@ -52,7 +55,8 @@ class Innovation:
                     keyed_stream(seed, 0), data, settings, game, found["chosen"]
                 )
         rate = _USUAL_RATE if data.firms is None else float(found.get(RATE, data.firms.invested.mean()))
-        beliefs, start = (settings.investment.max_persistence, wanted.beliefs == "refitted"), float(logit(rate))
+        beliefs = (settings.investment.max_persistence, wanted.beliefs == "refitted")
+        start = float(logit(rate))
         model = cls(game, cost_usd, scale_usd, observed, None, wanted.paths, seed, *beliefs)
         if wanted.method == "paper":
             solved = equilibrium.solve_afresh(game, cost_usd, scale_usd, observed, start, wanted.industries, seed)
@@ -91,12 +95,16 @@ class Innovation:
 
     def simulate(self, solved: Solution | Equilibrium, shifts: FloatArray | float = 0.0) -> FloatArray:
         """By path and quarter: each market's price without its common factor, mean efficiency and investment."""
-        game, rng, exogenous = self.game, keyed_stream(self.seed, 1), self.observed.exogenous + shifts
+        game = self.game
+        rng = keyed_stream(self.seed, 1)
+        exogenous = self.observed.exogenous + shifts
         if isinstance(solved, Solution):
             return History(self.observed.efficiency[0], exogenous).simulate(game, solved.strategy, self.paths, rng)
-        efficiency, seen = np.tile(self.observed.efficiency[0], (self.paths, 1)), []
+        efficiency = np.tile(self.observed.efficiency[0], (self.paths, 1))
+        seen = []
         for states in exogenous:
-            chances, costs = expit(solved.strategy.index(game, efficiency, states)), efficiency**game.cost_elasticity
+            chances = expit(solved.strategy.index(game, efficiency, states))
+            costs = efficiency**game.cost_elasticity
             prices = [cournot.price(costs, elasticity) for elasticity in game.elasticities]
             seen.append([*prices, efficiency.mean(axis=1), chances.mean(axis=1)])
             efficiency = game.improvements.advance(efficiency, chances, rng)
@@ -106,6 +114,10 @@ class Innovation:
     def baseline_paths(self) -> FloatArray:
         return self.simulate(self.solved)
 
+    def price_ratios(self, paths: FloatArray) -> FloatArray:
+        """These paths' prices over the baseline's, by path, quarter and market."""
+        return paths[..., :-2] / self.baseline_paths[..., :-2]
+
     def effects(self, paths: FloatArray) -> FloatArray:
         """The proportional change in quantity that these paths' prices bring, by path, quarter and market."""
-        return np.asarray((paths[..., :-2] / self.baseline_paths[..., :-2]) ** self.game.elasticities - 1)
+        return np.asarray(self.price_ratios(paths) ** self.game.elasticities - 1)

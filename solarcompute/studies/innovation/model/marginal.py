@@ -9,7 +9,7 @@ import numpy as np
 
 from solarcompute.arrays import Bundle, FloatArray
 from solarcompute.errors import NumericalError
-from solarcompute.studies.innovation.model.fitted import ASSUMPTIONS, Economy, summary
+from solarcompute.studies.innovation.model.fitted import CENTRAL, Economy, summary
 from solarcompute.studies.innovation.model.long_run import Innovation
 
 BELIEFS = ("lasting", "temporary")
@@ -19,10 +19,11 @@ _SHARE_OF_WORLD, _LARGEST_STEP = 0.1, 0.5
 
 def benefits_usd_per_w(economy: Economy, market: int) -> Bundle:
     """Under the central assumptions. `induced` has the mean and its error; by beliefs; at home, abroad and in all."""
-    markets, central = economy.markets, ASSUMPTIONS.index("central")
-    during, after = economy.valuation.in_sample_usd[central], economy.valuation.afterwards_usd[central]
+    markets = economy.markets
+    during, after = economy.valuation.in_sample_usd[CENTRAL], economy.valuation.afterwards_usd[CENTRAL]
     revenues = (markets.prices_usd_per_w * markets.quantities_mw).sum(axis=0)
-    step, home = min(_SHARE_OF_WORLD * revenues.sum() / revenues[market], _LARGEST_STEP), np.eye(len(after))[market]
+    step = min(_SHARE_OF_WORLD * revenues.sum() / revenues[market], _LARGEST_STEP)
+    home = np.eye(len(after))[market]
     # With no damages there are no benefits, and the discount factors no longer matter.
     discounts = during[:, market] / during[0, market] if during[0, market] else 1.0
     extra_w = 2e6 * step * (discounts * markets.quantities_mw[:, market]).sum()

@@ -1,4 +1,4 @@
-"""Constant-elasticity demand in each market (equation 2), and how subsidies shift it.
+"""Constant-elasticity demand in each market (equation 2).
 
 log Q = α₀ + a log(P (1 - price subsidy)) + α₂ tariff + ε,      and the demand state is d = log Q - a log P.
 """
@@ -9,13 +9,10 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
-from solarcompute.errors import suggest
 from solarcompute.estimators.inference.fit import Fit
 from solarcompute.estimators.inference.resampling import block_draw
 from solarcompute.estimators.panels.linear import fit_linear
 from solarcompute.estimators.panels.panel import Panel
-from solarcompute.framework.settings import BASELINE
-from solarcompute.studies.innovation.settings import NO_SUBSIDIES, WITHOUT, Policy
 
 ELASTICITY, TARIFF = "elasticity", "tariff"
 
@@ -35,43 +32,30 @@ class Markets:
     tariffs_in_logs: bool
     tariff_effects_given: bool = False  # otherwise only a tariff that varies has a known effect
 
+    @property
+    def pay_tariffs(self) -> np.ndarray:
+        """True or false, for each market."""
+        return np.asarray(self.tariffs.any(axis=0))
+
     def tariff_terms(self, scale: FloatArray | float = 1.0) -> FloatArray:
         """In logs it is log(1 + tariff), since a market may have none."""
         return np.log1p(self.tariffs * scale) if self.tariffs_in_logs else self.tariffs * scale
 
     def subsidised(self) -> list[str]:
-        known = self.tariffs.any(axis=0) if self.tariff_effects_given else np.ptp(self.tariffs, axis=0) > 0
+        known = self.pay_tariffs if self.tariff_effects_given else np.ptp(self.tariffs, axis=0) > 0
         return [str(name) for name in self.names[known | self.price_subsidies.any(axis=0)]]
-
-    def fault(self, policy: Policy) -> str | None:
-        known = self.names.tolist()
-        unknown = [name for name in (*policy.remove, *policy.subsidy_scale, *policy.price_subsidy) if name not in known]
-        if unknown:
-            return f"there is no market '{unknown[0]}'. {suggest(unknown[0], known)}"
-        return "it would subsidise the whole price." if (self._levers(policy)[1] >= 1).any() else None
-
-    def _levers(self, policy: Policy) -> tuple[FloatArray, FloatArray]:
-        scale = np.array(
-            [0 if name in policy.remove else policy.subsidy_scale.get(name, 1) for name in self.names], dtype=float
-        )
-        stated = np.array([policy.price_subsidy.get(name, np.nan) for name in self.names])
-        return scale, np.where(np.isnan(stated), self.price_subsidies * scale, stated)
-
-    def shifts(self, policy: Policy, elasticities: FloatArray, tariff_effects: FloatArray) -> FloatArray:
-        """What a policy adds to the demand states."""
-        scale, subsidies = self._levers(policy)
-        of_prices = elasticities * (np.log1p(-subsidies) - np.log1p(-self.price_subsidies))
-        return np.asarray(of_prices + tariff_effects * (self.tariff_terms(scale) - self.tariff_terms()))
 
     def estimators(self) -> list[str]:
         """Those that the data allow. The last is the default."""
         shifted = len(self.cost_shifters) and (np.ptp(self.cost_shifters, axis=1) > 0).any(axis=0).all()
         logs = np.log(self.prices_usd_per_w)
         apart = (np.ptp(logs - logs.mean(axis=1, keepdims=True), axis=0) > 1e-9).all()
-        return ["ols", *["input_prices"] * bool(shifted), *["other_prices"] * bool(apart)]
+        allowed = {"ols": True, "input_prices": shifted, "other_prices": apart}
+        return [name for name, is_allowed in allowed.items() if is_allowed]
 
     def equation(self, market: int, estimator: str) -> Panel:
-        logs, tariff = np.log(self.prices_usd_per_w), self.tariff_terms()[:, market]
+        logs = np.log(self.prices_usd_per_w)
+        tariff = self.tariff_terms()[:, market]
         columns = {ELASTICITY: logs[:, market] + np.log1p(-self.price_subsidies[:, market])}
         columns |= {TARIFF: tariff} if np.ptp(tariff) > 0 else {}
         excluded = {
@@ -88,7 +72,7 @@ class Markets:
             data,
             "quantity",
             list(columns),
-            {"endogenous": [ELASTICITY] * bool(instruments), "instruments": list(instruments)},
+            {"endogenous": [ELASTICITY] if instruments else [], "instruments": list(instruments)},
         )
 
 
@@ -104,11 +88,13 @@ def coefficients(fits: list[Fit]) -> FloatArray:
 
 def redrawn(markets: Markets, estimator: str, rng: np.random.Generator) -> FloatArray:
     """`coefficients`, from residuals drawn in blocks of quarters. Every market and both stages share the draw."""
-    quarters, fits = len(markets.calendar), []
+    quarters = len(markets.calendar)
+    fits = []
     drawn = block_draw(rng, quarters, round(quarters ** (1 / 3)))
     for market, name in enumerate(markets.names):
         equation = markets.equation(market, estimator)
-        values, columns = fit_equation(equation, name).values, equation.columns.copy()
+        values = fit_equation(equation, name).values
+        columns = equation.columns.copy()
         used = slice(len(equation.regressors))
         shocks = equation.outcome - values[0] - columns[:, used] @ values[1:]
         if equation.endogenous:
@@ -118,8 +104,3 @@ def redrawn(markets: Markets, estimator: str, rng: np.random.Generator) -> Float
         outcome = values[0] + columns[:, used] @ values[1:] + shocks[drawn]
         fits.append(fit_equation(replace(equation, outcome=outcome, columns=columns), name))
     return coefficients(fits)
-
-
-def standard_policies(markets: Markets) -> list[Policy]:
-    singles = [Policy(name=WITHOUT + name, remove=(name,)) for name in markets.subsidised()]
-    return [Policy(name=BASELINE), Policy(name=NO_SUBSIDIES, remove=tuple(markets.names.tolist())), *singles]

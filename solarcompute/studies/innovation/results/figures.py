@@ -63,7 +63,9 @@ def _external_benefits(tables: Frames) -> Table:
             " In small games that can be solved exactly, the solver misses the effect on prices by up to "
             f"{benefits['innovation_solver_error_pct'].max():.0f}%. No interval includes that."
         )
-    columns = ["Assumptions", *(_HORIZONS[name] for name in shown), *["Difference"] * ("difference_pct" in benefits)]
+    columns = ["Assumptions", *(_HORIZONS[name] for name in shown)]
+    if "difference_pct" in benefits:
+        columns.append("Difference")
     return Table(f"External benefits ({title})", columns, rows, note)
 
 
@@ -110,7 +112,7 @@ def _adoption_paths(tables: Frames) -> Figure:
             Chart("Further change, through innovation", "Year", "% of adoption", _lines(paths, "policy", induced))
         )
     others = ", ".join(ranked[_MOST_LINES:])
-    return Figure("Adoption under each policy", panels, f"Not drawn: {others}." * bool(others))
+    return Figure("Adoption under each policy", panels, f"Not drawn: {others}." if others else "")
 
 
 def _spillovers(tables: Frames) -> Table | None:
@@ -154,7 +156,7 @@ def _demand_states(tables: Frames) -> Figure:
         for years in [as_years(rows["quarter"])]
     ]
     others = ", ".join(sorted(set(tables["demand_states"]["market"]))[_MOST_LINES:])
-    return Figure("Demand states", panels, f"Not drawn: {others}." * bool(others))
+    return Figure("Demand states", panels, f"Not drawn: {others}." if others else "")
 
 
 def _cost_regressions(tables: Frames) -> Table | None:
@@ -170,7 +172,8 @@ def _cost_regressions(tables: Frames) -> Table | None:
     rows: list[list[str | Cell]] = []
     for variant in ("", LOCATION, *CONTROLS, MEAN_EFFICIENCY):
         cells = [cell("_".join(filter(None, ["cost", model, variant]))) for model in MODELS]
-        rows += [[variant.replace("_", " ") or "none", *cells]] * any(each.text for each in cells)
+        if any(each.text for each in cells):
+            rows.append([variant.replace("_", " ") or "none", *cells])
     columns = ["Variant", "No controls", "Input price", "Quarter", "Firm, input price", "Firm, quarter"]
     note = "Standard errors, clustered by firm, are in brackets."
     return Table("The elasticity of cost to efficiency", columns, rows, note) if rows else None
@@ -201,4 +204,4 @@ def _equilibrium_and_data(tables: Frames) -> Figure | None:
         f"The Bellman residual is at most {(checks['bellman_residual_usd'] / checks['mean_value_usd']).max():.2%} of "
         "a firm's mean value."
     )
-    return Figure("The equilibrium" + " against the data" * (seen is not None), panels, note)
+    return Figure("The equilibrium" if seen is None else "The equilibrium against the data", panels, note)

@@ -5,18 +5,21 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.arrays import Bundle, FloatArray, TextArray
+from solarcompute.caveats import Caveat, note
 from solarcompute.errors import some_of
-from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.framework.settings import BASELINE
+from solarcompute.framework.study import Findings, Tables
 from solarcompute.quarters import quarter_names
-from solarcompute.studies.innovation.model.fitted import ASSUMPTIONS, Economy
+from solarcompute.studies.innovation.model.accounts import Accounts
+from solarcompute.studies.innovation.model.fitted import ASSUMPTIONS, CENTRAL, Economy
 from solarcompute.studies.innovation.model.marginal import BELIEFS
-from solarcompute.studies.innovation.settings import NO_SUBSIDIES, WITHOUT, Policy
+from solarcompute.studies.innovation.model.subsidies import named_outside_areas
+from solarcompute.studies.innovation.results.doubts import equilibrium_warnings
+from solarcompute.studies.innovation.settings import NO_SUBSIDIES, WITHOUT, InnovationSettings, MarketPolicy
 
 # The largest errors in the effect of demand on price, over the games that test_measured.py solves exactly.
 SOLVER_ERROR_PCT = {"race": 30.0, "paper": 70.0}
-_ROUGH_RESIDUAL, _NOISY = 0.2, 0.1
 HORIZONS = ("short_run_usd", "long_run_usd", "innovation_usd")
 
 
@@ -27,7 +30,22 @@ def benefits_usd(found: Bundle) -> FloatArray:
     return np.array([found["short_usd"], found["short_usd"] + found["induced_usd"][0], found["induced_usd"][0]]) + 0.0
 
 
-def tabulate(economy: Economy, results: Mapping[str, Bundle]) -> dict[str, pd.DataFrame]:
+def policy_findings(
+    economy: Economy, settings: InnovationSettings, policies: Sequence[MarketPolicy], results: Mapping[str, Bundle]
+) -> Findings:
+    """`results` are by name: the baseline's, and then these policies'."""
+    tables = _own_tables(economy, results) | Accounts.of(economy, settings).impacts(policies, results).tables()
+    return Findings(tables, [*equilibrium_warnings(tables), *_unused_warnings(policies, economy.markets.names)])
+
+
+def _unused_warnings(policies: Sequence[MarketPolicy], names: TextArray) -> Iterator[Caveat]:
+    for policy in policies:
+        if outside := named_outside_areas(policy, names):
+            text = f"'{policy.name}' names {some_of(outside)} outside its areas, where today's subsidies stay."
+            yield note("setting_not_used", text)
+
+
+def _own_tables(economy: Economy, results: Mapping[str, Bundle]) -> Tables:
     parts: dict[str, list[pd.DataFrame]] = {}
     for name, found in results.items():
         for title, columns in _columns(economy, name, found).items():
@@ -36,8 +54,10 @@ def tabulate(economy: Economy, results: Mapping[str, Bundle]) -> dict[str, pd.Da
 
 
 def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str, object]]:
-    markets, short_mw = economy.markets, found["short_mw"]
-    quarters, change_mw = quarter_names(markets.calendar), short_mw - markets.quantities_mw
+    markets = economy.markets
+    quarters = quarter_names(markets.calendar)
+    short_mw = found["short_mw"]
+    change_mw = short_mw - markets.quantities_mw
     revenue_usd, baseline_usd = (
         1e6 * (markets.prices_usd_per_w * each).sum(axis=0) for each in (short_mw, markets.quantities_mw)
     )
@@ -55,7 +75,8 @@ def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str
     tables = {"adoption": adoption, "paths": paths} | ({} if policy == BASELINE else {"benefits": benefits})
     if not economy.has_long_run:
         return tables
-    (induced_mw, error_mw), (total_mw, total_error_mw) = found["induced_mw"], found["induced_total_mw"]
+    induced_mw, error_mw = found["induced_mw"]
+    total_mw, total_error_mw = found["induced_total_mw"]
     adoption |= {"long_run_mw": short_mw.sum(axis=0) + induced_mw, "long_run_error_mw": error_mw}
     paths |= {"long_run_mw": short_mw.sum(axis=1) + total_mw, "long_run_error_mw": total_error_mw}
     share = values[2] / np.where(values[0] == 0, np.nan, values[0])
@@ -91,10 +112,8 @@ def _columns(economy: Economy, policy: str, found: Bundle) -> dict[str, dict[str
 
 
 def marginal_table(economy: Economy, by_market: Sequence[Bundle]) -> pd.DataFrame:
-    (means, errors), parts = (
-        np.concatenate([each["induced"] for each in by_market], axis=1),
-        ("home", "abroad", "total"),
-    )
+    means, errors = np.concatenate([each["induced"] for each in by_market], axis=1)
+    parts = ("home", "abroad", "total")
     keys = pd.MultiIndex.from_product([economy.markets.names, BELIEFS], names=["market", "beliefs"])
     return keys.to_frame(index=False).assign(
         **{f"{part}_usd_per_w": means[:, k] for k, part in enumerate(parts)},
@@ -112,55 +131,6 @@ def repeats_table(economy: Economy, results: Mapping[str, Bundle]) -> pd.DataFra
             "shock_scale_usd": [model.scale_usd for model in each],
             "solved_cost_usd": [(model.solution or model).cost_usd for model in each],
             "investment_rate": [model.baseline_paths[:, :-1, -1].mean() for model in each],
-            "innovation_usd": results[NO_SUBSIDIES]["repeat_usd"][:, ASSUMPTIONS.index("central")] + 0.0,
+            "innovation_usd": results[NO_SUBSIDIES]["repeat_usd"][:, CENTRAL] + 0.0,
         }
     )
-
-
-def draw_benefits(economy: Economy, policies: Sequence[Policy]) -> FloatArray:
-    """By horizon, and then as the rows of the table `benefits`."""
-    return np.hstack([benefits_usd(economy.evaluate(policy)) for policy in policies if policy.name != BASELINE])
-
-
-def short_run_draws(economy: Economy, policies: Sequence[Policy], demands: FloatArray) -> FloatArray:
-    """By draw of demand, and then as the rows of the table `benefits`."""
-    changed = [policy for policy in policies if policy.name != BASELINE]
-    return np.array(
-        [np.hstack([economy.short_run_usd(economy.markets.shifts(p, *demand)) for p in changed]) for demand in demands]
-    )
-
-
-def with_interval(benefits: pd.DataFrame, horizon: str, draws: FloatArray) -> pd.DataFrame:
-    interval = percentile_interval(draws)
-    return benefits.assign(**{f"{horizon}_{end}": interval[end] for end in ("ci_low", "ci_high")})
-
-
-def warnings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    if "equilibria" not in tables:
-        return
-    for name in tables["equilibria"].query("own_sample")["policy"]:
-        yield (
-            f"'{name}' takes firms beyond the baseline's states, so it is solved on its own. Its difference from the "
-            "baseline has approximation error that the simulation error leaves out."
-        )
-    for name in tables["equilibria"].query("contrary_beliefs")["policy"]:
-        yield (
-            f"Under '{name}', the demand that firms expect moves against the policy, because the refitted "
-            "autoregression extrapolates a trend. The effect of innovation may have the wrong sign. Set "
-            "simulation.beliefs to shifted."
-        )
-    for row in tables["equilibria"].query("restarts > 0").itertuples():
-        yield f"The solver did not settle for '{row.policy}' until it began again on other samples ({row.restarts})."
-    if (residual := tables["equilibria"]["residual_over_shock_scale"].max()) > _ROUGH_RESIDUAL:
-        yield (
-            f"The equilibrium's Bellman residual reaches {residual:.0%} of the shock scale, so the effects of "
-            "innovation are rough."
-        )
-    central = tables["benefits"].query("assumptions == 'central'")
-    if tables["equilibria"]["repeats"].min() == 1:
-        yield "With one repeat, errors cover the simulated paths alone, and are too small. Raise simulation.repeats."
-    elif len(noisy := central[central["innovation_error_usd"] > _NOISY * central["innovation_usd"].abs()]):
-        yield (
-            f"Simulation error is over {_NOISY:.0%} of innovation's benefit for {some_of(noisy['policy'].tolist())}. "
-            "Raise simulation.repeats or simulation.paths."
-        )

@@ -1,5 +1,6 @@
 """The innovation job's stages."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +9,17 @@ import pandas as pd
 from solarcompute.arrays import Bundle
 from solarcompute.caveats import caution, note
 from solarcompute.errors import NumericalError
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.framework.common_tables import ESTIMATES_HEADLINE, unpacked, with_failures
-from solarcompute.framework.study import Study, Tables
+from solarcompute.framework.impacts import as_solved, impacts_with_intervals
+from solarcompute.framework.policy_files import PolicyForms
+from solarcompute.framework.study import Redrawing, Study, Tables, WhatIf
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
+from solarcompute.studies.innovation import whatif
 from solarcompute.studies.innovation.example import write_example
 from solarcompute.studies.innovation.inputs import prepare
-from solarcompute.studies.innovation.intervals import Replications, attach_intervals
 from solarcompute.studies.innovation.model import calibration, estimation, marginal
 from solarcompute.studies.innovation.model.budgets import evaluate_policy
 from solarcompute.studies.innovation.model.estimation import Data
@@ -26,10 +30,12 @@ from solarcompute.studies.innovation.results import estimate_tables, policy_tabl
 from solarcompute.studies.innovation.results.answer import answer, key_results
 from solarcompute.studies.innovation.results.doubts import fit_warnings
 from solarcompute.studies.innovation.results.figures import sections
-from solarcompute.studies.innovation.settings import InnovationSettings
-from solarcompute.studies.innovation.whatif import WHATIF
+from solarcompute.studies.innovation.results.intervals import Replications, long_run_task, short_run_task
+from solarcompute.studies.innovation.results.policy_tables import HORIZONS
+from solarcompute.studies.innovation.settings import InnovationSettings, MarketPolicies, MarketPolicy
 
 _FAILURE = "failure"
+_SHORT_RUNS_A_TASK = 250
 _AFTER_ESTIMATION = ("policies", "simulation", "benefits")
 
 
@@ -94,6 +100,52 @@ def _solve(settings: InnovationSettings, data: Data, found: Bundle, stages: Stag
     return Economy.of(data, settings, found, [restore(Innovation, each) for each in results if _FAILURE not in each])
 
 
+def _attach_intervals(
+    tables: Tables,
+    economy: Economy,
+    settings: InnovationSettings,
+    policies: Sequence[MarketPolicy],
+    replications: Replications,
+    stages: Stages,
+) -> tuple[Tables, Replications]:
+    """The tables `benefits` and `impacts` with intervals, and the replications without the draws that failed."""
+    enacted = as_solved(policies, tables)
+    short_runs = _short_runs(economy, settings, enacted, replications.demand, stages)
+    benefits = short_runs.attach(tables["benefits"], HORIZONS[0])
+    if not economy.has_long_run:
+        return {"benefits": benefits, "impacts": impacts_with_intervals(tables, short_runs)}, replications
+    shared = [stages.share(replications.data), settings, enacted]
+    long_runs = stages.attempt("parameter draws", long_run_task, shared, replications.parameter_draws())
+    for horizon in HORIZONS[1:]:
+        benefits = long_runs.attach(benefits, horizon)
+    if not long_runs.give_intervals:
+        text = "The table impacts has no intervals: it shows the long run, which has fewer than two parameter draws."
+        stages.warn(note("no_intervals", text))
+    extended = {"benefits": benefits, "impacts": impacts_with_intervals(tables, long_runs)}
+    return extended, replications.only(long_runs.numbers)
+
+
+def _short_runs(
+    economy: Economy, settings: InnovationSettings, policies: Sequence[MarketPolicy], demand: Draws, stages: Stages
+) -> Draws:
+    """They are too quick to be worth checkpoints, and cannot fail."""
+    without_games = replace(economy, innovation=None, later=None)
+    batches = np.split(demand["demand"], range(_SHORT_RUNS_A_TASK, len(demand), _SHORT_RUNS_A_TASK))
+    parts = stages.gather(short_run_task, [(without_games, settings, policies, batch) for batch in batches])
+    return replace(demand, values={name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+
+def _whatif_intervals(
+    economy: Economy,
+    settings: InnovationSettings,
+    asked: MarketPolicies,
+    kept: Replications,
+    tables: Tables,
+    stages: Stages,
+) -> Tables:
+    return _attach_intervals(tables, economy, settings, asked.policies, kept, stages)[0]
+
+
 def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
     found, tables = _estimate(settings, data, stages)
     replications = None
@@ -118,7 +170,7 @@ def run(settings: InnovationSettings, data: Data, stages: Stages) -> Tables:
     if economy.repeats:
         tables["repeats"] = policy_tables.repeats_table(economy, results)
     if replications is not None:
-        extended, kept = attach_intervals(tables, economy, settings, policies, replications, stages)
+        extended, kept = _attach_intervals(tables, economy, settings, policies, replications, stages)
         tables |= extended
         stages.keep(kept)
     stages.warn(*findings.warnings, *fit_warnings(tables))
@@ -135,5 +187,11 @@ STUDY = Study(
     sections=sections,
     headline=ESTIMATES_HEADLINE,
     short_headline=("benefits", "policy", "assumptions", "short_run_usd", "innovation_usd", "innovation_error_usd"),
-    whatif=WHATIF,
+    whatif=WhatIf(
+        Economy,
+        PolicyForms(MarketPolicy, MarketPolicies),
+        whatif.evaluate,
+        ("benefits", "policy", "assumptions", "short_run_usd", "long_run_usd"),
+        Redrawing(Replications, _whatif_intervals, "Run a job that has data, with bootstrap.replications above 0."),
+    ),
 )

@@ -1,10 +1,7 @@
 """A user's own policies, solved by the actor beside the baseline."""
 
-from solarcompute.framework.policy_files import PolicyForms
 from solarcompute.framework.settings import BASELINE
-from solarcompute.framework.study import Findings, Redrawing, Tables, WhatIf
-from solarcompute.runtime.stages import Stages
-from solarcompute.studies.innovation.intervals import Replications, attach_intervals
+from solarcompute.framework.study import Findings
 from solarcompute.studies.innovation.model.accounts import check_policy
 from solarcompute.studies.innovation.model.budgets import evaluate_policy
 from solarcompute.studies.innovation.model.fitted import Economy
@@ -20,23 +17,3 @@ def evaluate(economy: Economy, settings: InnovationSettings, asked: MarketPolici
     found = policy_findings(economy, settings, asked.policies, results)
     # That table takes a policy named without_<market> for the job's own.
     return Findings({name: table for name, table in found.tables.items() if name != "spillovers"}, found.warnings)
-
-
-def with_intervals(
-    economy: Economy,
-    settings: InnovationSettings,
-    asked: MarketPolicies,
-    kept: Replications,
-    tables: Tables,
-    stages: Stages,
-) -> Tables:
-    return attach_intervals(tables, economy, settings, asked.policies, kept, stages)[0]
-
-
-WHATIF = WhatIf(
-    Economy,
-    PolicyForms(MarketPolicy, MarketPolicies),
-    evaluate,
-    ("benefits", "policy", "assumptions", "short_run_usd", "long_run_usd"),
-    Redrawing(Replications, with_intervals, "Run a job that has data, with bootstrap.replications above 0."),
-)

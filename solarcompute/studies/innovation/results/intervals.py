@@ -1,4 +1,4 @@
-"""Intervals on policies' results, in a job or a what-if.
+"""Policies' results in each draw behind their intervals, for a job or a what-if.
 
 The short run's come from the replications of demand. The long run's come from parameter draws: replications of the
 whole model, in each of which the game is solved once. `impacts` gets those of the horizon that it shows.
@@ -10,11 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.caveats import note
 from solarcompute.estimators.inference.draws import Draws
-from solarcompute.framework.impacts import DRAWN, as_solved, impacts_with_intervals
-from solarcompute.framework.study import Tables
-from solarcompute.runtime.stages import Stages
+from solarcompute.framework.impacts import DRAWN
 from solarcompute.studies.innovation.model.accounts import Accounts
 from solarcompute.studies.innovation.model.estimation import Data
 from solarcompute.studies.innovation.model.fitted import Economy
@@ -22,8 +19,6 @@ from solarcompute.studies.innovation.model.long_run import Innovation
 from solarcompute.studies.innovation.model.subsidies import Subsidies
 from solarcompute.studies.innovation.results.policy_tables import HORIZONS, benefits_usd
 from solarcompute.studies.innovation.settings import InnovationSettings, MarketPolicy
-
-_SHORT_RUNS_A_TASK = 250
 
 
 @dataclass(frozen=True)
@@ -43,42 +38,7 @@ class Replications:
         return replace(self, parameters={name: values[rows] for name, values in self.parameters.items()})
 
 
-def attach_intervals(
-    tables: Tables,
-    economy: Economy,
-    settings: InnovationSettings,
-    policies: Sequence[MarketPolicy],
-    replications: Replications,
-    stages: Stages,
-) -> tuple[Tables, Replications]:
-    """The tables `benefits` and `impacts` with intervals, and the replications without the draws that failed."""
-    enacted = as_solved(policies, tables)
-    short_runs = _short_runs(economy, settings, enacted, replications.demand, stages)
-    benefits = short_runs.attach(tables["benefits"], HORIZONS[0])
-    if not economy.has_long_run:
-        return {"benefits": benefits, "impacts": impacts_with_intervals(tables, short_runs)}, replications
-    shared = [stages.share(replications.data), settings, enacted]
-    long_runs = stages.attempt("parameter draws", _long_run_task, shared, replications.parameter_draws())
-    for horizon in HORIZONS[1:]:
-        benefits = long_runs.attach(benefits, horizon)
-    if not long_runs.give_intervals:
-        text = "The table impacts has no intervals: it shows the long run, which has fewer than two parameter draws."
-        stages.warn(note("no_intervals", text))
-    extended = {"benefits": benefits, "impacts": impacts_with_intervals(tables, long_runs)}
-    return extended, replications.only(long_runs.numbers)
-
-
-def _short_runs(
-    economy: Economy, settings: InnovationSettings, policies: Sequence[MarketPolicy], demand: Draws, stages: Stages
-) -> Draws:
-    """They are too quick to be worth checkpoints, and cannot fail."""
-    without_games = replace(economy, innovation=None, later=None)
-    batches = np.split(demand["demand"], range(_SHORT_RUNS_A_TASK, len(demand), _SHORT_RUNS_A_TASK))
-    parts = stages.gather(_short_run_task, [(without_games, settings, policies, batch) for batch in batches])
-    return replace(demand, values={name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-
-
-def _short_run_task(
+def short_run_task(
     economy: Economy, settings: InnovationSettings, policies: Sequence[MarketPolicy], demands: FloatArray
 ) -> Bundle:
     subsidies = {policy.name: Subsidies.under(policy, economy.markets) for policy in policies}
@@ -90,7 +50,7 @@ def _short_run_task(
     return drawn
 
 
-def _long_run_task(data: Data, settings: InnovationSettings, policies: Sequence[MarketPolicy], found: Bundle) -> Bundle:
+def long_run_task(data: Data, settings: InnovationSettings, policies: Sequence[MarketPolicy], found: Bundle) -> Bundle:
     economy = Economy.of(data, settings, found, [Innovation.of(data, settings, found)] if found["fitted"] else [])
     results = {policy.name: economy.evaluate(policy) for policy in policies}
     by_horizon = np.hstack([benefits_usd(each) for each in results.values()])

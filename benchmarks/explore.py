@@ -31,7 +31,9 @@ def measure():
     }
     for name, place, control, values in MOVES:
         run, file = runs[name], scratch() / POLICY_FILE
-        query = kinds.study(run.kind).whatif
+        study = kinds.study(run.kind)
+        query = study.whatif
+        settings = study.settings.model_validate(run.manifest["points"][0]["settings"])
         model, times = load_model(query.model, run.folder.root / run.manifest["models"][0]["file"]), []
         with solarcompute.explore(run, browser=False) as page, requests.Session() as client:
             base, client.trust_env = page.partition("/?")[0], False
@@ -44,8 +46,9 @@ def measure():
                 assert not client.post(f"{base}/answer", body).json()["faults"]
                 served = time.perf_counter() - started
                 file.write_bytes(client.post(f"{base}/download/{POLICY_FILE}", body).content)
-                policy, started = query.read_policy(locate(file)), time.perf_counter()
-                own = query.evaluate(model, policy)["outcomes"]
+                listing = query.forms.read(locate(file)).validate(query.forms.listing)
+                started = time.perf_counter()
+                own = query.evaluate(model, settings, listing).tables["outcomes"]
                 times.append((served, time.perf_counter() - started))
                 assert (
                     repr(float(own["fiscal_cost_usd"].iloc[-1]))

@@ -66,13 +66,15 @@ class SubsidyExplorer:
         shares = {_FEDERAL: 100 * federal, _STATE_CREDIT: 100 * (rates["subsidy_cost_share"] - federal)}
         self._today = {name: each.to_numpy() for name, each in rates.assign(**shares).loc[self.places].items()}
 
-        reforms = {reform.name: reform for reform in (*featured_reforms(settings, tables), *settings.reforms)}
+        reforms = {reform.name: reform for reform in (*featured_reforms(settings, tables), *settings.all_reforms)}
         optima = {name: f"{name}: to {AIMS[reform.objective]}" for name, reform in reforms.items()}
         failed = set(tables["planner"].query("converged == False")["policy"]) if reforms else set()
-        self._terms = {name: terms_of(each) + "; did not converge" * (name in failed) for name, each in reforms.items()}
+        self._terms = {name: terms_of(each) for name, each in reforms.items()}
+        for name in failed:
+            self._terms[name] += "; did not converge"
         self.choices = [Choice("measure", "Map", {name: title for name, (title, _) in _MEASURES.items()})]
         self.choices += [Choice("optimum", "Optimum", optima)] if optima else []
-        self._name = _YOURS + "_" * (_YOURS in reforms)
+        self._name = f"{_YOURS}_" if _YOURS in reforms else _YOURS
 
     def controls(self, place: str) -> list[Control]:
         return [self._as_today(each, place) if each.name in self._today else each for each in _CONTROLS]
@@ -86,7 +88,7 @@ class SubsidyExplorer:
         return replace(control, usual=np.average(today, weights=self._households), hint=hint)
 
     def policy(self, values: Values) -> dict[str, Any]:
-        given = {
+        given: dict[str, dict[str, Any]] = {
             place: {name: _plain(value / 100 if name in _IN_PERCENT else value) for name, value in own.items()}
             for place, own in values.items()
         }
@@ -94,6 +96,8 @@ class SubsidyExplorer:
         if any(_STATE_CREDIT in own for own in (common, *given.values())):
             # A policy states the two credits' sum, and may not set the federal one for the same place as well.
             credits = {name: common.pop(name) for name in (_FEDERAL, _STATE_CREDIT) if name in common}
+            if _FEDERAL in credits:  # so that the policy still says who pays
+                common["everywhere"] = {_FEDERAL: credits[_FEDERAL]}
             for index, state in enumerate(self.places):
                 own = given[state] = credits | given.get(state, {})
                 if _STATE_CREDIT in own:

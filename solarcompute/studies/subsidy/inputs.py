@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
-from solarcompute.errors import InputError, some_of, suggest
+from solarcompute.caveats import note
+from solarcompute.errors import InputError, some_of
 from solarcompute.framework.settings import SettingError
 from solarcompute.framework.systems import lifetime_factor
 from solarcompute.studies.dispatch.inputs import check_blocks, read_observations
 from solarcompute.studies.dispatch.model.fleet import Observations, region_names
 from solarcompute.studies.subsidy.model import census
-from solarcompute.studies.subsidy.model.limits import stated_limits
 from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS, Market, Schedule
 from solarcompute.studies.subsidy.model.offsets import Offsets
+from solarcompute.studies.subsidy.model.slate import Slate
 from solarcompute.studies.subsidy.model.tastes import Sample
-from solarcompute.studies.subsidy.model.worlds import changed_market, reform_levers
 from solarcompute.studies.subsidy.reading import grid
 from solarcompute.studies.subsidy.reading.prices import estimate_prices
 from solarcompute.studies.subsidy.reading.sample import clusters_by_state, read_sample
@@ -49,7 +49,7 @@ def prepare(settings: SubsidySettings, inputs: Inputs) -> Country:
     market = _market(settings, tracts, states, covariates, inputs)
     by_state = clusters_by_state(settings, market, groups, inputs)
     sample = read_sample(settings, market, tracts, groups, by_state)
-    _check_reforms(settings, market, states)
+    Slate.of(market, settings.all_policies, settings.panel.watts)  # finds their faults before a long run
     columns = _quantile_columns(settings, tracts, inputs)
 
     if "marginal_damages" in inputs:
@@ -74,7 +74,8 @@ def _states(settings: SubsidySettings, inputs: Inputs) -> tuple[Table, pd.DataFr
     )
     states = inputs.read(replace(STATES, columns=tuple(lenient)))
     if any(name in states for name in prices):
-        inputs.warn(f"{states.label}: its installation prices give way to those from {inputs.label('installations')}.")
+        text = f"{states.label}: its installation prices give way to those from {inputs.label('installations')}."
+        inputs.warn(note("input_not_used", text))
     fits, chosen = estimate_prices(settings, states.texts("state"), inputs)
     return replace(states, frame=states.frame.assign(**{name: chosen[name].to_numpy() for name in prices})), fits
 
@@ -86,9 +87,8 @@ def _quantile_columns(settings: SubsidySettings, tracts: Table, inputs: Inputs) 
             raise SettingError(f"{tracts.label} has no numbers in a column {name}.", "distribution", "columns")
         columns[name] = tracts.numbers(name)
         if empty := int(np.isnan(columns[name]).sum()):
-            inputs.warn(
-                f"{tracts.label}: {name} is empty in {empty:,} tracts, which form quantile 0 of the distribution."
-            )
+            text = f"{tracts.label}: {name} is empty in {empty:,} tracts, which form quantile 0 of the distribution."
+            inputs.warn(note("empty_values", text))
     return columns
 
 
@@ -153,7 +153,8 @@ def _market(settings: SubsidySettings, tracts: Table, states: Table, covariates:
     row = tracts.positions_in("state", states.texts("state"), states.label)
     names, state_of_tract = np.unique(tracts.texts("state"), return_inverse=True)
     if unused := sorted(set(states.texts("state")) - set(names)):
-        inputs.warn(f"{states.label}: no tract is in {some_of(unused)}, so the results leave them out.")
+        text = f"{states.label}: no tract is in {some_of(unused)}, so the results leave them out."
+        inputs.warn(note("input_not_used", text))
     regions, region_of_tract = np.unique(tracts.texts("region"), return_inverse=True)
     zones, zone_of_tract = np.unique(state_of_tract * len(regions) + region_of_tract, return_inverse=True)
 
@@ -205,24 +206,11 @@ def _roofs(tracts: Table, inputs: Inputs) -> tuple[IntArray, FloatArray, FloatAr
     tracts.refuse(totals == 0, lambda row: f"tract '{tracts.cell('tract', row)}' has no households in {roofs.label}.")
     differ = np.abs(totals - tracts.numbers("households")) > 0.01 * totals + 1
     if differ.any():
-        inputs.warn(
+        text = (
             f"{roofs.label}: households do not add up to those of {tracts.label} in {differ.sum():,} tracts "
             f"({some_of(tracts.texts('tract')[differ], limit=3)}). They are used as shares."
         )
+        inputs.warn(note("roofs_as_shares", text))
     order = np.lexsort((panels, tract))
     order = order[counts[order] > 0]
     return np.searchsorted(tract[order], np.arange(len(tracts) + 1)), panels[order], (counts / totals[tract])[order]
-
-
-def _check_reforms(settings: SubsidySettings, market: Market, states: Table) -> None:
-    for index, reform in enumerate(settings.reforms):
-        for setting in ("fixed_states", "states"):
-            for state in sorted(set(getattr(reform, setting)) - set(market.states)):
-                cause = f"no tract is in a state '{state}' of {states.label}. {suggest(state, market.states.tolist())}"
-                raise SettingError(cause, "reforms", index, setting)
-        if set(reform.fixed_states) >= set(market.states):
-            raise SettingError("every state is held fixed.", "reforms", index, "fixed_states")
-        try:
-            stated_limits(changed_market(market, reform_levers(market, reform)), reform)
-        except InputError as error:
-            raise SettingError(str(error), "reforms", index) from None

@@ -1,5 +1,6 @@
 """The subsidy job's stages."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -7,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.caveats import Caveat, note
 from solarcompute.framework.common_tables import diagnostics_table, estimates_table, with_failures
-from solarcompute.framework.job_file import Path
-from solarcompute.framework.settings import BASELINE, SettingError
-from solarcompute.framework.study import OldWhatIf, Study, Tables
+from solarcompute.framework.impacts import as_solved
+from solarcompute.framework.study import Redrawing, Study, Tables, WhatIf
 from solarcompute.runtime.engine import HeldModel, Shared
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
@@ -21,27 +22,49 @@ from solarcompute.studies.subsidy.example import write_example
 from solarcompute.studies.subsidy.explore import SubsidyExplorer
 from solarcompute.studies.subsidy.inputs import Country, prepare
 from solarcompute.studies.subsidy.model.decomposition import decompose
-from solarcompute.studies.subsidy.model.estimation import Chain, replicate
+from solarcompute.studies.subsidy.model.estimation import Chain, policy_draw, replicate
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel, marginal_returns
 from solarcompute.studies.subsidy.model.market import Market
 from solarcompute.studies.subsidy.model.offsets import scenario_savings_usd
-from solarcompute.studies.subsidy.model.planner import optimise
-from solarcompute.studies.subsidy.model.search import Optimum, OverBudgetError, SolveUnits, Trial, solve_shard
+from solarcompute.studies.subsidy.model.replications import Groundwork, Replications
+from solarcompute.studies.subsidy.model.search import Optimum, SolveUnits, Trial, solve_shard
+from solarcompute.studies.subsidy.model.slate import Slate
 from solarcompute.studies.subsidy.model.tastes import Sample
 from solarcompute.studies.subsidy.model.totals import Case
 from solarcompute.studies.subsidy.model.unit_problem import UnitRecords
+from solarcompute.studies.subsidy.reading.policy_files import FORMS
 from solarcompute.studies.subsidy.results import breakdown_tables, estimate_tables, intervals, policy_tables
 from solarcompute.studies.subsidy.results.answer import answer, key_results
 from solarcompute.studies.subsidy.results.estimate_tables import HouseholdFit
 from solarcompute.studies.subsidy.results.figures import sections
 from solarcompute.studies.subsidy.results.fit_tables import state_fit_results, state_fit_task
-from solarcompute.studies.subsidy.settings import SIZE_TERMS, VALUATION_SETTINGS, GridScenario, Reform, SubsidySettings
+from solarcompute.studies.subsidy.results.policy_warnings import payer_warnings
+from solarcompute.studies.subsidy.settings import (
+    SIZE_TERMS,
+    VALUATION_SETTINGS,
+    GridScenario,
+    SubsidyPolicies,
+    SubsidySettings,
+)
 
 _FEWEST_TRACTS_PER_SHARD = 4096
 _HEADLINE = ("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd")
 _NOT_OF_HOUSEHOLDS = (
     *(*PRICING_SETTINGS, "interconnections", "monotone", "min_interior_hours", "controls"),
-    *(*VALUATION_SETTINGS, "todays_federal_credit_share", "grid", "reforms", "decomposition", "distribution"),
+    *(
+        *VALUATION_SETTINGS,
+        "todays_federal_credit_share",
+        "grid",
+        "reforms",
+        "policies",
+        "decomposition",
+        "distribution",
+    ),
+)
+_REPLICATIONS_PER_TASK = 4
+_FOR_INTERVALS = (
+    "Its job needs something to estimate, bootstrap.replications above 0, bootstrap.scope: chain, and for large fits "
+    "bootstrap.keep_models: true."
 )
 
 
@@ -59,7 +82,7 @@ def _estimate_households(settings: SubsidySettings, country: Country, stages: St
 
 def _fit_across_states(
     settings: SubsidySettings, country: Country, fit: HouseholdFit, stages: Stages
-) -> tuple[Tables, list[str]]:
+) -> tuple[Tables, list[Caveat]]:
     households, sample = settings.households, country.sample
     calls = [(country.market, sample, fit.preferences, households.method if households.parameters is None else None)]
     (bundle,) = stages.map("state fit", state_fit_task, calls, ignores=("seed", *_NOT_OF_HOUSEHOLDS))
@@ -84,42 +107,17 @@ def _sharded_solver(stages: Stages, demand: Shared, units: UnitRecords) -> Solve
     return solve
 
 
-def _optimise(model: SubsidyModel, held: HeldModel, stages: Stages, reform: Reform, *setting: str | int) -> Bundle:
+def _optimise(model: SubsidyModel, held: HeldModel, stages: Stages, request: whatif.Request) -> Bundle:
     """The driver steers the search, and its shards take their state from the actor."""
-    solver_for = partial(_sharded_solver, stages, held.share(SubsidyModel.open_demand, reform))
-    try:
-        return flatten(optimise(model, reform, solver_for))
-    except OverBudgetError as error:
-        raise SettingError(str(error), *setting) from None
+    solver_for = partial(_sharded_solver, stages, held.share(SubsidyModel.open_demand, request.reform))
+    return flatten(request.optimum(model, solver_for))
 
 
-def _solve(
-    stage: str, model: SubsidyModel, held: HeldModel, reforms: list[tuple[Reform, Path]], stages: Stages
+def _optima(
+    model: SubsidyModel, held: HeldModel, stages: Stages, stage: str, requests: Sequence[whatif.Request]
 ) -> list[Optimum]:
-    """Each reform comes with its place in the job file."""
-    calls = [(model, held, stages, reform, *path) for reform, path in reforms]
-    optima = [restore(Optimum, bundle) for bundle in stages.map(stage, _optimise, calls, on_driver=True)]
-    for (reform, _), optimum in zip(reforms, optima, strict=True):
-        for warning in policy_tables.planner_warnings(reform, optimum):
-            stages.warn(warning)
-    return optima
-
-
-def _frontier(settings: SubsidySettings, model: SubsidyModel, held: HeldModel, stages: Stages) -> Tables:
-    points, variants = [], list[tuple[Reform, Path]]()
-    for index, reform in enumerate(settings.reforms):
-        for share in sorted(set(reform.frontier)):
-            changes = {
-                "name": f"{reform.name} at {share:g} times the budget",
-                "budget_usd": None,
-                "budget_share": share,
-            }
-            points.append((reform.name, share, model.under(reform).market))
-            variants.append((reform.model_copy(update=changes), ("reforms", index, "frontier")))
-    if not points:
-        return {}
-    optima = _solve("frontier", model, held, variants, stages)
-    return {"frontier": breakdown_tables.frontier([(*point, each) for point, each in zip(points, optima, strict=True)])}
+    calls = [(model, held, stages, request) for request in requests]
+    return [restore(Optimum, bundle) for bundle in stages.map(stage, _optimise, calls, on_driver=True)]
 
 
 def _analyses(settings: SubsidySettings, country: Country, model: SubsidyModel, cases: dict[str, Case]) -> Tables:
@@ -133,19 +131,16 @@ def _analyses(settings: SubsidySettings, country: Country, model: SubsidyModel, 
     }
     if settings.decomposition and len(market.states) > 1:
         tables["decomposition"] = decompose(market, model.preferences, settings.decomposition)
-    if country.quantile_columns:
-        count = settings.distribution.quantiles
-        tables["distribution"] = breakdown_tables.distribution(cases, country.quantile_columns, count)
     if country.price_fits is not None:
         tables["installation_prices"] = country.price_fits
     return tables
 
 
-def _grid_scenario(chain: Chain, model: SubsidyModel) -> Tables:
-    if chain.settings.grid == GridScenario() or chain.dispatch is None or chain.profiles is None:
+def _grid_scenario(scenario: GridScenario, groundwork: Groundwork, model: SubsidyModel) -> Tables:
+    if scenario == GridScenario() or groundwork.dispatch is None or groundwork.profiles is None:
         return {}
     baseline_mwh = model.market.zone_output_mwh(model.baseline.adoption.panels)
-    savings = scenario_savings_usd(chain.dispatch, model.market, chain.profiles, baseline_mwh, chain.settings.grid)
+    savings = scenario_savings_usd(groundwork.dispatch, model.market, groundwork.profiles, baseline_mwh, scenario)
     return {"grid_scenario": pd.DataFrame({"annual_damages_avoided_usd": [savings]})}
 
 
@@ -155,7 +150,7 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
     if not bootstrap.replications:
         return {}
     if settings.households.parameters is not None and not refits:
-        stages.warn("There is no bootstrap, because nothing that it covers is estimated.")
+        stages.warn(note("no_intervals", "There is no bootstrap, because nothing that it covers is estimated."))
         return {}
     blocks = country.observations.blocks() if country.observations is not None and refits else []
     done = stages.replicate(
@@ -165,14 +160,41 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
         *bootstrap.limits,
         ignores=() if bootstrap.scope == "chain" else _NOT_OF_HOUSEHOLDS,
     )
+    tables |= with_failures(tables, done)
+    if bootstrap.scope == "households":
+        stages.warn(note("no_intervals", "With bootstrap.scope: households, policies and what-ifs have no intervals."))
+        return done.values
     if refits:
         dispatch_stages.warn_of_lost_plants(done, stages)
-    tables |= with_failures(tables, done)
-    if bootstrap.scope == "chain":
-        tables |= intervals.with_intervals(tables, settings, not refits, done.values, chain.resampled_units())
-        for warning in intervals.omission_warnings(settings, not refits):
-            stages.warn(warning)
+    tables |= intervals.with_intervals(tables, settings, chain.slate, not refits, done, chain.resampled_units())
+    stages.warn(*intervals.omission_warnings(settings, chain.slate, not refits))
+    if chain.keeps_models:
+        stages.keep(Replications.of(chain.groundwork, done, chain.resampled_units()))
+    elif bootstrap.keep_models is None:
+        text = (
+            f"The replications' estimates would take {len(done) * chain.bytes_each / 1e6:,.0f} MB, so they are not "
+            "kept, and what-ifs have no intervals. To keep them, set bootstrap.keep_models: true."
+        )
+        stages.warn(note("no_intervals", text))
     return done.values
+
+
+def _whatif_intervals(
+    model: SubsidyModel,
+    settings: SubsidySettings,
+    listing: SubsidyPolicies,
+    kept: Replications,
+    tables: Tables,
+    stages: Stages,
+) -> Tables:
+    slate = Slate.of(model.market, as_solved(listing.all_policies, tables), settings.panel.watts)
+    shared = [stages.share(value) for value in (settings, kept.groundwork, slate)]
+    draws = stages.attempt("replications", policy_draw, shared, kept.estimates.each(), _REPLICATIONS_PER_TASK)
+    if not len(draws):
+        return {}
+    ready_damages = kept.groundwork.dispatch is None
+    stages.warn(*intervals.omission_warnings(settings, slate, ready_damages))
+    return intervals.with_intervals(tables, settings, slate, ready_damages, draws, kept.resampled_units)
 
 
 def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
@@ -182,30 +204,22 @@ def run(settings: SubsidySettings, country: Country, stages: Stages) -> Tables:
         dispatch = dispatch_stages.fit_plants(settings, country.observations, stages)
         plant_tables = dispatch_stages.describe_plants(settings, dispatch, country.observations, stages)
     fit = _estimate_households(settings, country, stages)
-    chain = Chain(settings, market, sample, fit.preferences, dispatch, country.profiles, country.ready)
-    model = chain.model(fit.preferences, dispatch)
+    groundwork = Groundwork(sample.installations, dispatch, country.profiles, country.ready)
+    model = groundwork.model(settings, market, fit.preferences, dispatch)
+    model = replace(model, quantile_columns=country.quantile_columns)
 
-    held = stages.hold(model)
-    placed: list[tuple[Reform, Path]] = [(reform, ("reforms", k)) for k, reform in enumerate(settings.reforms)]
-    solved = _solve("reforms", model, held, placed, stages)
-    optima = {reform.name: optimum for reform, optimum in zip(settings.reforms, solved, strict=True)}
-    cases = {BASELINE: Case(model, model.baseline)}
-    cases |= {reform.name: Case(model.under(reform), optima[reform.name].outcome) for reform in settings.reforms}
-    for warning in policy_tables.empty_budget_warnings(settings.reforms, cases):
-        stages.warn(warning)
-    for warning in policy_tables.local_peak_warnings(settings.reforms, market):
-        stages.warn(warning)
-    frontier = _frontier(settings, model, held, stages)
+    found = whatif.appraise(model, settings, settings, partial(_optima, model, stages.hold(model), stages))
+    # Only a reform that names areas has its payers printed.
+    stages.warn(*found.warnings, *payer_warnings([reform for reform in settings.all_reforms if reform.areas]))
     with stages.timed("tables"):
-        tables = policy_tables.outcome_tables(cases) | {
-            "planner": policy_tables.planner_table(settings.reforms, optima)
-        }
-        tables |= frontier | _analyses(settings, country, model, cases) | _grid_scenario(chain, model)
+        tables = found.tables | _analyses(settings, country, model, found.cases)
+        tables.setdefault("planner", policy_tables.planner_table((), {}))
+        tables |= _grid_scenario(settings.grid, groundwork, model)
         tables["household_fit"] = estimate_tables.fit_table(market, sample, fit.preferences, households.covariates)
 
     fit_tables, fit_warnings = _fit_across_states(settings, country, fit, stages)
     tables |= fit_tables
-    draws = _bootstrap(chain, country, stages, tables)
+    draws = _bootstrap(Chain(settings, sample, fit.preferences, groundwork, found.slate), country, stages, tables)
     parameter_draws = draws.get("parameters") if households.parameters is None else None
     terms, values = [*SIZE_TERMS, *country.covariate_terms], fit.preferences.paper_values()
     estimates = [estimates_table("households", terms, values, fit.std_errors, parameter_draws)]
@@ -229,5 +243,12 @@ STUDY = Study(
     key_results=key_results,
     sections=sections,
     headline=_HEADLINE,
-    whatif=OldWhatIf(SubsidyModel, whatif.read_policy, whatif.evaluate, _HEADLINE, explorer=SubsidyExplorer),
+    whatif=WhatIf(
+        SubsidyModel,
+        FORMS,
+        whatif.evaluate,
+        _HEADLINE,
+        Redrawing(Replications, _whatif_intervals, _FOR_INTERVALS),
+        explorer=SubsidyExplorer,
+    ),
 )

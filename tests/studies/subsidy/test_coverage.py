@@ -13,6 +13,8 @@ from solarcompute.studies.subsidy import example
 from solarcompute.studies.subsidy.model.estimation import Chain, replicate
 from solarcompute.studies.subsidy.model.households import Preferences
 from solarcompute.studies.subsidy.model.planner import optimise
+from solarcompute.studies.subsidy.model.replications import Groundwork
+from solarcompute.studies.subsidy.model.slate import Slate
 from solarcompute.studies.subsidy.model.tastes import Estimator
 from solarcompute.studies.subsidy.results.intervals import subsidy_intervals
 from tests.helpers import prepared
@@ -40,16 +42,16 @@ def covered(seed):
     fits = PlantFits.joined([fit_block(block, True, 50) for block in blocks])
     dispatch = DispatchModel.of(settings, country.observations.fleet, fits)
     preferences = Estimator(market, country.sample, "count").fit()
-    chain = Chain(settings, market, country.sample, preferences, dispatch, country.profiles, None)
+    groundwork = Groundwork(country.sample.installations, dispatch, country.profiles)
+    chain = Chain(settings, country.sample, preferences, groundwork, Slate.of(market, settings.reforms, 250))
 
-    def optimal_subsidies(model):
+    def optimal_subsidies(preferences, dispatch):
+        model = groundwork.model(settings, market, preferences, dispatch)
         schedules = [market.baseline] + [optimise(model, reform).outcome.schedule for reform in settings.reforms]
         return [market.state_means(market.reference_subsidy_usd(each).sum(axis=1)) for each in schedules]
 
-    truth = optimal_subsidies(
-        chain.model(Preferences.from_paper(example.TABLE_1, settings.households.covariates), system.model)
-    )
-    estimates = optimal_subsidies(chain.model(preferences, dispatch))
+    truth = optimal_subsidies(Preferences.from_paper(example.TABLE_1, settings.households.covariates), system.model)
+    estimates = optimal_subsidies(preferences, dispatch)
     draws = [replicate(random_stream(seed, "bootstrap", item), chain, *blocks) for item in range(REPLICATIONS)]
     drawn, hits = np.array([draw["state_subsidy_usd"] for draw in draws]), []
     for policy, reform in enumerate(settings.reforms, start=1):

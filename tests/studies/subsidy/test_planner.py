@@ -10,7 +10,7 @@ from solarcompute.studies.subsidy.model.limits import stated_limits
 from solarcompute.studies.subsidy.model.market import Schedule
 from solarcompute.studies.subsidy.model.planner import optimise
 from solarcompute.studies.subsidy.model.totals import national_totals
-from solarcompute.studies.subsidy.results.policy_tables import planner_warnings
+from solarcompute.studies.subsidy.results.policy_warnings import planner_warnings
 from solarcompute.studies.subsidy.settings import Reform
 from tests.plain.households import small_market
 from tests.plain.planner import (

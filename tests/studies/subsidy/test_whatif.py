@@ -8,10 +8,11 @@ from tests.helpers import command_line
 
 def test_replaying_a_runs_own_schedules_gives_its_outcomes(tiny_run):
     answer = tiny_run.whatif(tiny_run["subsidies"].query("policy != 'baseline'"))
-    for name in answer:
+    for name in answer.keys() - {"warnings", "impacts"}:
         pd.testing.assert_frame_equal(
             answer[name], tiny_run[name].filter(regex="^(?!.*_ci_|probability)"), check_exact=True
         )
+    pd.testing.assert_series_equal(answer["impacts"].change, tiny_run["impacts"].change, check_exact=True)
 
 
 def test_an_empty_policy_changes_nothing(tiny_run):
@@ -41,11 +42,19 @@ def test_tracts_override_states_which_override_everywhere(tiny_run, tmp_path):
         ({"states": {"CAL": {}}}, "the policy, states.CAL: the run has no state 'CAL'. Did you mean '(CA|AL)'"),
         ({"subsidy_cost_shar": 0.1}, "Did you mean 'subsidy_cost_share'"),
         ({"subsidy_cost_share": 30}, "less than or equal to 1"),
-        (pd.DataFrame({"state": ["CA", "ZZ"], "subsidy_cost_share": 0}), "row 2: the run has no state 'ZZ'"),
+        (pd.DataFrame({"state": ["CA", "ZZ"], "subsidy_cost_share": 0}), "row 2, states.ZZ: the run has no state 'ZZ'"),
         (pd.DataFrame({"state": "CA", "tract": ["01000000"], "subsidy_cost_share": 0}), "is not in CA"),
         (pd.DataFrame({"state": ["CA", "CA"], "subsidy_cost_share": 0}), "duplicate"),
         (pd.DataFrame({"state": ["CA"], "subsidy_cost_share": 0, "subsidy_usd_per_kw": 1}), "Did you mean"),
-        (pd.DataFrame({"state": ["CA"], "rebate": 1}), "no subsidy to set"),
+        (pd.DataFrame({"state": ["CA"]}), "no subsidy to set"),
+        (pd.DataFrame({"add_usd_per_w": [1, 2]}), "row 2: add a column policy"),
+        (pd.DataFrame({"state": ["CA"], "solve_for_installations": 5}), "row 1: solve_for is for a whole policy"),
+        ({"subsidy_scale": 4}, "subsidy_scale: the cost subsidy in AL would be 120%"),
+        ({"solve_for": {"spending_usd_per_year": 5}}, "no meaning .* Use solve_for.spending_usd"),
+        ({"objective": "welfare", "add_usd_per_w": 1}, "add_usd_per_w: this key has no meaning .* budget_share"),
+        ({"budget_share": 2}, "budget_share: this is a key of a reform"),
+        ({"reforms": [{"name": "a", "floor_usd": 90_000}]}, "reforms.0: .* over its budget"),
+        ({"reforms": [{"name": "a"}], "policies": [{"name": "a"}]}, "policies.0.name: one of the `reforms`"),
     ],
 )
 def test_bad_policies(tiny_run, policy, message):

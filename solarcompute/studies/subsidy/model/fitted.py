@@ -1,6 +1,6 @@
 """The estimated subsidy model, which is what the run's actor holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from solarcompute.studies.subsidy.model.limits import fixed_tracts
 from solarcompute.studies.subsidy.model.market import Market, Schedule
 from solarcompute.studies.subsidy.model.offsets import Offsets
 from solarcompute.studies.subsidy.model.outcome import Outcome
-from solarcompute.studies.subsidy.model.worlds import changed_market, reform_levers
+from solarcompute.studies.subsidy.model.worlds import reform_world
 from solarcompute.studies.subsidy.settings import GridScenario, Reform
 
 
@@ -21,6 +21,7 @@ class SubsidyModel:
     market: Market
     preferences: Preferences
     offsets: Offsets
+    quantile_columns: dict[str, FloatArray] = field(default_factory=dict)  # by tract, for the table distribution
 
     @classmethod
     def through_plants(
@@ -50,17 +51,17 @@ class SubsidyModel:
     def evaluate(self, schedule: Schedule) -> Outcome:
         return Outcome.of(schedule, self.market, self.demand, self.offsets.assess)
 
-    def changed(self, levers: FloatArray) -> "SubsidyModel":
-        """In another world, with the same tastes and the same grid. Its baseline is today's subsidies there."""
-        return self if np.isnan(levers).all() else replace(self, market=changed_market(self.market, levers))
+    def in_world(self, world: Market) -> "SubsidyModel":
+        """With the same tastes and the same grid. Its baseline is today's subsidies there."""
+        return self if world is self.market else replace(self, market=world)
 
     def under(self, reform: Reform) -> "SubsidyModel":
-        return self.changed(reform_levers(self.market, reform)) if reform.changes_world else self
+        return self.in_world(reform_world(self.market, reform)) if reform.changes_world else self
 
     def open_demand(self, reform: Reform) -> Demand:
         """Of the households whose subsidies the reform may change, in its world."""
         demand = self.under(reform).demand
-        if not reform.fixed_states:
+        if not reform.fixed_states and reform.areas is None:
             return demand
         tracts = demand.tracts.copy()
         tracts["households"][fixed_tracts(self.market, reform)] = 0.0

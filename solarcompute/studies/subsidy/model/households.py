@@ -12,7 +12,7 @@ up to its cap, so U is concave and its peak has a closed form. A household insta
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,7 @@ TRACT = np.dtype(
         # Other customers pay N (transfer - transfer_bend × N) of the bill savings.
         ("transfer", float),
         ("transfer_bend", float),
+        ("federal_share", float),  # of the price, within the cost subsidy
         ("zone", np.int64),
         ("first_roof", np.int64),
         ("stop_roof", np.int64),
@@ -80,6 +81,7 @@ class Adoption:
     surplus_usd: FloatArray
     fiscal_cost_usd: FloatArray
     bill_transfer_usd: FloatArray
+    federal_cost_usd: FloatArray  # the federal credit's part of the fiscal cost
 
 
 def tract_records(market: Market, tastes: FloatArray | float) -> Any:
@@ -98,6 +100,7 @@ def tract_records(market: Market, tastes: FloatArray | float) -> Any:
     home, export = market.bill_transfers_usd_per_kwh()
     tracts["transfer"] = tracts["per_panel"][:, 1] * home
     tracts["transfer_bend"] = tracts["per_panel"][:, 1] * market.export_share_per_panel * (home - export)
+    tracts["federal_share"] = market.federal_shares
     tracts["first_roof"], tracts["stop_roof"] = market.roof_edges[:-1], market.roof_edges[1:]
     return frozen(tracts, TRACT)
 
@@ -122,7 +125,13 @@ class Demand:
         return frozen(self.tracts, TRACT), frozen(self.roofs), shape
 
     def adopt(self, schedule: Schedule) -> Adoption:
-        totals = _adopt(*self.arguments(), frozen(schedule.rates), frozen(schedule.caps_usd / 1000))
+        demand, added = self, schedule.added_usd_per_panel
+        if added is not None:  # having no cap, it is to households as if a panel cost less
+            demand = replace(self, tracts=self.tracts.copy())
+            demand.tracts["panel_value"] += added / 1000
+        totals = _adopt(*demand.arguments(), frozen(schedule.rates), frozen(schedule.caps_usd / 1000))
+        if added is not None:
+            totals[3] += totals[1] * added / 1000
         return Adoption(totals[0], totals[1], *(1000 * totals[2:]))
 
 
@@ -190,7 +199,7 @@ def _adopt(
     tracts: Any, roofs: FloatArray, shape: tuple[float, float, float], rates: FloatArray, caps: FloatArray
 ) -> FloatArray:
     sigma, ideal, response = shape
-    totals = np.zeros((5, len(tracts)))
+    totals = np.zeros((6, len(tracts)))
     for index in range(len(tracts)):
         tract, own_rates, own_caps = tracts[index], rates[index], caps[index]
         best, _ = best_size(tract, own_rates, own_caps, ideal, response)
@@ -205,4 +214,6 @@ def _adopt(
             totals[2, index] += households * sigma * softplus
             totals[3, index] += households * chance * paid
             totals[4, index] += households * chance * size * (tract.transfer - tract.transfer_bend * size)
+            price = tract.lump[0] + tract.per_panel[0] * size
+            totals[5, index] += households * chance * min(min(tract.federal_share, own_rates[0]) * price, own_caps[0])
     return totals

@@ -9,17 +9,34 @@ from dataclasses import dataclass
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray
-from solarcompute.errors import InputError
+from solarcompute.errors import InputError, suggest
+from solarcompute.framework.policies import PolicyError
 from solarcompute.numerics.jit import frozen
 from solarcompute.studies.subsidy.model import unit_problem
 from solarcompute.studies.subsidy.model.households import Demand
 from solarcompute.studies.subsidy.model.market import Market, Schedule
 from solarcompute.studies.subsidy.model.unit_problem import UNIT, UnitRecords
+from solarcompute.studies.subsidy.model.worlds import reform_world
 from solarcompute.studies.subsidy.settings import INSTRUMENTS, Reform
 
 
 def fixed_tracts(market: Market, reform: Reform) -> BoolArray:
-    return np.asarray(np.isin(market.states, reform.fixed_states)[market.state_of_tract])
+    fixed = np.isin(market.states, reform.fixed_states) | ~reform.applies_in(market.states)
+    return np.asarray(fixed[market.state_of_tract])
+
+
+def check_reform(market: Market, reform: Reform) -> None:
+    for key in ("fixed_states", "states"):
+        for state in sorted(set(getattr(reform, key)) - set(market.states)):
+            cause = f"no tract is in a state '{state}'. {suggest(state, market.states.tolist())}"
+            raise PolicyError(cause, reform.name, key)
+    if fixed_tracts(market, reform).all():
+        raise PolicyError("every state is held fixed.", reform.name, "fixed_states")
+    world = reform_world(market, reform)
+    try:
+        stated_limits(world, reform)
+    except InputError as error:
+        raise PolicyError(str(error), reform.name) from None
 
 
 def capped_tracts(market: Market, reform: Reform) -> BoolArray:

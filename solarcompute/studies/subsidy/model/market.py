@@ -13,11 +13,12 @@ REFERENCE_PANELS = 15  # the paper's yardstick for a subsidy: about an average s
 class Schedule:
     """By tract and instrument: a share of the price, dollars a kWh and dollars a panel.
 
-    A cap limits the present value that one household draws from one instrument.
+    A cap limits the present value that one household draws from one instrument. An addition is outside every cap.
     """
 
     rates: FloatArray
     caps_usd: FloatArray
+    added_usd_per_panel: FloatArray | None = None  # by tract
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,14 @@ class Market:
     household_years: float  # and at the households' own
     valuation: Valuation = Valuation()
     federal_credit_share: float = 0.3  # the part of the cost subsidy that is federal
+    changed_federal_shares: FloatArray | None = None  # by tract, where a policy has moved that part
+
+    @property
+    def federal_shares(self) -> FloatArray:
+        """By tract: the share of a system's price up to which the federal government pays any cost subsidy."""
+        if self.changed_federal_shares is not None:
+            return self.changed_federal_shares
+        return np.minimum(self.baseline.rates[:, 0], self.federal_credit_share)
 
     @property
     def damage_years(self) -> float:
@@ -93,5 +102,8 @@ class Market:
         return np.column_stack([price, kwh, np.full(len(price), REFERENCE_PANELS)])
 
     def reference_subsidy_usd(self, schedule: Schedule) -> FloatArray:
-        """What a 15-panel system would receive, by tract and instrument."""
-        return np.minimum(schedule.rates * self.reference_bases(), schedule.caps_usd)
+        """What a 15-panel system would receive, by tract and instrument. An addition counts as paid by the panel."""
+        usd: FloatArray = np.minimum(schedule.rates * self.reference_bases(), schedule.caps_usd)
+        if schedule.added_usd_per_panel is not None:
+            usd[:, 2] += REFERENCE_PANELS * schedule.added_usd_per_panel
+        return usd

@@ -18,47 +18,67 @@ doing whichever suits it at the better of those two. The best of the three stand
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from solarcompute.errors import InputError
-from solarcompute.studies.subsidy.model.fitted import SubsidyModel
+from solarcompute.studies.subsidy.model.fitted import SubsidyModel, tract_offsets_usd
 from solarcompute.studies.subsidy.model.limits import allows_today, capped_tracts, stated_limits
+from solarcompute.studies.subsidy.model.outcome import Outcome
 from solarcompute.studies.subsidy.model.search import Optimum, OverBudgetError, Problem, Search, SolveUnits, solve_shard
 from solarcompute.studies.subsidy.model.unit_problem import UnitRecords
 from solarcompute.studies.subsidy.settings import Reform
 
+SolverFor = Callable[[UnitRecords], SolveUnits]
 _ROUNDING = 1e-7  # as a share of current spending
 
 
+def _drawn_outside_usd(model: SubsidyModel, outcome: Outcome, reform: Reform) -> float:
+    """By the states outside the reform's `areas`."""
+    if reform.areas is None:
+        return 0.0
+    market, drawn = model.market, outcome.adoption.fiscal_cost_usd
+    if reform.objective == "net_cost":
+        drawn = drawn - tract_offsets_usd(market, outcome)
+    return float(market.by_state(drawn)[~reform.applies_in(market.states)].sum())
+
+
 def budget_usd(model: SubsidyModel, reform: Reform) -> float:
-    """By default, what today's subsidies draw. A larger `budget_share` always allows more."""
+    """For the reform's areas. By default, what today's subsidies draw. A larger `budget_share` always allows more."""
     if reform.objective == "unconstrained":
         return np.nan
     if reform.budget_usd is not None:
         return reform.budget_usd
-    today, share = model.baseline.drawn_usd(model.market, reform.objective), reform.budget_share
+
+    def drawn_usd(outcome: Outcome) -> float:
+        return outcome.drawn_usd(model.market, reform.objective) - _drawn_outside_usd(model, outcome, reform)
+
+    today, share = drawn_usd(model.baseline), reform.budget_share
     if share is None or today > 0:
         return today * (1.0 if share is None else share)
     # Offsets exceed spending, so only the net cost that the subsidies themselves cause can be scaled.
-    return today + (share - 1) * abs(today - model.unsubsidised.drawn_usd(model.market, reform.objective))
+    return today + (share - 1) * abs(today - drawn_usd(model.unsubsidised))
 
 
-def optimise(
-    model: SubsidyModel, reform: Reform, solver_for: Callable[[UnitRecords], SolveUnits] | None = None
-) -> Optimum:
+def optimise(model: SubsidyModel, reform: Reform, solver_for: SolverFor | None = None) -> Optimum:
     """`model` is in today's world. Without `solver_for`, every unit is solved in this process."""
     demand, model = model.open_demand(reform), model.under(reform)
+    budget = budget_usd(model, reform)
     problem = Problem(
         reform=reform,
         market=model.market,
         demand=demand,
         baseline=model.baseline,
-        budget_usd=budget_usd(model, reform),
+        budget_usd=budget + _drawn_outside_usd(model, model.baseline, reform),
         evaluate=model.evaluate,
         solver_for=solver_for or (lambda units: partial(solve_shard, demand, units)),
     )
+    return replace(_best_or_today(problem), budget_usd=float(budget))
+
+
+def _best_or_today(problem: Problem) -> Optimum:
     try:
         best = _best_choice_of_caps(problem)
     except OverBudgetError:
@@ -98,7 +118,8 @@ def _best_of(*searches: Search, so_far: Optimum | None = None) -> Optimum:
 
 
 def _can_keep_today(problem: Problem) -> bool:
-    over_budget = problem.baseline.drawn_usd(problem.market, problem.reform.objective) > problem.budget_usd
+    excess_usd = problem.baseline.drawn_usd(problem.market, problem.reform.objective) - problem.budget_usd
+    over_budget = excess_usd > 1e-12 * problem.scale_usd  # a budget added up from areas may be off by rounding
     return not over_budget and allows_today(problem.market, problem.reform)
 
 

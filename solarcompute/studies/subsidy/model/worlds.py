@@ -1,24 +1,37 @@
 """A market with other prices, or another federal credit. Tastes stay as they were estimated."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from solarcompute.arrays import FloatArray
 from solarcompute.errors import InputError
+from solarcompute.framework.policies import PolicyError
 from solarcompute.studies.subsidy.model.market import Market, Schedule
-from solarcompute.studies.subsidy.settings import LEVERS, Reform
+from solarcompute.studies.subsidy.model.places import stated_by_tract
+from solarcompute.studies.subsidy.settings import LEVERS, AnyPolicy, Reform
 
 
-def reform_levers(market: Market, reform: Reform) -> FloatArray:
-    """By tract and lever. A state's own entry overrides the one for everywhere."""
-    own = np.array([reform.states.get(state, reform).levers() for state in market.states.tolist()])
-    return np.where(np.isnan(own), reform.levers(), own)[market.state_of_tract]
+def reform_world(market: Market, reform: Reform) -> Market:
+    return policy_world(market, reform, stated_by_tract(market, reform))
 
 
-def changed_market(market: Market, levers: FloatArray) -> Market:
-    """`levers` is by tract and LEVERS, with NaN for no change. A scale applies after any new price."""
-    given = dict(zip(LEVERS, levers.T, strict=True))
+def policy_world(market: Market, policy: AnyPolicy, stated: Mapping[str, FloatArray]) -> Market:
+    """With the policy's levers, as `stated` by tract, over those that it sets everywhere."""
+    levers = {name: stated[name] for name in LEVERS}
+    for name, value in policy.everywhere.numbers().items():
+        levers[name] = np.where(np.isnan(levers[name]), value, levers[name])
+    if all(np.isnan(values).all() for values in levers.values()):
+        return market
+    try:
+        return _changed_market(market, levers)
+    except InputError as error:
+        raise PolicyError(str(error), policy.name) from None
+
+
+def _changed_market(market: Market, given: Mapping[str, FloatArray]) -> Market:
+    """Each lever is by tract, with NaN for no change. A scale applies after any new price."""
 
     def value(name: str, today: FloatArray | float) -> FloatArray:
         return np.where(np.isnan(given[name]), today, given[name])
@@ -38,8 +51,8 @@ def changed_market(market: Market, levers: FloatArray) -> Market:
         valuation = replace(valuation, avoided_by_export_usd_per_kwh=export)
 
     rates = market.baseline.rates.copy()
-    federal = np.minimum(rates[:, 0], market.federal_credit_share)
-    rates[:, 0] = np.minimum(rates[:, 0] + (value("federal_credit_share", federal) - federal), 1.0)
+    federal = value("federal_credit_share", market.federal_shares)
+    rates[:, 0] = np.minimum(rates[:, 0] + (federal - market.federal_shares), 1.0)
     scale = value("install_price_scale", 1)
     return replace(
         market,
@@ -49,4 +62,5 @@ def changed_market(market: Market, levers: FloatArray) -> Market:
         install_usd_per_panel=value("install_usd_per_panel", market.install_usd_per_panel) * scale,
         baseline=Schedule(rates, market.baseline.caps_usd),
         valuation=valuation,
+        changed_federal_shares=federal,
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from solarcompute.arrays import FloatArray, IntArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of, suggest
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.dispatch.model.fleet import HOURS_PER_YEAR, Fleet, region_names
@@ -29,9 +30,11 @@ def read_profiles(market: Market, tracts: Table, hours: IntArray, inputs: Inputs
     if not totals.all():
         raise InputError(f"{label}, state '{market.states[np.argmin(totals)]}': output is 0 in every hour.")
     if len(hours) < 0.95 * HOURS_PER_YEAR:
-        inputs.warn(f"The hourly inputs cover {len(hours) / 24:.0f} days, which stand for the whole year.")
+        text = f"The hourly inputs cover {len(hours) / 24:.0f} days, which stand for the whole year."
+        inputs.warn(caution("part_of_year", text))
     elif source != "weather" and (odd := np.abs(totals * HOURS_PER_YEAR / len(hours) - 1) > 0.1).any():
-        inputs.warn(f"{label}: shares do not add up to 1 a year in {some_of(market.states[odd])}. They are rescaled.")
+        text = f"{label}: shares do not add up to 1 a year in {some_of(market.states[odd])}. They are rescaled."
+        inputs.warn(note("profiles_rescaled", text))
     return shares / totals[:, None]
 
 
@@ -41,20 +44,23 @@ def ready_damages(settings: SubsidySettings, market: Market, tracts: Table, inpu
     regions = np.unique(table.texts("region"))
     tracts.positions_in("region", regions, table.label)
     if "carbon_usd_per_tonne" in settings.model_fields_set:
-        inputs.warn(f"carbon_usd_per_tonne has no effect, because {table.label} already prices damages.")
+        text = f"carbon_usd_per_tonne has no effect, because {table.label} already prices damages."
+        inputs.warn(note("setting_not_used", text))
     region_of_zone = np.searchsorted(regions, market.region_of_zone)
     profiles = [name for name in ("solar_profiles", "weather") if name in inputs]
     columns = [table.numbers(name) for name in ("usd_per_mwh", "co2e_kg")]
     if "time" not in table:
         if profiles:
-            inputs.warn(f"{inputs.label(profiles[0])} is not used, because {table.label} has no column time.")
+            text = f"{inputs.label(profiles[0])} is not used, because {table.label} has no column time."
+            inputs.warn(note("input_not_used", text))
         rows = np.argsort(table.texts("region"))[region_of_zone]
         return Offsets.constant(*(values[rows] for values in columns))
     hours = np.unique(table.hours("time"))
     if profiles:
         shares = read_profiles(market, tracts, hours, inputs)[market.state_of_zone]
     else:
-        inputs.warn(f"Without solar_profiles, every hour of {table.label} counts equally, night included.")
+        text = f"Without solar_profiles, every hour of {table.label} counts equally, night included."
+        inputs.warn(caution("no_solar_profiles", text))
         shares = np.full(len(hours), 1 / len(hours))
     rows = hourly.spread(table, "region", regions, hours, np.arange(len(table), dtype=float)).astype(np.int64)
     return Offsets.constant(*((values[rows[region_of_zone]] * shares).sum(axis=1) for values in columns))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, TextArray
+from solarcompute.caveats import note
 from solarcompute.errors import InputError, some_of
 from solarcompute.framework.batteries import battery_columns, warn_of_batteries, with_battery
 from solarcompute.studies.subsidy.model.census import census_groups
@@ -41,9 +42,10 @@ def estimate_prices(settings: SubsidySettings, states: TextArray, inputs: Inputs
     panels = np.where(panels > 0, panels, 1000 * records.numbers("capacity_kw") / settings.panel.watts)
     usable = (panels > 0) & (price > 0)
     if not usable.all():
-        inputs.warn(
+        text = (
             f"{records.label}: {(~usable).sum():,} of {len(usable):,} records lack a price or a size and are left out."
         )
+        inputs.warn(note("rows_dropped", text))
     batteries = with_battery(records, rule)
     warn_of_batteries(records, batteries, rule, inputs)
     usable &= ~batteries
@@ -65,9 +67,8 @@ def estimate_prices(settings: SubsidySettings, states: TextArray, inputs: Inputs
     )
     wanted = census_groups(states)
     if lacking := sorted(set(wanted) - set(fits.index)):
-        inputs.warn(
-            f"{records.label}: {some_of(lacking)} has under {_FEWEST_RECORDS} records, so it takes pooled prices."
-        )
+        text = f"{records.label}: {some_of(lacking)} has under {_FEWEST_RECORDS} records, so it takes pooled prices."
+        inputs.warn(note("pooled_prices", text))
     chosen = fits.loc[np.where(np.isin(wanted, fits.index), wanted, POOLED)]
     if len(odd := chosen[(chosen["install_usd_per_panel"] < 20) | (chosen.iloc[:, :2].sum(axis=1) <= 0)]):
         raise InputError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from solarcompute.arrays import IntArray, TextArray
+from solarcompute.caveats import caution
 from solarcompute.errors import InputError
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.subsidy.model.market import Market
@@ -67,8 +68,9 @@ def clusters_by_state(settings: SubsidySettings, market: Market, groups: TextArr
     if count >= _FEWEST_STATE_CLUSTERS and not alone:
         return True
     if len(alone) < count and households.parameters is None:  # otherwise no estimate compares one state with another
-        inputs.warn(
+        text = (
             f"Households' errors are clustered by tract, because {obstacle or f'there are only {count} states'}. "
             "Prices and subsidies vary by state, so those errors are likely too small."
         )
+        inputs.warn(caution("clustered_by_tract", text))
     return False

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray, IntArray, TextArray
+from solarcompute.caveats import caution
 from solarcompute.errors import InputError, some_of
 from solarcompute.storage.location import Location
 from solarcompute.tables.hourly import as_times, show_hour
@@ -31,7 +32,8 @@ def hourly_output(states: TextArray, hours: IntArray, inputs: Inputs) -> FloatAr
     if "" in files:
         name_of_state = dict.fromkeys(states.tolist(), "")
         if len(states) > 1:
-            inputs.warn(f"{label}: this one place's weather and clock serve all {len(states)} states.")
+            text = f"{label}: this one place's weather and clock serve all {len(states)} states."
+            inputs.warn(caution("one_weather_file", text))
     else:
         by_stem = {PurePosixPath(name).stem.upper(): name for name in files}
         if missing := [state for state in states if state.upper() not in by_stem]:

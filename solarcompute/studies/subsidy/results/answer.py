@@ -11,7 +11,7 @@ from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import KeyResult
 from solarcompute.report import Frames
 from solarcompute.report.numbers import Format, cents, counted, dollars, percent, span
-from solarcompute.studies.subsidy.settings import INSTRUMENTS, LEVERS, Reform, SubsidySettings
+from solarcompute.studies.subsidy.settings import INSTRUMENTS, Reform, SubsidySettings
 
 AIMS = {
     "welfare": "maximise welfare",
@@ -27,7 +27,7 @@ _NOT_OF_A_TWIN = {"name", "level", "frontier"}
 def featured_reforms(settings: SubsidySettings, tables: Frames) -> list[Reform]:
     """The few that get a sentence and maps: converged ones, and each objective once before any twice."""
     converged = tables["planner"].set_index("policy")["converged"]
-    solved = [reform for reform in settings.reforms if converged[reform.name]]
+    solved = [reform for reform in settings.all_reforms if converged[reform.name]]
     objectives = [reform.objective for reform in solved]
     order = sorted(range(len(solved)), key=lambda index: objectives[index] in objectives[:index])
     return [solved[index] for index in sorted(order[:_MOST_FEATURED])]
@@ -44,12 +44,18 @@ def _has_bounds(reform: Reform) -> bool:
 
 
 def has_limits(reform: Reform) -> bool:
-    return _has_bounds(reform) or bool(reform.fixed_states) or set(reform.instruments) != set(INSTRUMENTS)
+    return (
+        _has_bounds(reform) or bool(reform.fixed_states or reform.areas) or set(reform.instruments) != set(INSTRUMENTS)
+    )
 
 
 def world_changes(reform: Reform) -> str:
-    changes = [f"{name} at {value:g}" for name in LEVERS if (value := getattr(reform, name)) is not None]
-    return " and ".join(changes + [f"changes in {some_of(reform.states)}"] * bool(reform.states))
+    where = f" in {some_of(reform.areas)}" if reform.areas else ""
+    changes = [f"{name} at {value:g} everywhere" for name, value in reform.everywhere.numbers().items()]
+    changes += [f"{name} at {value:g}{where}" for name, value in reform.numbers().items()]
+    if reform.states:
+        changes.append(f"changes in {some_of(reform.states)}")
+    return " and ".join(changes)
 
 
 class _Results:
@@ -76,12 +82,19 @@ class _Results:
         low, high = self._intervals.get((policy, quantity), (nan, nan))
         return KeyResult(f"{quantity}[{policy}]", label, self.change_pct(policy, column), low, high, percent, 0, claims)
 
+    def net_gain(self, policy: str) -> KeyResult:
+        gain = self.outcomes.loc[policy, "net_benefit_usd"] - self.today.net_benefit_usd
+        low, high = self._intervals.get((policy, "net_benefit_gain_usd"), (nan, nan))
+        label = f"the net benefit of the policy '{policy}'"
+        return KeyResult(f"net_benefit_gain_usd[{policy}]", label, gain, low, high, dollars)
+
 
 def answer(settings: SubsidySettings, tables: Frames) -> list[str]:
     results, featured = _Results(tables), featured_reforms(settings, tables)
     sentences = [_today(results, tables)]
     if "hourly_output" in tables:  # ready damages come with their own price of carbon
         sentences[0] += f" Carbon is valued at ${settings.carbon_usd_per_tonne:,g} a tonne."
+    sentences += _given_policies(settings, results)
     for reform in featured:
         sentences.append(_reform(reform, results))
         if reform.changes_world:
@@ -93,7 +106,7 @@ def answer(settings: SubsidySettings, tables: Frames) -> list[str]:
             sentences[-1] += _largest_moves(reform, tables["state_outcomes"])
     sentences += _uniform_shares(settings, tables)
     converged = tables["planner"].set_index("policy")["converged"]
-    others = [reform for reform in settings.reforms if converged[reform.name] and reform not in featured]
+    others = [reform for reform in settings.all_reforms if converged[reform.name] and reform not in featured]
     if others:
         sentences.append(_other_reforms(others, results))
     if failed := [f"'{name}'" for name in converged.index[~converged.astype(bool)]]:
@@ -125,7 +138,7 @@ def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
             )
         )
     converged = tables["planner"].set_index("policy")["converged"]
-    reforms = [reform for reform in settings.reforms if converged[reform.name]]
+    reforms = [reform for reform in settings.all_reforms if converged[reform.name]]
     # The first reform, and then the best budget, are what a reader asks about first.
     for reform in [*reforms[:1], *sorted(reforms[1:], key=lambda reform: reform.objective != "unconstrained")]:
         name = reform.name
@@ -146,6 +159,8 @@ def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
                 (less, more) if reform is reforms[0] else None,
             )
             found.append(results.change(name, "damages_offset_usd", "damages_offset_gain_pct", label, stated))
+    for policy in settings.given_policies:
+        found.append(results.net_gain(policy.name))
     return found
 
 
@@ -167,7 +182,7 @@ def _today(results: _Results, tables: Frames) -> str:
     per_dollar = results.bracketed(
         returns.get("damages_offset_per_usd_ci_low", nan), returns.get("damages_offset_per_usd_ci_high", nan), cents
     )
-    tonne = f", at {dollars(returns.usd_per_tonne)} a tonne of CO2" * isfinite(returns.usd_per_tonne)
+    tonne = f", at {dollars(returns.usd_per_tonne)} a tonne of CO2" if isfinite(returns.usd_per_tonne) else ""
     return (
         f"{opening}. Of {today.installations:,.0f} systems, {returns.additional_share:.0%} are built because of them. "
         f"Those prevent {cents(returns.damages_offset_per_usd)} of environmental damage for each dollar "
@@ -179,7 +194,7 @@ def _today(results: _Results, tables: Frames) -> str:
 def _uniform_shares(settings: SubsidySettings, tables: Frames) -> Iterator[str]:
     """For a national reform that has a twin by state or tract."""
     planner = tables["planner"].set_index("policy")
-    solved = [reform for reform in settings.reforms if planner["converged"][reform.name]]
+    solved = [reform for reform in settings.all_reforms if planner["converged"][reform.name]]
     for uniform, targeted in product(solved, solved):
         twins = uniform.model_dump(exclude=_NOT_OF_A_TWIN) == targeted.model_dump(exclude=_NOT_OF_A_TWIN)
         # A limit on the nation's average is not the same limit as one on each state.
@@ -200,16 +215,34 @@ def _reform(reform: Reform, results: _Results) -> str:
     name, today, then = reform.name, results.today, results.outcomes.loc[reform.name]
     same_cost = abs(then.fiscal_cost_usd - today.fiscal_cost_usd) < 1e-4 * today.fiscal_cost_usd
     where = "nationally" if reform.level == "national" else f"by {reform.level}"
-    limits = ", within limits" + " on the national average" * (reform.level == "national" and _has_bounds(reform))
-    how = f"{where} to {AIMS[reform.objective]}{limits * has_limits(reform)} ('{name}')"
+    limits = ", within limits" if has_limits(reform) else ""
+    if reform.level == "national" and _has_bounds(reform):
+        limits += " on the national average"
+    how = f"{where} to {AIMS[reform.objective]}{limits} ('{name}')"
     if same_cost:
         opening = f"The same budget, reallocated {how}, would"
     else:
-        free = ", with no budget limit," * (reform.objective == "unconstrained")
+        free = ", with no budget limit," if reform.objective == "unconstrained" else ""
         share = f", {then.fiscal_cost_usd / today.fiscal_cost_usd:.0%} of today's" if today.fiscal_cost_usd > 0 else ""
         opening = f"Subsidies set {how}{free} would cost {dollars(then.fiscal_cost_usd)}{share}. They would"
     if reform.changes_world:
         opening = f"With {world_changes(reform)}, and against today's world: {opening[0].lower()}{opening[1:]}"
+    return f"{opening} {_gains(name, results)}"
+
+
+def _given_policies(settings: SubsidySettings, results: _Results) -> Iterator[str]:
+    names = [policy.name for policy in settings.given_policies]
+    for name in names[:_MOST_LISTED]:
+        then = results.outcomes.loc[name]
+        opening = f"The policy '{name}' would cost {dollars(then.fiscal_cost_usd)} in all"
+        yield f"{opening}, with {then.installations:,.0f} systems. It would {_gains(name, results)}"
+    if len(names) > _MOST_LISTED:
+        yield f"The table outcomes has all {len(names):,} of the policies given."
+
+
+def _gains(name: str, results: _Results) -> str:
+    """The end of a sentence, after "would"."""
+    today, then = results.today, results.outcomes.loc[name]
     if today.damages_offset_usd > 0:
         change = results.change_pct(name, "damages_offset_usd")
         interval = results.interval(name, "damages_offset_gain_pct", percent, -1 if change < 0 else 1)
@@ -220,7 +253,7 @@ def _reform(reform: Reform, results: _Results) -> str:
     interval = results.interval(name, "net_benefit_gain_usd", dollars, -1 if gain < 0 else 1)
     joint = "but" if (gain < 0) != (then.damages_offset_usd < today.damages_offset_usd) else "and"
     benefit = f"{'lower' if gain < 0 else 'raise'} net benefits by {dollars(abs(gain))}{interval}"
-    return f"{opening} offset {offset} {joint} {benefit}."
+    return f"offset {offset} {joint} {benefit}."
 
 
 def _largest_moves(reform: Reform, state_outcomes: pd.DataFrame) -> str:
@@ -242,7 +275,7 @@ def _other_reforms(reforms: list[Reform], results: _Results) -> str:
         return f"The table outcomes has {counted(len(reforms), 'more reform')}."
     *earlier, last = (
         f"{percent(results.change_pct(reform.name, 'damages_offset_usd'), signed=True)} under '{reform.name}'"
-        + f" (with {world_changes(reform)})" * reform.changes_world
+        + (f" (with {world_changes(reform)})" if reform.changes_world else "")
         for reform in reforms
     )
     changes = f"{', '.join(earlier)} and {last}" if earlier else last

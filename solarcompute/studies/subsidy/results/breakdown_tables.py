@@ -83,7 +83,7 @@ def distribution(cases: Mapping[str, Case], columns: Mapping[str, FloatArray], c
     return pd.concat(frames, ignore_index=True)
 
 
-def frontier(points: list[tuple[str, float, Market, Optimum]]) -> pd.DataFrame:
+def frontier(points: list[tuple[str, float | None, Market, Optimum]]) -> pd.DataFrame:
     """Each point is a reform's name, a multiple of today's budget, its market and the optimum there."""
     return pd.DataFrame(
         {"policy": name, "budget_share": share, "multiplier": optimum.multiplier, "converged": optimum.converged}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, caution, note
 from solarcompute.framework.common_tables import few_clusters_warnings
 from solarcompute.studies.subsidy.model.households import Adoption, Demand, Preferences
 from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS, Market
@@ -53,17 +54,19 @@ def fit_table(market: Market, sample: Sample, preferences: Preferences, covariat
     return pd.DataFrame(columns | dict(zip(covariates, market.covariates.T, strict=False)))
 
 
-def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline: Adoption) -> Iterator[str]:
+def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline: Adoption) -> Iterator[Caveat]:
     """`fit` carries the standard errors that are published."""
     counts, tracts = sample.installations, len(sample.installations)
     empty = int((counts == 0).sum())
     if households.tract_effects and empty:
-        yield f"With tract effects, the {empty:,} tracts without installations stay all but empty under any subsidy."
+        text = f"With tract effects, the {empty:,} tracts without installations stay all but empty under any subsidy."
+        yield note("empty_tracts", text)
     ratio = baseline.installations.sum() / counts.sum() if counts.sum() > 0 else 1.0
     if abs(ratio - 1) > 0.1:
-        yield (
+        yield caution(
+            "baseline_off",
             f"The baseline has {ratio:.0%} of the observed installations, and every national total scales with it. "
-            "households.tract_effects: true matches each tract, and households.method: count matches the total."
+            "households.tract_effects: true matches each tract, and households.method: count matches the total.",
         )
     if households.parameters is not None:
         return
@@ -71,22 +74,28 @@ def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline
         observed = sample.panels_per_installation[sized].mean()
         predicted = (baseline.panels[sized] / baseline.installations[sized]).mean()
         if abs(predicted / observed - 1) > 0.1:
-            yield f"Fitted systems have {predicted:.1f} panels against an observed {observed:.1f}. Check the roofs."
+            text = f"Fitted systems have {predicted:.1f} panels against an observed {observed:.1f}. Check the roofs."
+            yield caution("baseline_off", text)
     if households.method == "moments" and empty:
-        yield f"The log moment leaves out the {empty:,} of {tracts:,} tracts that have no installations."
+        text = f"The log moment leaves out the {empty:,} of {tracts:,} tracts that have no installations."
+        yield note("empty_tracts", text)
     if unsized := int((np.isnan(sample.panels_per_installation) & (counts > 0)).sum()):
-        yield f"{unsized:,} tracts with installations have no mean size, so they inform only the counts."
+        text = f"{unsized:,} tracts with installations have no mean size, so they inform only the counts."
+        yield note("empty_values", text)
     yield from few_clusters_warnings(len(sample.stratum_of_cluster))
     sigma, _, _, curvature = fit.preferences.paper_values()[:4]
     if not fit.std_errors[0] < sigma / 2:
-        yield (
+        yield caution(
+            "weakly_identified",
             f"σ is weakly identified ({sigma:.3g}, with a standard error of {fit.std_errors[0]:.3g}), "
-            "and every response to a subsidy rests on it."
+            "and every response to a subsidy rests on it.",
         )
     if fit.preferences.size_response <= LEAST_SIZE_RESPONSE:
-        yield (
+        yield note(
+            "at_bound",
             f"System sizes do not rise with the value of a panel, so panels_squared sits at its bound of {curvature:g} "
-            "and sizes barely answer subsidies. Read the three size terms together, not one by one."
+            "and sizes barely answer subsidies. Read the three size terms together, not one by one.",
         )
     elif not fit.std_errors[3] < -curvature / 2:
-        yield "How size answers subsidies is weakly identified. Read the three size terms together, not one by one."
+        text = "How size answers subsidies is weakly identified. Read the three size terms together, not one by one."
+        yield note("weakly_identified", text)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle
+from solarcompute.caveats import Caveat, caution
 from solarcompute.report.numbers import counted, fixed
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.studies.subsidy.model.households import Preferences
@@ -26,7 +27,7 @@ def state_fit_task(market: Market, sample: Sample, preferences: Preferences, met
 
 def state_fit_results(
     households: Households, market: Market, bundle: Bundle
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
+) -> tuple[dict[str, pd.DataFrame], list[Caveat]]:
     """The table `state_fit`, rows for `diagnostics`, and warnings. There are none without observed installations."""
     fit = restore(StateFit, bundle)
     if not fit.observed.sum() > 0:
@@ -60,7 +61,7 @@ def typical_factor(table: pd.DataFrame, column: str) -> float:
     return float(np.exp(np.log(ratios.dropna()).abs().median()))
 
 
-def _warnings(households: Households, table: pd.DataFrame, failed_refits: int) -> Iterator[str]:
+def _warnings(households: Households, table: pd.DataFrame, failed_refits: int) -> Iterator[Caveat]:
     given = households.parameters is not None
     column = PREDICTED if given else LEFT_OUT
     score = state_r_squared(table, column)
@@ -70,16 +71,19 @@ def _warnings(households: Households, table: pd.DataFrame, failed_refits: int) -
             if given
             else "The household model poorly predicts a state that is left out of its estimation"
         )
-        yield (
+        worse = ", which is worse than guessing their mean" if score < 0 else ""
+        yield caution(
+            "poor_fit",
             f"{subject}: R² of log installation rates is {fixed(score, 2)}"
-            f"{', which is worse than guessing their mean' * (score < 0)}, and the median state is off by a factor of "
-            f"{fixed(factor, 1)}. {_meaning(households)} {_remedy(households)}"
+            f"{worse}, and the median state is off by a factor of "
+            f"{fixed(factor, 1)}. {_meaning(households)} {_remedy(households)}",
         )
     if failed_refits:
-        yield (
+        yield caution(
+            "few_states",
             f"The household model could not be estimated again without {counted(failed_refits, 'state')}, left out one "
             "at a time, so the estimates rest on very few states. state_fit leaves those predictions empty. "
-            "Add states, or use fewer households.covariates."
+            "Add states, or use fewer households.covariates.",
         )
 
 

@@ -1,14 +1,20 @@
 """Intervals on subsidies and gains, from the replications of the whole chain."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, note
 from solarcompute.errors import some_of
+from solarcompute.estimators.inference.draws import Draws
 from solarcompute.estimators.inference.resampling import percentile_interval, recentred, recentred_interval
+from solarcompute.framework.impacts import impacts_with_intervals
+from solarcompute.framework.settings import BASELINE
 from solarcompute.studies.subsidy.model.estimation import NATIONAL_QUANTITIES
+from solarcompute.studies.subsidy.model.slate import Slate
 from solarcompute.studies.subsidy.model.totals import EFFECTS, returns
 from solarcompute.studies.subsidy.results.policy_tables import usd_per_tonne
 from solarcompute.studies.subsidy.settings import Reform, SubsidySettings
@@ -61,16 +67,18 @@ def subsidy_intervals(
 
 
 def _with_subsidy_intervals(
-    table: pd.DataFrame, reforms: tuple[Reform, ...], draws: Mapping[int, FloatArray], units: int
+    table: pd.DataFrame, slate: Slate, draws: Mapping[str, FloatArray], units: int
 ) -> pd.DataFrame:
-    """`draws` is by a policy's position, where the baseline is 0. Other policies' cells stay empty."""
-    estimates = table["subsidy_15_panels_usd"].to_numpy().reshape(len(reforms) + 1, -1)
+    """`draws` is by reform. Other policies' cells stay empty."""
+    names = [BASELINE, *slate.terms]
+    estimates = table["subsidy_15_panels_usd"].to_numpy().reshape(len(names), -1)
     columns = {name: np.full(estimates.shape, np.nan) for name in _SUBSIDY_COLUMNS}
-    for policy, drawn in draws.items():
-        for name, values in subsidy_intervals(
-            drawn, estimates[policy], estimates[0], reforms[policy - 1], units
-        ).items():
-            columns[name][policy] = values
+    for reform in slate.reforms:
+        if reform.name in draws:
+            row = names.index(reform.name)
+            found = subsidy_intervals(draws[reform.name], estimates[row], estimates[0], reform, units)
+            for name, values in found.items():
+                columns[name][row] = values
     return table.assign(**{name: values.ravel() for name, values in columns.items()})
 
 
@@ -85,44 +93,46 @@ def _with_return_intervals(table: pd.DataFrame, draws: FloatArray, units: int) -
     return table.assign(**columns)
 
 
-def _set_by_ready_damages(settings: SubsidySettings, ready_damages: bool) -> list[str]:
+def _set_by_ready_damages(settings: SubsidySettings, slate: Slate, ready_damages: bool) -> list[str]:
     """The reforms that pay each kWh what it is worth to others. No draw moves that if damages are given."""
     pigouvian = ready_damages and not settings.cost_of_funds and settings.welfare_weights is None
-    return [reform.name for reform in settings.reforms if pigouvian and reform.objective == "unconstrained"]
+    return [reform.name for reform in slate.reforms if pigouvian and reform.objective == "unconstrained"]
 
 
-def omission_warnings(settings: SubsidySettings, ready_damages: bool) -> Iterator[str]:
+def omission_warnings(settings: SubsidySettings, slate: Slate, ready_damages: bool) -> Iterator[Caveat]:
     """What the intervals on policies take as exact."""
     if ready_damages:
-        names = [f"'{name}'" for name in _set_by_ready_damages(settings, ready_damages)]
-        blank = f" The subsidies of {some_of(names)} follow from those damages, so they have no interval."
-        exact = "The intervals take the table marginal_damages as exact, and cover only households' estimates."
-        yield exact + blank * bool(names)
+        text = "The intervals take the table marginal_damages as exact, and cover only households' estimates."
+        if names := [f"'{name}'" for name in _set_by_ready_damages(settings, slate, ready_damages)]:
+            text += f" The subsidies of {some_of(names)} follow from those damages, so they have no interval."
+        yield note("taken_as_exact", text)
     if settings.households.parameters is not None:
-        yield "The intervals take households.parameters as exact, and cover only the plants' estimates."
+        text = "The intervals take households.parameters as exact, and cover only the plants' estimates."
+        yield note("taken_as_exact", text)
 
 
 def with_intervals(
-    tables: Mapping[str, pd.DataFrame], settings: SubsidySettings, ready_damages: bool, draws: Bundle, units: int
+    tables: Mapping[str, pd.DataFrame],
+    settings: SubsidySettings,
+    slate: Slate,
+    ready_damages: bool,
+    draws: Draws,
+    units: int,
 ) -> dict[str, pd.DataFrame]:
-    """The tables that the bootstrap adds or extends."""
-    reforms, exact = settings.reforms, _set_by_ready_damages(settings, ready_damages)
-    uncertain = [policy for policy, reform in enumerate(reforms, start=1) if reform.name not in exact]
-    by_state = {policy: draws["state_subsidy_usd"][:, policy] for policy in uncertain}
-    tract_policies = [policy for policy, reform in enumerate(reforms, start=1) if reform.level == "tract"]
-    by_tract = {
-        policy: draws["tract_subsidy_usd"][:, index]
-        for index, policy in enumerate(tract_policies)
-        if policy in uncertain
-    }
-    states = _with_subsidy_intervals(tables["state_outcomes"], reforms, by_state, units)
-    drawn = draws["state_installations"].reshape(-1, len(states))
-    installations = recentred_interval(drawn, states["installations"].to_numpy(), units)
+    """The tables that the replications add or extend."""
+    exact, adjust = _set_by_ready_damages(settings, slate, ready_damages), partial(recentred, units=units)
+    names = [BASELINE, *slate.terms]
+    by_state = {name: draws["state_subsidy_usd"][:, row] for row, name in enumerate(names) if name not in exact}
+    by_tracts = [reform.name for reform in slate.reforms if reform.level == "tract"]
+    by_tract = {name: draws["tract_subsidy_usd"][:, row] for row, name in enumerate(by_tracts) if name not in exact}
+    states = _with_subsidy_intervals(tables["state_outcomes"], slate, by_state, units)
+    installations = draws.interval("state_installations", states["installations"].to_numpy(), adjust)
     return {
+        "impacts": impacts_with_intervals(tables, draws, adjust),
         "intervals": _national(tables["outcomes"], draws["national"], units),
         "returns": _with_return_intervals(tables["returns"], draws["effects"], units),
         "state_outcomes": states.assign(
-            **{f"installations_{end}": installations[end].clip(0) for end in ("ci_low", "ci_high")}
+            **{f"installations_{end}": each.clip(0) for end, each in installations.items()}
         ),
-        "tract_outcomes": _with_subsidy_intervals(tables["tract_outcomes"], reforms, by_tract, units),
+        "tract_outcomes": _with_subsidy_intervals(tables["tract_outcomes"], slate, by_tract, units),
     }

@@ -36,10 +36,12 @@ _INSTRUMENT_NAMES = dict(zip(INSTRUMENTS, ("Share of cost", "Per kWh", "Per pane
 
 
 def reform_section(settings: SubsidySettings, tables: Frames) -> Section:
-    policies = [BASELINE, *(reform.name for reform in settings.reforms[:_MOST_COLUMNS])]
+    names = [policy.name for policy in settings.all_policies]
+    policies = [BASELINE, *names[:_MOST_COLUMNS]]
     blocks = [attempt(_definitions, settings, tables)]
-    if len(settings.reforms) > _MOST_COLUMNS:
-        shown = f"The next tables show the first {_MOST_COLUMNS} of {len(settings.reforms)} reforms."
+    if len(names) > _MOST_COLUMNS:
+        noun = "policies" if settings.given_policies else "reforms"
+        shown = f"The next tables show the first {_MOST_COLUMNS} of {len(names)} {noun}."
         blocks.append(Notice(f"{shown} The run's tables hold them all."))
     blocks.append(attempt(_national_totals, policies, settings, tables))
     blocks += [attempt(part, policies, tables) for part in (_returns, _by_region, _subsidy_design)]
@@ -65,7 +67,7 @@ def _budget(reform: Reform) -> str:
         return "none"
     amount = "today's" if reform.budget_share is None else f"{reform.budget_share:g} times today's"
     amount = amount if reform.budget_usd is None else dollars(reform.budget_usd)
-    return amount + ", net of damage offset" * (reform.objective == "net_cost")
+    return f"{amount}, net of damage offset" if reform.objective == "net_cost" else amount
 
 
 def _limits(reform: Reform) -> Iterator[str]:
@@ -73,6 +75,8 @@ def _limits(reform: Reform) -> Iterator[str]:
     yield from (f"{name} {dollars(usd)}" for name, usd in bounds.items() if usd is not None)
     if set(reform.instruments) != set(INSTRUMENTS):
         yield f"instruments: {', '.join(reform.instruments)}"
+    if reform.areas:
+        yield f"only in: {', '.join(reform.areas)}"
     if reform.fixed_states:
         yield f"held fixed: {', '.join(reform.fixed_states)}"
     if reform.lift_caps:
@@ -88,24 +92,21 @@ def terms_of(reform: Reform) -> str:
 
 
 def _definitions(settings: SubsidySettings, tables: Frames) -> Table | None:
-    if not settings.reforms:
+    reforms = settings.all_reforms
+    if not reforms:
         return None
-    converged, limited = (
-        tables["planner"].set_index("policy")["converged"],
-        any(any(_limits(reform)) for reform in settings.reforms),
-    )
-    rows = [
-        [
-            reform.name + " (did not converge)" * (not converged[reform.name]),
-            AIMS[reform.objective],
-            "nation" if reform.level == "national" else reform.level,
-            _budget(reform),
-            *["; ".join(_limits(reform)) or "none"] * limited,
-        ]
-        for reform in settings.reforms
-    ]
+    converged = tables["planner"].set_index("policy")["converged"]
+    columns = {
+        "Name": [each.name if converged[each.name] else f"{each.name} (did not converge)" for each in reforms],
+        "Aim": [AIMS[each.objective] for each in reforms],
+        "Set by": ["nation" if each.level == "national" else each.level for each in reforms],
+        "Budget": [_budget(each) for each in reforms],
+    }
+    limits = ["; ".join(_limits(each)) for each in reforms]
+    if any(limits):
+        columns["Limits"] = [text or "none" for text in limits]
     note = "Welfare is household surplus plus damage offset. Net benefits are welfare less the cost of subsidies."
-    return Table("The reforms", ["Name", "Aim", "Set by", "Budget", *["Limits"] * limited], rows, note, text_columns=5)
+    return Table("The reforms", list(columns), list(zip(*columns.values(), strict=True)), note, text_columns=5)
 
 
 def _scaled(unit: float, places: int, signed: bool, value: float) -> str:
@@ -240,7 +241,8 @@ def _frontier(tables: Frames) -> Figure:
         series.append(Series("current subsidies", [today.fiscal_cost_usd / unit], [today[column] / unit], "rings", INK))
         panels.append(Chart(title, f"Cost of subsidies ({unit_name})", unit_name, series))
     note = "Each dot is the reform solved again at another budget, in present values."
-    note += " Budgets at which it did not converge are left out." * (len(solved) < len(points))
+    if len(solved) < len(points):
+        note += " Budgets at which it did not converge are left out."
     return Figure("Benefits against budget", panels, note)
 
 

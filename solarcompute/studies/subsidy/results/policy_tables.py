@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
-from solarcompute.errors import some_of
 from solarcompute.framework.settings import BASELINE
 from solarcompute.studies.dispatch.settings import POLLUTANTS
 from solarcompute.studies.subsidy.model.census import census_groups
-from solarcompute.studies.subsidy.model.market import Market
-from solarcompute.studies.subsidy.model.outcome import Outcome
+from solarcompute.studies.subsidy.model.market import Market, Schedule
 from solarcompute.studies.subsidy.model.search import Optimum
 from solarcompute.studies.subsidy.model.totals import (
     EFFECTS,
@@ -28,7 +26,7 @@ def _stacked(cases: Mapping[str, Case], frames: Iterator[pd.DataFrame]) -> pd.Da
     return pd.concat(frames, keys=list(cases), names=["policy"]).reset_index("policy").reset_index(drop=True)
 
 
-def outcome_tables(cases: Mapping[str, Case]) -> dict[str, pd.DataFrame]:
+def outcome_tables(cases: Mapping[str, Case], panel_watts: float) -> dict[str, pd.DataFrame]:
     """`cases` starts with the baseline."""
     market = cases[BASELINE].market
     regions, region_of_state = np.unique(census_groups(market.states), return_inverse=True)
@@ -54,7 +52,7 @@ def outcome_tables(cases: Mapping[str, Case]) -> dict[str, pd.DataFrame]:
         "state_outcomes": states,
         "region_outcomes": by_group("census_region", regions, region_of_state[market.state_of_tract]),
         "tract_outcomes": _stacked(cases, map(by_tract, cases.values())),
-        "subsidies": _stacked(cases, (_subsidies(market, case.outcome, tracts) for case in cases.values())),
+        "subsidies": _subsidies(cases, tracts, panel_watts),
     }
 
 
@@ -88,15 +86,24 @@ def _national(cases: Mapping[str, Case]) -> pd.DataFrame:
     return pd.DataFrame(rows)[list(dict.fromkeys([*first, "net_benefit_usd", *rows[0]]))]
 
 
-def _subsidies(market: Market, outcome: Outcome, tracts: pd.DataFrame) -> pd.DataFrame:
-    """One row for a state whose tracts share a schedule, with `tract` empty, and otherwise one for each tract."""
-    schedule = outcome.schedule
-    values = np.column_stack([schedule.rates, schedule.caps_usd])
+def _subsidies(cases: Mapping[str, Case], tracts: pd.DataFrame, panel_watts: float) -> pd.DataFrame:
+    """An addition is outside the caps, so it has a column of its own, if any policy makes one."""
+    market = cases[BASELINE].market
+    schedules = [case.outcome.schedule for case in cases.values()]
     first_of_state = np.searchsorted(market.state_of_tract, market.state_of_tract)
-    varies = market.by_state((values != values[first_of_state]).any(axis=1))[market.state_of_tract] > 0
-    columns = dict(zip((*RATE_COLUMNS, *CAP_COLUMNS), np.where(np.isinf(values), np.nan, values).T, strict=True))
-    frame = pd.DataFrame({"state": tracts["state"], "tract": tracts["tract"].where(varies), **columns})
-    return frame[varies | (first_of_state == np.arange(len(frame)))]
+
+    def rows(schedule: Schedule) -> pd.DataFrame:
+        """One for a state whose tracts share a schedule, with `tract` empty, and otherwise one for each tract."""
+        added = np.zeros(len(tracts)) if schedule.added_usd_per_panel is None else schedule.added_usd_per_panel
+        values = np.column_stack([schedule.rates, schedule.caps_usd, added / panel_watts])
+        varies = market.by_state((values != values[first_of_state]).any(axis=1))[market.state_of_tract] > 0
+        names = (*RATE_COLUMNS, *CAP_COLUMNS, "add_usd_per_w")
+        columns = dict(zip(names, np.where(np.isinf(values), np.nan, values).T, strict=True))
+        frame = pd.DataFrame({"state": tracts["state"], "tract": tracts["tract"].where(varies), **columns})
+        return frame[varies | (first_of_state == np.arange(len(frame)))]
+
+    table = _stacked(cases, map(rows, schedules))
+    return table if table["add_usd_per_w"].any() else table.drop(columns="add_usd_per_w")
 
 
 def planner_table(reforms: tuple[Reform, ...], optima: Mapping[str, Optimum]) -> pd.DataFrame:
@@ -116,54 +123,3 @@ def marginal_returns_table(market: Market, returns: FloatArray) -> pd.DataFrame:
             "damages_offset_per_usd": returns.ravel(),
         }
     )
-
-
-def planner_warnings(reform: Reform, optimum: Optimum) -> Iterator[str]:
-    name = f"Reform '{reform.name}'"
-    if optimum.kept_today:
-        yield f"{name} keeps today's subsidies, because the search found none as good within its limits and budget."
-        return
-    if not optimum.converged:
-        gap = "" if np.isnan(optimum.budget_gap_usd) else f" and the budget is off by ${optimum.budget_gap_usd:,.0f}"
-        yield f"{name} did not converge: its first-order residual is {optimum.first_order_residual:.1e}{gap}."
-    if optimum.multiplier == 0:
-        yield (
-            f"{name} cannot spend ${-optimum.budget_gap_usd:,.0f} of its budget within its limits, or would gain "
-            "nothing by spending it."
-        )
-    if optimum.units_at_turning_point:
-        where = f"{optimum.units_at_turning_point:,} of {optimum.units:,} {reform.level}s"
-        yield (
-            f"{name}: in {'the nation' if reform.level == 'national' else where} so many households install that a "
-            "higher subsidy would mostly be a transfer, and theirs is held back at that turning point. The problem is "
-            "not concave there, so a policy that piles transfers on a few places could score higher."
-        )
-
-
-def empty_budget_warnings(reforms: tuple[Reform, ...], cases: Mapping[str, Case]) -> Iterator[str]:
-    empty = [
-        f"'{reform.name}'"
-        for reform in reforms
-        if reform.objective != "unconstrained"
-        and reform.budget_usd is None
-        and cases[reform.name].model.baseline.adoption.fiscal_cost_usd.sum() < 1
-    ]
-    if empty:
-        yield (
-            f"There is no spending to reallocate, so the budget is empty for {some_of(empty)}. Give budget_usd, or use "
-            "the objective unconstrained."
-        )
-
-
-def local_peak_warnings(reforms: tuple[Reform, ...], market: Market) -> Iterator[str]:
-    open_ended = [
-        f"'{reform.name}'"
-        for reform in reforms
-        if reform.objective == "unconstrained" and reform.ceiling_usd is None and reform.max_change_usd is None
-    ]
-    if open_ended and market.welfare_weights.max() > 1 + market.valuation.cost_of_funds + 1e-9:
-        yield (
-            "Some welfare weights exceed the cost of a public dollar, so ever larger transfers to those households "
-            f"would score ever higher. The result for {some_of(open_ended)} is the first peak, before subsidies "
-            "become mere transfers."
-        )

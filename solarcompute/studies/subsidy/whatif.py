@@ -52,7 +52,8 @@ class Appraisal:
 def appraise(
     model: SubsidyModel, settings: SubsidySettings, listing: SubsidyPolicies, optimiser: Optimiser
 ) -> Appraisal:
-    watts, reforms = settings.panel.watts, listing.all_reforms
+    watts = settings.panel.watts
+    reforms = listing.all_reforms
     solved = {each.name: solved_usd_per_w(model, each, watts) for each in listing.given_policies if each.solve_for}
     enacted = [each.adding(solved[each.name]) if each.name in solved else each for each in listing.all_policies]
     slate = Slate.of(model.market, enacted, watts)

@@ -43,7 +43,7 @@ def test_the_centred_form_round_trips_to_the_papers_terms():
 )
 def test_choices_match_a_search_over_sizes(seed, caps, household_rate, panels, roofs):
     market = small_market(seed, caps=caps, household_rate=household_rate, roofs=roofs)
-    *found, bill_transfer_usd = astuple(Demand.of(market, preferences(panels=panels)).adopt(market.baseline))
+    *found, bill_transfer_usd, _ = astuple(Demand.of(market, preferences(panels=panels)).adopt(market.baseline))
     np.testing.assert_allclose(found, adopt(market, market.baseline, PARAMETERS | {"panels": panels}), rtol=2e-6)
     assert not bill_transfer_usd.any()  # by default a kWh is worth what its owner is paid
 

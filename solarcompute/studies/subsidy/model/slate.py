@@ -64,7 +64,8 @@ class Slate:
         return cases
 
     def impacts(self, cases: Mapping[str, Case], solved_usd_per_w: Mapping[str, float]) -> Impacts:
-        baseline, effects = flows(cases[BASELINE], self.panel_watts), {}
+        baseline = flows(cases[BASELINE], self.panel_watts)
+        effects = {}
         for name, named in self.named.items():
             own = flows(cases[name], self.panel_watts)
             if not tells_bill_shift(cases[name].market):

@@ -60,8 +60,10 @@ def world_changes(reform: Reform) -> str:
 
 class _Results:
     def __init__(self, tables: Frames) -> None:
-        self.outcomes, self._intervals = tables["outcomes"].set_index("policy"), intervals_of(tables)
-        self.today, self._explained = self.outcomes.loc[BASELINE], False
+        self.outcomes = tables["outcomes"].set_index("policy")
+        self.today = self.outcomes.loc[BASELINE]
+        self._intervals = intervals_of(tables)
+        self._explained = False
 
     def interval(self, policy: str, quantity: str, show: Format, sign: float = 1) -> str:
         """In brackets, or nothing. Only the first says what it is. `sign` turns a change into a fall."""
@@ -71,7 +73,8 @@ class _Results:
     def bracketed(self, low: float, high: float, show: Format) -> str:
         if not (text := span(low, high, show)):
             return ""
-        label, self._explained = "" if self._explained else "95% interval ", True
+        label = "" if self._explained else "95% interval "
+        self._explained = True
         return f" ({label}{text})"
 
     def change_pct(self, policy: str, quantity: str) -> float:
@@ -90,7 +93,8 @@ class _Results:
 
 
 def answer(settings: SubsidySettings, tables: Frames) -> list[str]:
-    results, featured = _Results(tables), featured_reforms(settings, tables)
+    results = _Results(tables)
+    featured = featured_reforms(settings, tables)
     sentences = [_today(results, tables)]
     if "hourly_output" in tables:  # ready damages come with their own price of carbon
         sentences[0] += f" Carbon is valued at ${settings.carbon_usd_per_tonne:,g} a tonne."
@@ -127,9 +131,11 @@ def valuation_changes(settings: SubsidySettings) -> str:
 
 
 def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
-    results, found = _Results(tables), list[KeyResult]()
+    results = _Results(tables)
+    found: list[KeyResult] = []
     if "returns" in tables:
-        row, claim = tables["returns"].iloc[0], "today's subsidies prevent {} pollution damage than they cost"
+        row = tables["returns"].iloc[0]
+        claim = "today's subsidies prevent {} pollution damage than they cost"
         label = "the damage prevented by a dollar of today's subsidies"
         claims = claim.format("less"), claim.format("more")
         found.append(
@@ -143,21 +149,18 @@ def key_results(settings: SubsidySettings, tables: Frames) -> list[KeyResult]:
     for reform in [*reforms[:1], *sorted(reforms[1:], key=lambda reform: reform.objective != "unconstrained")]:
         name = reform.name
         if reform.changes_world:  # against today's world, the prices' effect would pass for the reform's
-            gain, label = (
-                tables["planner"].set_index("policy")["gain_usd"][name],
-                f"the own gain of the reform '{name}'",
-            )
+            gain = tables["planner"].set_index("policy")["gain_usd"][name]
+            label = f"the own gain of the reform '{name}'"
             found.append(KeyResult(f"gain_usd[{name}]", label, gain, show=dollars))
         elif reform.objective == "unconstrained":
-            claim, label = "the best budget is {} than today's", f"the change in spending at the best budget ('{name}')"
+            claim = "the best budget is {} than today's"
+            label = f"the change in spending at the best budget ('{name}')"
             claims = claim.format("smaller"), claim.format("larger")
             found.append(results.change(name, "fiscal_cost_usd", "fiscal_cost_change_pct", label, claims))
         else:
             less, more = (f"the reform '{name}' would prevent {word} damage" for word in ("less", "more"))
-            label, stated = (
-                f"the gain in damage offset from the reform '{name}'",
-                (less, more) if reform is reforms[0] else None,
-            )
+            label = f"the gain in damage offset from the reform '{name}'"
+            stated = (less, more) if reform is reforms[0] else None
             found.append(results.change(name, "damages_offset_usd", "damages_offset_gain_pct", label, stated))
     for policy in settings.given_policies:
         found.append(results.net_gain(policy.name))
@@ -200,10 +203,8 @@ def _uniform_shares(settings: SubsidySettings, tables: Frames) -> Iterator[str]:
         # A limit on the nation's average is not the same limit as one on each state.
         if twins and uniform.level == "national" != targeted.level and not _has_bounds(uniform):
             own, best = planner["gain_usd"][[uniform.name, targeted.name]]
-            opening, other = (
-                f"One subsidy for the whole nation ('{uniform.name}')",
-                f"by {targeted.level} ('{targeted.name}')",
-            )
+            opening = f"One subsidy for the whole nation ('{uniform.name}')"
+            other = f"by {targeted.level} ('{targeted.name}')"
             if 0 < own <= best:
                 yield f"{opening} would earn {own / best:.0%} of the gain from setting subsidies {other}."
             else:

@@ -137,7 +137,7 @@ def _state_fit(settings: SubsidySettings, tables: Frames) -> Paragraph:
     within, left_out = (state_r_squared(states, column) for column in (PREDICTED, LEFT_OUT))
     if np.isnan(within):
         return Paragraph("Too few states have installations, at rates that differ, to measure the fit across states.")
-    effects = ", before tract effects," * settings.households.tract_effects
+    effects = ", before tract effects," if settings.households.tract_effects else ""
     text = f"The R² of states' log installation rates{effects} is {fixed(within, 2)}."
     if np.isfinite(left_out):
         text += (
@@ -168,7 +168,7 @@ def _installation_fit(settings: SubsidySettings, tables: Frames) -> Figure | Par
     if "state_fit" in tables and (states := tables["state_fit"])[LEFT_OUT].notna().any():
         panels.append(_by_state("By state, left out of the fit", states.assign(**{PREDICTED: states[LEFT_OUT]})))
     observed, predicted = tracts[_COUNTS[1:]].sum()
-    effects = ", before tract effects," * settings.households.tract_effects
+    effects = ", before tract effects," if settings.households.tract_effects else ""
     note = (
         f"The model predicts {fixed(predicted)} installations{effects} against {fixed(observed)} observed. Tracts are "
         f"pooled in up to {_BINS} equal groups, and a state's circle grows with its households. Rates are on log "

@@ -120,7 +120,8 @@ def with_intervals(
     units: int,
 ) -> dict[str, pd.DataFrame]:
     """The tables that the replications add or extend."""
-    exact, adjust = _set_by_ready_damages(settings, slate, ready_damages), partial(recentred, units=units)
+    exact = _set_by_ready_damages(settings, slate, ready_damages)
+    adjust = partial(recentred, units=units)
     names = [BASELINE, *slate.terms]
     by_state = {name: draws["state_subsidy_usd"][:, row] for row, name in enumerate(names) if name not in exact}
     by_tracts = [reform.name for reform in slate.reforms if reform.level == "tract"]

@@ -28,7 +28,7 @@ def replacement_warnings(name: str, enactment: Enactment) -> Iterator[Caveat]:
     cuts = world.baseline.rates - stated
     sentences = []
     for instrument, wording in enumerate(_REPLACEMENTS):
-        lowered = world.by_state(cuts[:, instrument] > 1e-12)
+        lowered = np.bincount(world.state_of_tract[cuts[:, instrument] > 1e-12])
         if not lowered.any():
             continue
         tract = np.argmax(cuts[:, instrument])

@@ -118,5 +118,6 @@ def _marginal_returns(tables: Frames) -> Figure | None:
     scale = ColourScale.covering(cents)
     panel = state_panel("", cents.to_dict(), scale, "Cents", lambda value: f"{fixed(value)} cents")
     note = "For a small rise in one state's subsidy per kWh, starting from current subsidies."
-    note += " There is no value where a cap absorbs the rise." * cents.hasnans
+    if cents.hasnans:
+        note += " There is no value where a cap absorbs the rise."
     return Figure("Damage offset by one more dollar of subsidy (cents)", [panel], note)

@@ -11,7 +11,7 @@ import numpy as np
 
 from solarcompute.arrays import Bundle
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.inference.draws import Draws
+from solarcompute.estimators.inference.draws import KEPT, Draws
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.storage.bundles import read_bundle, write_bundle
 from solarcompute.storage.location import Location
@@ -63,7 +63,7 @@ def attempted(compute: Callable[[int], Bundle], items: range) -> Bundle:
 
 
 def _all_finite(bundle: Bundle) -> bool:
-    return all(np.isfinite(values).all() for values in bundle.values())
+    return all(np.isfinite(values).all() for name, values in bundle.items() if not name.startswith(KEPT))
 
 
 def stored_chunks(folder: Location, count: int, on_damage: Callable[[Location], None]) -> Iterator[Chunk]:

@@ -124,7 +124,7 @@ class Models(ExitStack):
         inherited = inherited_warnings(run)
         for entry, findings in zip(entries, found, strict=True):
             own = priced_warnings(findings.warnings, currency_of(run))
-            own = [each for each in own if f"{_FROM_THE_RUN}{each}" not in inherited]
+            own = [each for each in own if not _is_carried(each, inherited)]
             tables = findings.tables | {"warnings": warnings_table([*own, *inherited])}
             results.append((entry["labels"], tables))
             warnings.append((describe_point(entry["labels"]), own))
@@ -153,6 +153,12 @@ class Models(ExitStack):
 
 def inherited_warnings(run: Manifest) -> list[Caveat]:
     return [*version_warnings(run), *carried(recorded_warnings(run), _FROM_THE_RUN)]
+
+
+def _is_carried(warning: Caveat, inherited: list[Caveat]) -> bool:
+    """A what-if has as few draws as its run, whatever its stages call them."""
+    said_of_draws = warning.code == "few_draws" and any(each.code == "few_draws" for each in inherited)
+    return said_of_draws or f"{_FROM_THE_RUN}{warning}" in inherited
 
 
 def _of_point(result: WhatIfResult, point: Labels | None) -> WhatIfResult:

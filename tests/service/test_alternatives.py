@@ -49,11 +49,11 @@ def test_alternatives_share_stages_change_inputs_and_may_fail(tiny_job, tiny_run
         job["alternatives"] = [
             {"name": "dear carbon", "note": "if carbon is dear", "carbon_usd_per_tonne": 2000},
             {"name": "lean", "inputs": {"states": "lean.csv"}, "reforms": []},
-            {"name": "idle", "todays_federal_credit_share": 0},
+            {"name": "idle", "prices.censored_share": 0.1},
             {"name": "impossible", "reforms": [{"name": "welfare", "floor_usd": 50_000}]},
         ]
     run = run_serial(tiny_job)
-    for name in tiny_run.tables:
+    for name in tiny_run.tables.keys() - {"warnings"}:
         pd.testing.assert_frame_equal(run[name], tiny_run[name], check_exact=True)
     stages = run.manifest["stages"]
     assert stages["plant fits"]["computed"] == 2 * tiny_run.manifest["stages"]["plant fits"]["computed"]

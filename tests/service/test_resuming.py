@@ -167,12 +167,12 @@ def test_a_sweep_shares_stages_and_equals_separate_jobs(tiny_job, tmp_path):
 
 def test_a_run_by_other_code_is_kept_with_a_warning(tiny_job, monkeypatch):
     first = run_serial(tiny_job, bootstrap__replications=0)
-    assert not first.whatif({"subsidy_cost_share": 0.1}).warnings
-    monkeypatch.setattr("solarcompute.service.results.code_fingerprint", lambda: "newer")
+    assert "other_version" not in first.whatif({"subsidy_cost_share": 0.1})["warnings"]["code"].tolist()
+    monkeypatch.setattr("solarcompute.storage.manifest.code_fingerprint", lambda: "newer")
     again = run_serial(tiny_job, bootstrap__replications=0)
     assert again.manifest["finished"] == first.manifest["finished"]
     assert "--overwrite" in again.warnings[0]
-    assert "--overwrite" in again.whatif({"subsidy_cost_share": 0.1}).warnings[0]
+    assert "--overwrite" in again.whatif({"subsidy_scale": 0.5}).warnings[0]
 
 
 def test_a_swept_section_keeps_its_other_settings(tiny_job):

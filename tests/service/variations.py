@@ -29,6 +29,7 @@ VARIATIONS = {
         "prices": {"censored_share": 0.1},
         "grid": {"storage_share": 0.5},
         "reforms": [{"name": "damages", "objective": "damages"}],
+        "policies": [{"name": "more", "add_usd_per_w": 0.5}],
         "decomposition": ["sunlight"],
         "distribution": {"columns": ["college"]},
     },

@@ -11,6 +11,7 @@ from solarcompute.arrays import Bundle, FloatArray, IntArray, TextArray
 from solarcompute.caveats import Caveat, caution
 from solarcompute.estimators.inference.resampling import few_draws_warnings, percentile_interval
 
+KEPT = "kept/"  # starts the names of what a draw keeps for later. A NaN there does not fail the draw
 Adjustment = Callable[[FloatArray, FloatArray], FloatArray]  # from the draws and the estimates to other draws
 
 

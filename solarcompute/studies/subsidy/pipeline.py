@@ -22,11 +22,11 @@ from solarcompute.studies.subsidy.example import write_example
 from solarcompute.studies.subsidy.explore import SubsidyExplorer
 from solarcompute.studies.subsidy.inputs import Country, prepare
 from solarcompute.studies.subsidy.model.decomposition import decompose
-from solarcompute.studies.subsidy.model.estimation import Chain, policy_draw, replicate
+from solarcompute.studies.subsidy.model.estimation import HAS_ESTIMATES, Chain, policy_draw, replicate
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel, marginal_returns
 from solarcompute.studies.subsidy.model.market import Market
 from solarcompute.studies.subsidy.model.offsets import scenario_savings_usd
-from solarcompute.studies.subsidy.model.replications import Groundwork, Replications
+from solarcompute.studies.subsidy.model.replications import Groundwork, ReplicationEstimates
 from solarcompute.studies.subsidy.model.search import Optimum, SolveUnits, Trial, solve_shard
 from solarcompute.studies.subsidy.model.slate import Slate
 from solarcompute.studies.subsidy.model.tastes import Sample
@@ -51,15 +51,8 @@ _FEWEST_TRACTS_PER_SHARD = 4096
 _HEADLINE = ("outcomes", "policy", "installations", "damages_offset_usd", "fiscal_cost_usd", "net_benefit_usd")
 _NOT_OF_HOUSEHOLDS = (
     *(*PRICING_SETTINGS, "interconnections", "monotone", "min_interior_hours", "controls"),
-    *(
-        *VALUATION_SETTINGS,
-        "todays_federal_credit_share",
-        "grid",
-        "reforms",
-        "policies",
-        "decomposition",
-        "distribution",
-    ),
+    *(*VALUATION_SETTINGS, "todays_federal_credit_share", "grid"),
+    *("reforms", "policies", "decomposition", "distribution"),
 )
 _REPLICATIONS_PER_TASK = 4
 _FOR_INTERVALS = (
@@ -168,11 +161,11 @@ def _bootstrap(chain: Chain, country: Country, stages: Stages, tables: Tables) -
         dispatch_stages.warn_of_lost_plants(done, stages)
     tables |= intervals.with_intervals(tables, settings, chain.slate, not refits, done, chain.resampled_units())
     stages.warn(*intervals.omission_warnings(settings, chain.slate, not refits))
-    if chain.keeps_models:
-        stages.keep(Replications.of(chain.groundwork, done, chain.resampled_units()))
+    if chain.keeps_models and done[HAS_ESTIMATES].all():
+        stages.keep(ReplicationEstimates.of(chain.groundwork, done, chain.resampled_units()))
     elif bootstrap.keep_models is None:
         text = (
-            f"The replications' estimates would take {len(done) * chain.bytes_each / 1e6:,.0f} MB, so they are not "
+            f"The replications' estimates would take {chain.kept_bytes / 1e6:,.0f} MB, so they are not "
             "kept, and what-ifs have no intervals. To keep them, set bootstrap.keep_models: true."
         )
         stages.warn(note("no_intervals", text))
@@ -183,7 +176,7 @@ def _whatif_intervals(
     model: SubsidyModel,
     settings: SubsidySettings,
     listing: SubsidyPolicies,
-    kept: Replications,
+    kept: ReplicationEstimates,
     tables: Tables,
     stages: Stages,
 ) -> Tables:
@@ -248,7 +241,7 @@ STUDY = Study(
         FORMS,
         whatif.evaluate,
         _HEADLINE,
-        Redrawing(Replications, _whatif_intervals, _FOR_INTERVALS),
+        Redrawing(ReplicationEstimates, _whatif_intervals, _FOR_INTERVALS),
         explorer=SubsidyExplorer,
     ),
 )

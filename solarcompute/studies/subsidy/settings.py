@@ -442,7 +442,7 @@ class SubsidyBootstrap(DayBootstrap):
         "chain", "chain repeats every estimate and policy. households is quicker, and gives policies no intervals."
     )
     keep_models: bool | None = setting(
-        None, "Keeps each replication's estimates, for what-ifs' intervals. By default, if each is under 1 MB."
+        None, "Keeps each replication's estimates, for what-ifs' intervals. By default, if they fit in 300 MB."
     )
 
 

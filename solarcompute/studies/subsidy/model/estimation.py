@@ -18,7 +18,8 @@ from solarcompute.studies.subsidy.model.tastes import Estimator, Sample
 from solarcompute.studies.subsidy.model.totals import national_totals
 from solarcompute.studies.subsidy.settings import SubsidySettings
 
-_MOST_BYTES_EACH = 1_000_000
+HAS_ESTIMATES = "has_estimates"  # checkpoints from a run with more replications may not
+_MOST_KEPT_BYTES = 300_000_000  # the driver needs about three times as much to store them
 NATIONAL_QUANTITIES = (
     "installations",
     "damages_offset_usd",
@@ -47,15 +48,15 @@ class Chain:
         return min(units)
 
     @property
-    def bytes_each(self) -> int:
-        """Of one replication's estimates."""
-        return sum(values.nbytes for values in estimates_of(self.preferences, self.groundwork.dispatch).values())
+    def kept_bytes(self) -> int:
+        """What all the replications' estimates would take."""
+        estimates = estimates_of(self.preferences, self.groundwork.dispatch)
+        return self.settings.bootstrap.replications * sum(values.nbytes for values in estimates.values())
 
     @property
     def keeps_models(self) -> bool:
-        """The count of replications plays no part, since raising it reuses those already done."""
         choice = self.settings.bootstrap.keep_models
-        return self.bytes_each <= _MOST_BYTES_EACH if choice is None else choice
+        return self.kept_bytes <= _MOST_KEPT_BYTES if choice is None else choice
 
 
 def replicate(rng: np.random.Generator, chain: Chain, *blocks: PlantBlock) -> Bundle:
@@ -74,6 +75,7 @@ def replicate(rng: np.random.Generator, chain: Chain, *blocks: PlantBlock) -> Bu
         draw |= {"lost_plants": np.asarray(lost), "usd_per_mwh": dispatch.mean_marginal_damages()}
     estimates = estimates_of(preferences, dispatch)
     draw |= policy_draw(settings, chain.groundwork, chain.slate, estimates)
+    draw[HAS_ESTIMATES] = np.array(chain.keeps_models)
     return draw | estimates if chain.keeps_models else draw
 
 

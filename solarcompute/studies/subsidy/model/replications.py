@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.estimators.inference.draws import Draws
+from solarcompute.estimators.inference.draws import KEPT, Draws
 from solarcompute.studies.dispatch.model.fitted import DispatchModel
 from solarcompute.studies.subsidy.model.fitted import SubsidyModel
 from solarcompute.studies.subsidy.model.households import Preferences
@@ -14,8 +14,7 @@ from solarcompute.studies.subsidy.model.offsets import Offsets
 from solarcompute.studies.subsidy.model.tastes import with_tract_effects
 from solarcompute.studies.subsidy.settings import SubsidySettings
 
-_PREFIX = "estimates/"
-_TASTES, _STATUS, _EMISSIONS = (f"{_PREFIX}{name}" for name in ("tastes", "status", "kg_per_mwh"))
+_TASTES, _STATUS, _EMISSIONS = (f"{KEPT}{name}" for name in ("tastes", "status", "kg_per_mwh"))
 _FITTED = ("constant_mwh", "slopes_mwh", "sigma_mwh", "effects_mwh")
 
 
@@ -40,7 +39,7 @@ class Groundwork:
 
 
 @dataclass(frozen=True)
-class Replications:
+class ReplicationEstimates:
     """What a run keeps, so that a what-if need not estimate anything again."""
 
     groundwork: Groundwork
@@ -48,21 +47,20 @@ class Replications:
     resampled_units: int
 
     @classmethod
-    def of(cls, groundwork: Groundwork, draws: Draws, resampled_units: int) -> "Replications":
-        estimates = {name: values for name, values in draws.values.items() if name.startswith(_PREFIX)}
+    def of(cls, groundwork: Groundwork, draws: Draws, resampled_units: int) -> "ReplicationEstimates":
+        estimates = {name: values for name, values in draws.values.items() if name.startswith(KEPT)}
         return cls(groundwork, replace(draws, values=estimates), resampled_units)
 
 
 def estimates_of(preferences: Preferences, dispatch: DispatchModel | None) -> Bundle:
-    """Plants' are held as their bits. A NaN or an infinity has a meaning there, but would fail a replication."""
     shape = (preferences.sigma, preferences.constant, preferences.ideal_panels, preferences.size_response)
     estimates = {_TASTES: np.array([*shape, *preferences.coefficients])}
     if dispatch is None:
         return estimates
     for name in _FITTED:
         if (values := getattr(dispatch.fits, name)) is not None:
-            estimates[_PREFIX + name] = values.view(np.int64)
-    return estimates | {_STATUS: dispatch.fits.status.astype(np.int8), _EMISSIONS: dispatch.kg_per_mwh.view(np.int64)}
+            estimates[KEPT + name] = values
+    return estimates | {_STATUS: dispatch.fits.status.astype(np.int8), _EMISSIONS: dispatch.kg_per_mwh}
 
 
 def replication_model(
@@ -73,9 +71,9 @@ def replication_model(
     preferences = Preferences(sigma, constant, ideal_panels, size_response, estimates[_TASTES][4:])
     dispatch = groundwork.dispatch
     if dispatch is not None:
-        fitted = {name: estimates[_PREFIX + name].view(float) for name in _FITTED if _PREFIX + name in estimates}
+        fitted = {name: estimates[KEPT + name] for name in _FITTED if KEPT + name in estimates}
         fits = replace(dispatch.fits, status=estimates[_STATUS].astype(np.int64), **fitted)
-        kg_per_mwh = estimates[_EMISSIONS].view(float)
+        kg_per_mwh = estimates[_EMISSIONS]
         usd_per_mwh = kg_per_mwh * dispatch.fleet.usd_per_kg(settings.carbon_usd_per_tonne)[:, :, None]
         dispatch = replace(dispatch, fits=fits, kg_per_mwh=kg_per_mwh, usd_per_mwh=usd_per_mwh)
     return groundwork.model(settings, market, preferences, dispatch)

@@ -10,7 +10,7 @@ from benchmarks.measuring import GIB, Result, scratch, shared_data, timed, watch
 from solarcompute.studies.pathway.example import ASSUMPTIONS, draw_tables
 from solarcompute.studies.pathway.model.equilibrium import solve
 from solarcompute.studies.pathway.model.planner import first_guess, optimise
-from solarcompute.studies.pathway.settings import Policy
+from solarcompute.studies.pathway.settings import PathwayPolicy
 from tests.studies.pathway.countries import ORIENTATION, model_of
 
 ACCURACY = 1e-4  # dollars a watt, in every area and year
@@ -18,7 +18,9 @@ SWEEPS = 6  # the fewest with which the rival reaches that accuracy
 
 
 def ours(model, tolerance):
-    return optimise([model.economy], model.limits(Policy()), first_guess(model.economy), tolerance).subsidy_usd_per_w
+    return optimise(
+        [model.economy], model.limits(PathwayPolicy()), first_guess(model.economy), tolerance
+    ).subsidy_usd_per_w
 
 
 def against_jax():

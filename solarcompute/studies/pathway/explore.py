@@ -16,7 +16,7 @@ from solarcompute.report.style import INK, colour
 from solarcompute.studies.pathway.model.economy import by_year
 from solarcompute.studies.pathway.results.figures import REASONS_NOTE, early, reasons_chart, yearly_tips
 from solarcompute.studies.pathway.results.wording import REASON_NAMES, named_reasons
-from solarcompute.studies.pathway.settings import BUDGET, PathwaySettings, Policy
+from solarcompute.studies.pathway.settings import BUDGET, PathwayPolicy, PathwaySettings
 
 _CARBON, _SUBSIDY, _INNOVATION = "carbon_usd_per_tonne", "subsidy_usd_per_w", "manufacturers.innovation_usd_per_w"
 _LEARNING = ("installers.learning_exponent", "manufacturers.learning_exponent")
@@ -46,7 +46,8 @@ class PathwayExplorer:
     def __init__(self, settings: PathwaySettings, tables: Frames) -> None:
         taken = tables["ingredients"].set_index("setting")["value"].to_dict() if "ingredients" in tables else {}
         self._given = settings.changed({name: value for name, value in taken.items() if not name.startswith("damages")})
-        self._settings, self._policy = settings, settings.main_policy or Policy(name="best", level="area")
+        self._settings = settings
+        self._policy = settings.main_policy or PathwayPolicy(name="best", level="area")
         self._first_carbon = float(by_year(settings.carbon_usd_per_tonne, np.array([settings.first_year]))[0])
         self._stored = None if settings.main_policy is None else self._of(tables, self._policy.name)
         self._controls = self._declared(tables["outcomes"])
@@ -65,9 +66,9 @@ class PathwayExplorer:
             progress = Control(_INNOVATION, "Induced innovation", "$ a watt", (0, max(2, 2 * usd), 0.01), (0, 50), usd)
         low, high = (_ENDS.get(name, name) for name in given.avoided_cost.between)
         greatest_cost_usd = float(outcomes["fiscal_cost_usd"].max())
-        carbon_hint = "Other years change in proportion." * (
-            isinstance(given.carbon_usd_per_tonne, dict) and carbon > 0
-        )
+        carbon_hint = ""
+        if isinstance(given.carbon_usd_per_tonne, dict) and carbon > 0:
+            carbon_hint = "Other years change in proportion."
         if greatest_cost_usd >= 1 and outcomes["usd_per_tonne"].isna().all():
             carbon_hint = "This has no effect, because the run's damages do not say how much carbon solar displaces."
         most = 10.0 ** math.ceil(math.log10(max(greatest_cost_usd / 1e9, 1e-3)))
@@ -93,7 +94,7 @@ class PathwayExplorer:
                 slider=(0, most, most / 200),
                 limits=(0, 1e6),
                 usual=math.nan if budget is None else budget / 1e9,
-                hint="Until you set one, there is no limit." * (budget is None),
+                hint="Until you set one, there is no limit." if budget is None else "",
             ),
         ]
 

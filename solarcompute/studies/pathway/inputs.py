@@ -5,22 +5,36 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import ValidationError
 
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, NumericalError
+from solarcompute.framework.impacts import MOST_AREAS_WITH_INTERVALS
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.pathway.model.fitted import PathwayModel
 from solarcompute.studies.pathway.model.uncertainty import Design
+from solarcompute.studies.pathway.model.worlds import Worlds, solve_additions
 from solarcompute.studies.pathway.reading.places import read_areas, read_places
+from solarcompute.studies.pathway.reading.policy_checks import check_policies
 from solarcompute.studies.pathway.reading.runs import Ingredient, damages_of, open_runs, settings_from
-from solarcompute.studies.pathway.settings import ALL_DAMAGES, BUDGET, NUMBERS, SCALED_COLUMNS, PathwaySettings, Range
+from solarcompute.studies.pathway.settings import (
+    ALL_DAMAGES,
+    BUDGET,
+    NUMBERS,
+    SCALED_COLUMNS,
+    USUAL_DRAWS,
+    PathwaySettings,
+    Range,
+)
 from solarcompute.tables.reader import Inputs
 
-_USUAL_DRAWS = 512
 _BYTES_PER_ROW = 140  # of the tables paths and externalities together, as measured at 57,000 areas
+_BYTES_PER_IMPACT = 100
+_QUANTITIES = 6  # in impacts, for each area or year
 
 
 @dataclass(frozen=True)
 class Prepared:
     model: PathwayModel
+    additions: dict[str, float]  # in dollars a watt, for each policy with `solve_for`
     ingredients: list[Ingredient]
     design: Design | None
     draws: int
@@ -28,17 +42,30 @@ class Prepared:
 
 def result_size(settings: PathwaySettings, inputs: Inputs) -> tuple[int, str]:
     areas = len(read_areas(settings, open_runs(inputs), inputs))
-    paths = len(settings.policies) + 2  # with today's subsidies, and with none
-    remedy = f"It has {areas:,} areas, {settings.years} years and {paths} paths. Group the areas, lower `years`"
-    return _BYTES_PER_ROW * areas * settings.years * paths, remedy
+    years, policies = settings.years, settings.policies
+    # Today's subsidies and none are shown for the job, and for each policy with assumptions of its own.
+    paths = len(policies) + 2 + 2 * sum(bool(policy.assumptions) for policy in policies)
+    named = sum(len(policy.areas or ()) for policy in policies)
+    yearly_impacts = _QUANTITIES * years * (len(policies) + 1 + named)
+    area_impacts = _QUANTITIES * areas * (len(policies) + 1)
+    size = _BYTES_PER_ROW * areas * years * paths + _BYTES_PER_IMPACT * (yearly_impacts + area_impacts)
+    remedy = f"It has {areas:,} areas, {years} years and {paths} paths. Group the areas, lower `years`"
+    draws = settings.uncertainty.draws
+    if draws is None:
+        draws = USUAL_DRAWS if settings.uncertainty.ranges else 0
+    if draws:
+        numbers = yearly_impacts + (area_impacts if areas <= MOST_AREAS_WITH_INTERVALS else 0)
+        if settings.main_policy is not None:
+            numbers += areas + years
+        size += 8 * draws * numbers
+        remedy += " or `uncertainty.draws`"
+    return size, remedy
 
 
 def prepare(settings: PathwaySettings, inputs: Inputs) -> Prepared:
     runs = open_runs(inputs)
-    places, ingredients = (
-        read_places(settings, runs, inputs),
-        [_usable(each, inputs) for each in settings_from(runs, settings)],
-    )
+    places = read_places(settings, runs, inputs)
+    ingredients = [_usable(each, inputs) for each in settings_from(runs, settings)]
     assumptions = settings.changed({each.setting: each.value for each in ingredients})
     if assumptions.households.sigma_usd is None and assumptions.households.price_elasticity is None:
         raise SettingError(
@@ -51,20 +78,31 @@ def prepare(settings: PathwaySettings, inputs: Inputs) -> Prepared:
         raise SettingError(str(error), "households") from None
     if "dispatch_run" in runs:
         ingredients.append(replace(damages_of(runs["dispatch_run"])[1], setting=ALL_DAMAGES))
+    worlds = Worlds(model)
+    for warning in check_policies(worlds, settings.policies):
+        inputs.warn(warning)
+    design = _design(settings, model, ingredients, inputs)
+    draws = 0 if design is None else settings.uncertainty.draws or USUAL_DRAWS
+    return Prepared(model, solve_additions(worlds, settings.policies), ingredients, design, draws)
 
-    ranges = {
-        each.setting: _range_of(each) for each in ingredients if each.low < each.high
-    } | settings.uncertainty.ranges
-    draws, policy = settings.uncertainty.draws, settings.main_policy
-    if draws and not ranges:
+
+def _design(
+    settings: PathwaySettings, model: PathwayModel, ingredients: list[Ingredient], inputs: Inputs
+) -> Design | None:
+    given = settings.uncertainty
+    ranges = {each.setting: _range_of(each) for each in ingredients if each.low < each.high} | given.ranges
+    if settings.main_policy is None and BUDGET in ranges:
+        inputs.warn(note("setting_not_used", f"The range of {BUDGET} is not used, because the draws solve no policy."))
+        del ranges[BUDGET]
+    if given.draws and not ranges:
         raise SettingError("nothing has a range to draw from. Add some under `ranges`.", "uncertainty", "draws")
-    if draws == 0 or not ranges or policy is None:
-        return Prepared(model, ingredients, None, 0)
-    design = Design(model, policy, dict(sorted(ranges.items())))
-    for name in settings.uncertainty.ranges:
-        if cause := _fault(design, name):
+    if given.draws == 0 or not ranges:
+        return None
+    design = Design(model, settings.main_policy, dict(sorted(ranges.items())))
+    for name in given.ranges:
+        if name in ranges and (cause := _fault(design, name)):
             raise SettingError(cause, "uncertainty", "ranges", name)
-    return Prepared(model, ingredients, design, draws or _USUAL_DRAWS)
+    return design
 
 
 def _usable(ingredient: Ingredient, inputs: Inputs) -> Ingredient:
@@ -77,7 +115,7 @@ def _usable(ingredient: Ingredient, inputs: Inputs) -> Ingredient:
         )
         if ingredient.setting.startswith("households") or np.isnan(value):
             raise InputError(f"{gives}, which the model cannot use. Drop the run, and give that setting yourself.")
-        inputs.warn(f"{gives}, which is taken as {value:g}.")
+        inputs.warn(caution("ingredient_clipped", f"{gives}, which is taken as {value:g}."))
     return replace(ingredient, value=value)
 
 
@@ -94,20 +132,21 @@ def _range_of(ingredient: Ingredient) -> Range:
 
 def _fault(design: Design, name: str) -> str | None:
     given, own = design.ranges[name], design.own_value(name)
+    if own is None and name == BUDGET and design.policy is not None:
+        return f"the policy '{design.policy.name}' has no budget."
     if own is None:
-        return (
-            f"the policy '{design.policy.name}' has no budget."
-            if name == BUDGET
-            else "the job does not use this setting."
-        )
+        return "the job does not use this setting."
     if isinstance(own, dict) and not given.scales:
         return "the job gives this by year, so its range must be a factor. Add `scales: true`."
-    (least, most), economies = NUMBERS[name], []
+    least, most = NUMBERS[name]
+    economies = []
     for end in (given.low, given.high):
         value = end * (max(own.values()) if isinstance(own, dict) else own) if given.scales else end
         if not least <= value <= most:
-            factor = " A column's range is a factor." * (name in SCALED_COLUMNS)
+            factor = " A column's range is a factor." if name in SCALED_COLUMNS else ""
             return f"{value:g} is outside what this may be ({round(least, 6):g} to {most:g}).{factor}"
+        if name in SCALED_COLUMNS and (fault := design.model.places.scaling_fault({name: value})):
+            return fault[1]
         try:
             economies.append(design.model.changed({} if name == BUDGET else {name: design.setting(name, end)}).economy)
         except ValidationError as error:

@@ -1,15 +1,18 @@
 """The pathway job's stages."""
 
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray
-from solarcompute.errors import NumericalError
+from solarcompute.caveats import caution, note
+from solarcompute.errors import NumericalError, some_of
 from solarcompute.estimators.inference.draws import Draws
 from solarcompute.framework.common_tables import with_failures
-from solarcompute.framework.study import OldWhatIf, Study, Tables
+from solarcompute.framework.impacts import impacts_with_intervals
+from solarcompute.framework.study import Redrawing, Study, Tables, WhatIf
 from solarcompute.runtime.engine import itself
 from solarcompute.runtime.stages import Stages
 from solarcompute.storage.bundles import flatten, restore
@@ -19,19 +22,28 @@ from solarcompute.studies.pathway.explore import PathwayExplorer
 from solarcompute.studies.pathway.inputs import Prepared, prepare, result_size
 from solarcompute.studies.pathway.model.fitted import PathwayModel, Solved
 from solarcompute.studies.pathway.model.planner import Optimum
-from solarcompute.studies.pathway.model.uncertainty import Design, hedge, solve_draws
-from solarcompute.studies.pathway.results import policy_tables
+from solarcompute.studies.pathway.model.schedules import NOTHING, Schedule
+from solarcompute.studies.pathway.model.uncertainty import Design, KeptDraws, hedge, solve_draw
+from solarcompute.studies.pathway.model.worlds import Enacted, Worlds, enact
 from solarcompute.studies.pathway.results.answer import answer, key_results
 from solarcompute.studies.pathway.results.figures import sections
+from solarcompute.studies.pathway.results.policy_tables import HEADLINE, path_tables, planner_findings
 from solarcompute.studies.pathway.results.uncertainty_tables import draw_tables
-from solarcompute.studies.pathway.settings import BUDGET, HEDGED, PathwaySettings, Policy
+from solarcompute.studies.pathway.settings import (
+    BUDGET,
+    HEDGED,
+    NO_SUBSIDIES,
+    PathwayPolicy,
+    PathwayQuestion,
+    PathwaySettings,
+)
 
 _CELLS_PER_TASK = 100_000  # about a second's work
 _FEWEST_DRAWS_PER_INPUT = 20
 
 
-def _policy_task(model: PathwayModel, policy: Policy) -> Bundle:
-    return flatten(model.optimise(policy))
+def _policy_task(model: PathwayModel, policy: PathwayPolicy) -> Bundle:
+    return flatten(model.changed(policy.assumptions).optimise(policy))
 
 
 def _hedge_task(design: Design, values: FloatArray, start: FloatArray) -> Bundle:
@@ -41,86 +53,103 @@ def _hedge_task(design: Design, values: FloatArray, start: FloatArray) -> Bundle
         return {"cause": np.array(str(error))}
 
 
-def _hedged_path(design: Design, values: FloatArray, start: FloatArray, stages: Stages) -> dict[str, FloatArray]:
+def _hedged(design: Design, values: FloatArray, start: FloatArray, stages: Stages) -> list[Enacted]:
+    """The path that does best on average, if there is one."""
     if BUDGET in design.ranges:
-        stages.warn("No one path suits every budget in the range, so none is shown as the best on average.")
-        return {}
+        text = "No one path suits every budget in the range, so none is shown as the best on average."
+        stages.warn(note("no_best_on_average", text))
+        return []
     (bundle,) = stages.map("best on average", _hedge_task, [(design, values[: design.hedging_draws], start)])
     if "cause" in bundle or not (optimum := restore(Optimum, bundle)).converged:
-        stages.warn(
-            f"No path that does best on average is shown. {bundle.get('cause', 'The search did not converge.')}"
-        )
-        return {}
+        cause = bundle.get("cause", "The search did not converge.")
+        stages.warn(note("no_best_on_average", f"No path that does best on average is shown. {cause}"))
+        return []
     if design.hedging_draws < min(len(values), 64):
-        stages.warn(
-            f"With so many areas, the path that does best on average rests on only {design.hedging_draws} draws."
-        )
-    return {HEDGED: optimum.subsidy_usd_per_w}
+        text = f"With so many areas, the path that does best on average rests on only {design.hedging_draws} draws."
+        stages.warn(caution("few_draws", text))
+    return [Enacted(HEDGED, Schedule(0.0, optimum.subsidy_usd_per_w))]
 
 
 def _draws(
-    settings: PathwaySettings, design: Design, count: int, paths: dict[str, FloatArray], stages: Stages
-) -> Tables:
-    """Adds the path that does best on average to `paths`."""
-    ranks, main = design.ranks(settings.seed, count), design.policy.name
-    values = design.values(ranks)
-    paths |= _hedged_path(design, values, paths[main], stages)
-    rivals, size = list(paths), max(_CELLS_PER_TASK // max(paths[main].size, 1000), 1)
-    shared = stages.share(design), stages.share(np.array(list(paths.values())))
-    parts = stages.map(
-        "draws", solve_draws, [(shared[0], values[at : at + size], shared[1]) for at in range(0, count, size)]
-    )
-    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    causes = found.pop("causes")
-    good = np.flatnonzero(causes == "")
-    done = Draws(
-        "draws",
-        good,
-        {name: each[good] for name, each in found.items()},
-        np.flatnonzero(causes != ""),
-        causes[causes != ""],
-    )
-    if len(done.failed):
-        failed = f"{len(done.failed):,} of {count:,} draws failed"
-        if len(done.failed) > settings.bootstrap.max_failure_share * count or not len(good):
-            raise NumericalError(
-                f"{failed}, past bootstrap.max_failure_share. Narrow the ranges. The commonest cause: "
-                f"{done.commonest_failure()}"
-            )
-        stages.warn(
-            f"{failed} and are left out (see the table failed_replications). The commonest cause: "
-            f"{done.commonest_failure()}"
+    settings: PathwaySettings, design: Design, policies: Sequence[Enacted], values: FloatArray, stages: Stages
+) -> Draws:
+    cells = design.model.years * len(design.model.places.names)
+    batch = max(_CELLS_PER_TASK // max(cells, 1000), 1)
+    draws = stages.attempt("draws", solve_draw, [stages.share(design), stages.share(policies)], list(values), batch)
+    if len(draws.failed) > settings.bootstrap.max_failure_share * draws.attempted or not len(draws):
+        raise NumericalError(
+            f"{len(draws.failed):,} of {draws.attempted:,} draws failed, past bootstrap.max_failure_share. Narrow the "
+            f"ranges. The commonest cause: {draws.commonest_failure()}"
         )
-    if len(good) < _FEWEST_DRAWS_PER_INPUT * max(len(design.ranges), 5):
-        stages.warn(
-            f"{len(good):,} draws are too few for firm bands, or to rank {len(design.ranges)} inputs. Raise "
-            "uncertainty.draws."
-        )
-    tables = draw_tables(design, ranks[good], good, done.values, rivals)
-    return with_failures(tables, done) if len(done.failed) else tables
+    for policy in policies:
+        if held := [name for name in design.ranges if name in policy.assumptions]:
+            text = f"The intervals of '{policy.name}' leave out the range of what it assumes: {some_of(held)}."
+            stages.warn(note("range_not_drawn", text))
+    return draws
+
+
+def _band_tables(design: Design, ranks: FloatArray, draws: Draws, policies: list[Enacted], stages: Stages) -> Tables:
+    inputs = len(design.ranges)
+    if len(draws) < _FEWEST_DRAWS_PER_INPUT * max(inputs, 5):
+        text = f"{len(draws):,} draws are too few for firm bands, or to rank {inputs} inputs. Raise uncertainty.draws."
+        stages.warn(caution("few_draws", text))
+    return draw_tables(design, ranks[draws.numbers], draws, policies)
+
+
+def _with_draws(tables: Tables, design: Design, draws: Draws) -> Tables:
+    if design.varies_model:
+        tables = tables | {"impacts": impacts_with_intervals(tables, draws)}
+    return with_failures(tables, draws) if len(draws.failed) else tables
 
 
 def run(settings: PathwaySettings, prepared: Prepared, stages: Stages) -> Tables:
-    model, optimised = prepared.model, [policy for policy in settings.policies if policy.is_optimised]
+    model, design = prepared.model, prepared.design
     if settings.bootstrap.replications:
-        stages.warn("There is no bootstrap, because nothing is estimated. Use `uncertainty` instead.")
+        text = "There is no bootstrap, because nothing is estimated. Use `uncertainty` instead."
+        stages.warn(note("setting_not_used", text))
     held = stages.hold(model).share(itself)
+    optimised = [policy for policy in settings.policies if policy.is_optimised]
     bundles = stages.map(
         "policies", _policy_task, [(held, policy) for policy in optimised], ("seed", "bootstrap", "uncertainty")
     )
     solved = {policy.name: restore(Solved, bundle) for policy, bundle in zip(optimised, bundles, strict=True)}
-    paths = model.paths(settings.policies, solved)
-    drawn = {} if prepared.design is None else _draws(settings, prepared.design, prepared.draws, paths, stages)
+    planner = planner_findings(optimised, solved)
+    stages.warn(*planner.warnings)
+    best_paths = {name: each.optimum.subsidy_usd_per_w for name, each in solved.items()}
+    policies = [Enacted(NO_SUBSIDIES, NOTHING), *enact(model, settings.policies, prepared.additions, best_paths)]
+
+    bands: Tables = {}
+    if design is not None:
+        ranks = design.ranks(settings.seed, prepared.draws)
+        values = design.values(ranks)
+        if design.policy is not None:
+            policies += _hedged(design, values, best_paths[design.policy.name], stages)
+        draws = _draws(settings, design, policies, values, stages)
+        if design.policy is not None:
+            bands = _band_tables(design, ranks, draws, policies, stages)
+        if design.varies_model:
+            stages.keep(KeptDraws.of(design, values, draws.numbers))
     with stages.timed("tables"):
-        tables = (
-            policy_tables.path_tables(model, paths)
-            | {"planner": policy_tables.planner_table(settings.policies, solved)}
-            | drawn
-        )
+        tables = path_tables(Worlds(model), policies, {}) | planner.tables | bands
+        if design is not None:
+            tables = _with_draws(tables, design, draws)
     if prepared.ingredients:
         tables["ingredients"] = pd.DataFrame(map(asdict, prepared.ingredients))
-    stages.warnings[:0] = policy_tables.warnings(tables)
     return tables
+
+
+def _with_intervals(
+    model: PathwayModel,
+    settings: PathwaySettings,
+    question: PathwayQuestion,
+    kept: KeptDraws,
+    tables: Tables,
+    stages: Stages,
+) -> Tables:
+    design = kept.design(model)
+    draws = _draws(settings, design, whatif.as_enacted(model, question, tables), kept.values, stages)
+    as_in_the_run = replace(draws, numbers=kept.numbers[draws.numbers], failed=kept.numbers[draws.failed])
+    return _with_draws(tables, design, as_in_the_run)
 
 
 STUDY = Study(
@@ -132,13 +161,13 @@ STUDY = Study(
     answer=answer,
     key_results=key_results,
     sections=sections,
-    headline=policy_tables.HEADLINE,
-    whatif=OldWhatIf(
+    headline=HEADLINE,
+    whatif=WhatIf(
         PathwayModel,
-        whatif.read_policy,
+        whatif.FORMS,
         whatif.evaluate,
-        policy_tables.HEADLINE,
-        policy_tables.warnings,
+        HEADLINE,
+        Redrawing(KeptDraws, _with_intervals, "Give its job ranges under `uncertainty`, with draws above 0."),
         PathwayExplorer,
     ),
 )

@@ -27,6 +27,7 @@ SETTINGS = {
         "benefit_usd_per_w": 1,
     },
 }
+RANGES = {"cost_of_funds": [0, 0.4], "carbon_usd_per_tonne": {"low": 0.2, "high": 9, "scales": True}}
 # The illustrative settings behind the published figures for the United States.
 ORIENTATION = {
     "first_year": 2023,

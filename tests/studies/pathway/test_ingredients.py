@@ -58,6 +58,12 @@ def test_every_kinds_example_feeds_one_pathway(runs):
     )
     assert run["draws"]["manufacturers.innovation_usd_per_w"].std() > 0.1 * abs(induced.total_usd_per_w)
     assert {"households.price_elasticity", "damages.all"} <= set(run["draws"])
+    own = run["warnings"]
+    for kind, source in runs.items():
+        carried = own[own.text.str.contains(f"({kind}_run): ", regex=False) & own.text.str.startswith("From ")]
+        grave = source["warnings"].query("severity != 'note'")
+        assert carried[["severity", "code"]].to_numpy().tolist() == grave[["severity", "code"]].to_numpy().tolist()
+    assert own.text.str.contains(r"\(dispatch_run\): A 95% interval needs").any()
     assert run.synthetic and run["planner"].converged.all() and "Left out" not in run.folder.report.read().decode()
 
 

@@ -8,15 +8,7 @@ from solarcompute import InputError, NumericalError
 from solarcompute.studies.pathway.model.equilibrium import solve
 from solarcompute.studies.pathway.model.uncertainty import hedge, variance_shares
 from tests.helpers import prepared, run_serial
-from tests.studies.pathway.countries import small_job
-
-RANGES = {"cost_of_funds": [0, 0.4], "carbon_usd_per_tonne": {"low": 0.2, "high": 9, "scales": True}}
-POLICIES = [{"name": "best", "level": "area"}, {"name": "ends", "subsidy_scale": 1, "last_year": 2028}]
-
-
-@pytest.fixture(scope="module")
-def run():
-    return run_serial(small_job(3, policies=POLICIES, uncertainty={"draws": 128, "ranges": RANGES}))
+from tests.studies.pathway.countries import RANGES, small_job
 
 
 def test_the_tables_agree_with_each_other(run):
@@ -95,7 +87,10 @@ def test_each_shape_matches_scipy(shape, law):
 def test_no_nearby_path_does_better_on_average(run):
     design = prepared(small_job(3, uncertainty={"ranges": RANGES}))[1].design
     values, rng = design.values(design.ranks(0, 8)), np.random.default_rng(0)
-    economies, best = [design.case(row)[0].economy for row in values], hedge(design, values, np.zeros((8, 3)))
+    economies, best = (
+        [design.case(row)[0].under({}).model.economy for row in values],
+        hedge(design, values, np.zeros((8, 3))),
+    )
     for _ in range(10):
         nearby = (best.subsidy_usd_per_w + rng.normal(0, 0.003, (8, 3))).clip(0)
         assert np.mean([solve(each, nearby).welfare_usd for each in economies]) < best.welfare_usd
@@ -117,8 +112,14 @@ def test_a_whatif_replays_a_runs_paths_and_ends_a_credit(run):
     pd.testing.assert_frame_equal(replayed["outcomes"], run["outcomes"].iloc[:3])
     ended = run.whatif({"subsidy_scale": 1, "last_year": 2028})["outcomes"].iloc[2]
     assert ended.net_benefit_usd == run["outcomes"].net_benefit_usd[3]
-    falling = run.whatif({"subsidy_usd_per_w": {2027: 1, 2029: 0}})["reasons"].query("policy == 'whatif'")
-    np.testing.assert_allclose(falling.subsidy_usd_per_w, [1, 1, 0.5, 0, 0, 0, 0, 0])
+    whole = run.whatif(run["paths"].drop(columns=["price_usd_per_w", "added_mw"]))
+    assert whole["outcomes"].policy[2:].tolist() == [
+        "whatif_no_subsidies",
+        "whatif_baseline",
+        *run["outcomes"].policy[2:],
+    ]
+    np.testing.assert_array_equal(whole["outcomes"].net_benefit_usd[2:], run["outcomes"].net_benefit_usd)
+    assert whole["policy_areas"].empty and not whole.warnings
 
 
 @pytest.mark.parametrize(
@@ -126,13 +127,34 @@ def test_a_whatif_replays_a_runs_paths_and_ends_a_credit(run):
     [
         ({"last_year": 2030}, "add `level: area` .* or `subsidy_scale: 1`"),
         ({"subsidy_scale": 1, "budget_usd": 0}, "budget_usd: this limits a path that is optimised"),
-        (pd.DataFrame({"year": [2026, 2030], "subsidy_usd_per_w": 1}), "row 2: the path stops in 2030"),
+        ({"add_usd_per_w": 1, "level": "area"}, "level: this limits a path that is optimised"),
+        ({"first_year": 2040}, "first_year: it is after the horizon's last year"),
+        (
+            {"add_usd_per_w": 1, "first_year": 2030, "last_year": 2029},
+            "last_year: it is before the policy's first_year",
+        ),
+        ({"area_subsidy_usd_per_w": {"AZ": 1, "Arizona": 2}}, "names AZ twice"),
+        (
+            {"assumptions": {"areas.electricity_usd_per_kwh": 1500}},
+            r"assumptions.areas.electricity_usd_per_kwh: a factor of 1,500 makes it [\d.]+ in [A-Z]{2}, .*0 to 2",
+        ),
+        ({"policies": [{}], "assumptions": {"areas.kwh_per_kw_year": 0.01}}, "policy, assumptions.*100 to 3,500"),
+        ({"assumptions": {"areas.added_mw": 1000}}, "systems a year in"),
+        ({"assumptions": {"areas.price_usd_per_w": 0.01}}, "assumptions: an area's price is below"),
+        ({"policies": [{"assumptions": {"cost_of_funds": 0}}], "assumptions": {"discount_rate": 0}}, "not both"),
+        (pd.DataFrame({"year": [2026, 2026], "subsidy_usd_per_w": 1}), "row 2: year '2026' is a duplicate"),
+        (pd.DataFrame({"year": [2026, None], "subsidy_usd_per_w": 1}), "row 2: the year is empty"),
+        (pd.DataFrame({"area": ["AZ"], "add_usd_per_w": 1}), "row 1: .* needs its subsidy_usd_per_w"),
+        (
+            pd.DataFrame({"year": [2026, 2027], "subsidy_usd_per_w": 1, "last_year": [2030, 2031]}),
+            "row 2: last_year differs",
+        ),
         ({"assumptions": {"cost_of_fund": 1}}, "Did you mean 'cost_of_funds'"),
         (
             {"assumptions": {"installers.spillover": 2}},
             "assumptions.installers.spillover: should be less than or equal to 1",
         ),
-        (pd.DataFrame({"area": ["ZZ"], "year": 2026, "subsidy_usd_per_w": 1}), "row 1: area 'ZZ' is not in the run"),
+        (pd.DataFrame({"area": ["ZZ"], "year": 2026, "subsidy_usd_per_w": 1}), "row 1, .*the run has no area 'ZZ'"),
     ],
 )
 def test_bad_whatifs(run, policy, message):
@@ -165,6 +187,10 @@ def test_areas_with_no_additions_or_no_capacity_run(spillover):
             {"avoided_cost.position": 1, "uncertainty.ranges": {"areas.avoided_usd_per_kwh": [0.5, 1]}},
             "changes nothing",
         ),
+        ({"policies": [{"name": "x", "areas": "ZZ"}]}, "policies.0.areas: the run has no area"),
+        ({"policies": [{"name": "x", "solve_for": {"installations": 1}}]}, "with nothing added it is already"),
+        ({"policies": [{"name": "x", "areas": "AZ"}], "uncertainty.policy": "x"}, "that has no areas"),
+        ({"uncertainty.ranges": {"areas.electricity_usd_per_kwh": [1, 1500]}}, "a factor of 1,500 makes it"),
         ({"uncertainty.draws": 10}, "nothing has a range"),
         ({"uncertainty.ranges": {"cost_of_funds": [0.3, 0]}}, "give the low end first"),
         ({"uncertainty.ranges": {"cost_of_funds": [-1, 0]}}, "-1 is outside what this may be"),

@@ -15,12 +15,11 @@ from solarcompute.arrays import FloatArray
 from solarcompute.errors import NumericalError
 from solarcompute.numerics.elementary import exp, log
 from solarcompute.numerics.jit import frozen, kernel
-from solarcompute.studies.pathway.model.places import Places
+from solarcompute.studies.pathway.model.places import MOST_ADDED_SHARE, Places
 from solarcompute.studies.pathway.settings import Assumptions
 
 # An area with no additions has no finite taste, and one with no capacity no experience to grow from.
 FEWEST_ADDED_SYSTEMS, FEWEST_SYSTEMS = 0.5, 1.0
-MOST_ADDED_SHARE = 0.9
 
 
 class Constants(NamedTuple):

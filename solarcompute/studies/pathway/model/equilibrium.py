@@ -66,16 +66,28 @@ class Equilibrium:
         return np.asarray(local[CHANCE] * (self.economy.taste_usd - sigma * local[INDEX]) + sigma * local[LOG_SUM])
 
     @cached_property
-    def welfare_usd(self) -> float:
-        economy, constants = self.economy, self.economy.constants
+    def _tastes_and_elsewhere_usd(self) -> FloatArray:
+        """By year."""
+        economy = self.economy
+        constants = economy.constants
         log_ratio = np.log((constants.other_cost_usd_per_w + self.world[HARDWARE]) / constants.elsewhere_usd_per_w)
         power = 1 + constants.elsewhere_elasticity
         saved = -np.expm1(power * log_ratio) / power if power else -log_ratio
         elsewhere = economy.surplus_weight * economy.elsewhere_w * constants.elsewhere_usd_per_w * saved
         elsewhere += economy.elsewhere_benefit_usd_per_w * (self.world[ELSEWHERE_W] - economy.elsewhere_w)
-        tastes = np.einsum("ta,ta->t", self.local[WAITING], self.taste_usd)
+        return np.asarray(np.einsum("ta,ta->t", self.local[WAITING], self.taste_usd) + elsewhere)
+
+    @cached_property
+    def welfare_usd(self) -> float:
+        economy = self.economy
         at_home = np.vdot(self.discounted_w, self.social_usd_per_w) - economy.cost_of_funds * self.fiscal_cost_usd
-        return float(economy.discounts @ (tastes + elsewhere) + at_home)
+        return float(economy.discounts @ self._tastes_and_elsewhere_usd + at_home)
+
+    @property
+    def yearly_welfare_usd(self) -> FloatArray:
+        """Undiscounted."""
+        usd_per_w = self.social_usd_per_w - self.economy.cost_of_funds * self.subsidy_usd_per_w
+        return np.asarray(self._tastes_and_elsewhere_usd + np.einsum("ta,ta->t", self.added_w, usd_per_w))
 
 
 def solve(

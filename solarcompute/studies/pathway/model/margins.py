@@ -64,7 +64,7 @@ def externalities(at: Equilibrium) -> Externalities:
 
 
 def responses(
-    at: Equilibrium, cost_of_funds: float, start: FloatArray | None = None, tolerance: float = TOLERANCE
+    at: Equilibrium, cost_of_funds: float | FloatArray, start: FloatArray | None = None, tolerance: float = TOLERANCE
 ) -> FloatArray:
     """y for each discounted watt. Less the cost of funds, it is welfare's gain from a dollar more of that subsidy."""
     economy, constants = at.economy, at.economy.constants

@@ -2,7 +2,7 @@
 
 Each round solves the equilibrium and the adjoint, and takes the Newton step of `steps.py`. That step leaves out
 learning, so Anderson's method makes up the difference, and a step that would lower welfare is tried again, shorter. A
-budget adds its multiplier to the cost of funds.
+budget adds its multiplier to the cost of funds, in the policy's own areas and years.
 """
 
 from collections.abc import Sequence
@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 import scipy
 
-from solarcompute.arrays import FloatArray
+from solarcompute.arrays import BoolArray, FloatArray, IntArray, TextArray
 from solarcompute.errors import NumericalError
 from solarcompute.numerics.anderson import Anderson
 from solarcompute.numerics.jit import frozen
 from solarcompute.studies.pathway.model.economy import Economy
-from solarcompute.studies.pathway.model.equilibrium import CHANCE, INDEX, TOLERANCE, solve
+from solarcompute.studies.pathway.model.equilibrium import CHANCE, INDEX, TOLERANCE, Equilibrium, solve
 from solarcompute.studies.pathway.model.margins import responses
+from solarcompute.studies.pathway.model.schedules import scope_of, years_in_force
 from solarcompute.studies.pathway.model.steps import newton_steps
-from solarcompute.studies.pathway.settings import Policy
+from solarcompute.studies.pathway.settings import PathwayPolicy
 
 STEP_TOLERANCE = 1e-7  # dollars a watt
 _EASY_ROUNDS, _MOST_ROUNDS = 15, 600
@@ -33,36 +34,55 @@ _SAME_PATH_USD_PER_W = 0.01
 @dataclass(frozen=True)
 class Limits:
     national: bool
-    years: int  # that may be subsidised
+    years: slice  # that are optimised
+    areas: IntArray | slice
+    scope: BoolArray | None  # by year and area, where the policy replaces today's. None for everywhere
     ceiling_usd_per_w: float
     never_rises: bool
     budget_usd: float
 
     @classmethod
-    def of(cls, policy: Policy, first_year: int, years: int) -> "Limits":
-        last = years if policy.last_year is None else min(policy.last_year - first_year + 1, years)
-        ceiling, budget = (
-            np.inf if limit is None else limit for limit in (policy.ceiling_usd_per_w, policy.budget_usd)
+    def of(cls, policy: PathwayPolicy, calendar: IntArray, names: TextArray) -> "Limits":
+        years = np.flatnonzero(years_in_force(policy, calendar)).tolist()
+        named = policy.named_areas(names)
+        scope = scope_of(policy, calendar, names)
+        return cls(
+            national=policy.level == "national",
+            years=slice(years[0], years[-1] + 1),
+            areas=named if len(named) else slice(None),
+            scope=None if scope.all() else scope,
+            ceiling_usd_per_w=np.inf if policy.ceiling_usd_per_w is None else policy.ceiling_usd_per_w,
+            never_rises=policy.never_rises,
+            budget_usd=np.inf if policy.budget_usd is None else policy.budget_usd,
         )
-        return cls(policy.level == "national", last, float(ceiling), policy.never_rises, float(budget))
+
+    def part(self, values: FloatArray) -> FloatArray:
+        """Of an array by year and area, the cells that are optimised."""
+        return values[self.years, self.areas]
 
     def nearby(self, paths: FloatArray) -> FloatArray:
-        """Paths that keep to the limits, the budget apart."""
-        paths = paths[: self.years].clip(0, self.ceiling_usd_per_w)
+        """Paths for those cells that keep to the limits, the budget apart."""
+        paths = paths.clip(0, self.ceiling_usd_per_w)
         paths = paths.mean(axis=1, keepdims=True) if self.national else paths
         return np.minimum.accumulate(paths) if self.never_rises else paths
 
-    def everywhere(self, paths: FloatArray, shape: tuple[int, int]) -> FloatArray:
-        full = np.zeros(shape)
-        full[: self.years] = paths
+    def everywhere(self, paths: FloatArray | float, economy: Economy) -> FloatArray:
+        full = np.zeros(economy.shape) if self.scope is None else np.where(self.scope, 0.0, economy.today_usd_per_w)
+        full[self.years, self.areas] = paths
         return full
+
+    def spending_usd(self, at: Equilibrium) -> float:
+        """What counts against the budget."""
+        if self.scope is None:
+            return at.fiscal_cost_usd
+        return float(np.vdot(at.discounted_w * self.scope, at.subsidy_usd_per_w))
 
 
 @dataclass(frozen=True)
 class Optimum:
     subsidy_usd_per_w: FloatArray  # by year and area
     welfare_usd: float
-    fiscal_cost_usd: float
+    fiscal_cost_usd: float  # in the policy's own areas and years
     multiplier: float  # of the budget
     first_order_residual: float  # the largest gain from any allowed change, in dollars for each dollar
     rounds: int
@@ -89,28 +109,35 @@ class _Climber:
     """It keeps each economy's last prices and responses, from which the next solution starts."""
 
     def __init__(self, economies: Sequence[Economy], limits: Limits, tolerance: float) -> None:
-        self._economies, self._limits, self._tolerance, self._shape = economies, limits, tolerance, economies[0].shape
+        self._economies = economies
+        self._limits = limits
+        self._tolerance = tolerance
         self._last: list[tuple[FloatArray | None, FloatArray | None]] = [(None, None)] * len(economies)
         constants = [economy.constants for economy in economies]
         self._patience = float(np.mean([each.patience for each in constants]))
         self._life = round(np.mean([each.lifetime_years for each in constants]))
-        reach = np.mean([each.constants.sigma_usd / each.system_w for each in economies], axis=0)
+        reach = np.mean([each.constants.sigma_usd / each.system_w for each in economies], axis=0)[limits.areas]
         self._longest_usd_per_w = _LONGEST_STEP * (reach.min() if limits.national else reach)
         self.rounds = 0
 
     def _measure(self, paths: FloatArray, multiplier: float, tolerance: float) -> _Point:
-        subsidy, totals = self._limits.everywhere(paths, self._shape), list[Any]()
+        limits = self._limits
+        subsidy = limits.everywhere(paths, self._economies[0])
+        surcharge = multiplier if limits.scope is None else multiplier * limits.scope
+        totals: list[Any] = []
         for index, economy in enumerate(self._economies):
-            funds, (prices, gains) = economy.cost_of_funds + multiplier, self._last[index]
+            funds = economy.cost_of_funds + surcharge
+            prices, gains = self._last[index]
             at = solve(economy, subsidy, prices, tolerance)
             gains = responses(at, funds, gains, tolerance)
-            self._last[index], chance = (at.price_usd_per_w.copy(), gains), at.local[CHANCE]
+            self._last[index] = at.price_usd_per_w.copy(), gains
+            chance = at.local[CHANCE]
             weights = (
                 (1 + funds) * at.discounted_w * (1 - chance + 1e-12) * (economy.system_w / economy.constants.sigma_usd)
             )
             own: list[Any] = [
                 at.welfare_usd,
-                at.fiscal_cost_usd,
+                limits.spending_usd(at),
                 (gains - funds) * at.discounted_w,
                 at.discounted_w,
                 chance,
@@ -122,29 +149,32 @@ class _Climber:
     def _step(self, paths: FloatArray, at: _Point, stiffness: float) -> tuple[FloatArray, float]:
         limits = self._limits
         gradient, watts = (
-            each[: limits.years].sum(axis=1, keepdims=True) if limits.national else each[: limits.years]
+            limits.part(each).sum(axis=1, keepdims=True) if limits.national else limits.part(each)
             for each in (at.gradient, at.discounted_w)
         )
         step, unbalanced = newton_steps(
-            frozen(at.chance),
-            frozen(stiffness * at.weights),
+            frozen(at.chance[:, limits.areas]),
+            frozen(stiffness * at.weights[:, limits.areas]),
             self._patience,
             self._life,
             frozen(gradient),
             frozen(paths),
+            limits.years.start,
             limits.ceiling_usd_per_w,
             limits.never_rises,
         )
         if not np.isfinite(step).all():
             raise NumericalError("The planner's step is not a finite number.")
-        return step / np.maximum(np.abs(step).max(axis=0) / self._longest_usd_per_w, 1), float(
-            np.abs(unbalanced / watts).max()
-        )
+        shortened = step / np.maximum(np.abs(step).max(axis=0) / self._longest_usd_per_w, 1)
+        return shortened, float(np.abs(unbalanced / watts).max())
 
     def climb(self, start: FloatArray, multiplier: float) -> Optimum:
         """To the nearest peak of welfare less the multiplier times spending."""
-        limits, mixer, accuracy, stiffness = self._limits, Anderson(8), 1e-4, 1.0
-        paths = limits.nearby(start)
+        limits = self._limits
+        mixer = Anderson(8)
+        accuracy = 1e-4
+        stiffness = 1.0
+        paths = limits.nearby(limits.part(start))
         at = self._measure(paths, multiplier, accuracy)
         for count in range(_MOST_ROUNDS):
             self.rounds += 1
@@ -166,7 +196,7 @@ class _Climber:
             if not mixer.is_extrapolating:  # learning curves welfare more than the step allows for
                 stiffness *= 3
             mixer.forget()
-        subsidy = limits.everywhere(np.where(paths < 1e-11, 0.0, paths), self._shape)
+        subsidy = limits.everywhere(np.where(paths < 1e-11, 0.0, paths), self._economies[0])
         return Optimum(
             subsidy, at.welfare_usd, at.fiscal_cost_usd, multiplier, residual, self.rounds, size < self._tolerance
         )
@@ -177,7 +207,7 @@ def optimise(
 ) -> Optimum:
     """The peak of mean welfare that is nearest to `start`. A budget limits mean spending."""
     if limits.budget_usd == 0:
-        nothing = np.zeros(economies[0].shape)
+        nothing = limits.everywhere(0.0, economies[0])
         return Optimum(
             nothing, float(np.mean([solve(each, nothing).welfare_usd for each in economies])), 0.0, np.nan, 0.0, 0, True
         )
@@ -213,9 +243,10 @@ def first_guess(economy: Economy) -> FloatArray:
 
 def best_of_starts(economy: Economy, limits: Limits) -> Optimum:
     """Learning can give welfare several peaks, so it is climbed from no subsidy, a moderate one and a great push."""
-    push, nothing = first_guess(economy).clip(0), np.zeros(economy.shape)
-    shortfall = _PUSHED_INDEX - solve(economy, nothing).local[INDEX, 0]
-    push[0] += np.maximum(shortfall, 1) * economy.constants.sigma_usd / economy.system_w
+    nothing = limits.everywhere(0.0, economy)
+    shortfall = _PUSHED_INDEX - solve(economy, nothing).local[INDEX, limits.years.start]
+    push = first_guess(economy).clip(0)
+    push[limits.years.start] += np.maximum(shortfall, 1) * economy.constants.sigma_usd / economy.system_w
     found, failures = [], []
     for start in (first_guess(economy), nothing, push):
         try:

@@ -164,16 +164,20 @@ def newton_steps(
     life: int,
     gradient: FloatArray,
     paths: FloatArray,
+    first: int,
     ceiling: float,
     never_rises: bool,
 ) -> tuple[FloatArray, FloatArray]:
     """The steps, and the part of the gradient that no limit holds back.
 
-    `paths` and `gradient` have a row for each year that may be subsidised, and a column for each area or one for all.
+    `paths` and `gradient` have a row for each year that is optimised, from `first` on, and a column for each area or
+    one for all. Earlier years still curve welfare, since households wait for what is to come.
     """
     (years, areas), (count, columns) = chance.shape, paths.shape
     steps, unbalanced = np.empty(paths.shape), np.empty(paths.shape)
-    work, hessian, root = np.zeros((2, years + 1, count)), np.empty((count, count)), np.empty((count, count))
+    stop = first + count
+    work, curvature = np.zeros((2, years + 1, stop)), np.empty((stop, stop))
+    hessian, root = np.empty((count, count)), np.empty((count, count))
     worth, x, gaps = np.empty(years + 1), np.empty(count), np.empty(2 * count)
     for column in range(columns):
         if count == years and columns == areas:
@@ -184,9 +188,12 @@ def newton_steps(
             _gaps(x, ceiling, never_rises, gaps)
             if gaps.min() >= 0.0:
                 continue
-        hessian[:] = 0.0
+        curvature[:] = 0.0
         for area in range(column, column + 1 if columns == areas else areas):
-            _add_curvature(chance[:, area], weights[:, area], patience, life, work, hessian)
+            _add_curvature(chance[:, area], weights[:, area], patience, life, work, curvature)
+        for i in range(count):
+            for j in range(i + 1):
+                hessian[i, j] = curvature[first + i, first + j]
         x, slope = paths[:, column].copy(), gradient[:, column].copy()
         _maximise(hessian, slope, x, ceiling, never_rises, root)
         for k in range(count):

@@ -3,10 +3,11 @@
 import numpy as np
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.framework.settings import SettingError
-from solarcompute.studies.pathway.model.economy import FEWEST_ADDED_SYSTEMS, MOST_ADDED_SHARE
-from solarcompute.studies.pathway.model.places import Places
+from solarcompute.studies.pathway.model.economy import FEWEST_ADDED_SYSTEMS
+from solarcompute.studies.pathway.model.places import MOST_ADDED_SHARE, Places
 from solarcompute.studies.pathway.reading.runs import StoredRun, areas_of, damages_of
 from solarcompute.studies.pathway.settings import AREAS, DAMAGES, PathwaySettings, kwh_price
 from solarcompute.tables.reader import Inputs
@@ -72,9 +73,9 @@ def _check_areas(settings: PathwaySettings, areas: Table, inputs: Inputs) -> Non
         (areas.numbers("installed_mw") == 0, "have no capacity yet, and start from one system"),
     ):
         if few.any():
+            examples = some_of(areas.texts("area")[few], limit=3)
             inputs.warn(
-                f"{areas.label}: {few.sum():,} of {len(areas):,} areas {cause} "
-                f"({some_of(areas.texts('area')[few], limit=3)})."
+                note("empty_areas", f"{areas.label}: {few.sum():,} of {len(areas):,} areas {cause} ({examples}).")
             )
     moved = settings.avoided_cost.position or "avoided_cost.position" in settings.uncertainty.ranges
     if moved and not any(name in areas and name != _RETAIL for name in settings.avoided_cost.between):
@@ -94,7 +95,8 @@ def _damages(settings: PathwaySettings, areas: Table, inputs: Inputs) -> tuple[F
         *settings.model_fields_set,
         *settings.uncertainty.ranges,
     }:
-        inputs.warn(f"carbon_usd_per_tonne has no effect, because {table.label} has no column co2e_kg_per_mwh.")
+        text = f"carbon_usd_per_tonne has no effect, because {table.label} has no column co2e_kg_per_mwh."
+        inputs.warn(note("setting_not_used", text))
     knots, knot_of_row = np.unique(years, return_inverse=True)
     series = np.full((2, len(knots), len(names)), np.nan)
     series[:, knot_of_row, table.positions_in("area", names, table.label)] = (
@@ -113,8 +115,6 @@ def _from_dispatch(areas: Table, run: StoredRun, inputs: Inputs) -> tuple[FloatA
     if "region" not in areas and not np.isin(areas.texts("area"), means.index).all():
         raise InputError(f"{areas.label}, header: the column region is missing. It ties each area to {run.label}.")
     rows = means.iloc[areas.positions_in("region" if "region" in areas else "area", means.index.tolist(), run.label)]
-    inputs.warn(
-        f"{run.label}: its damages are held for all future years. A grid that gets cleaner would lower the best "
-        "subsidy."
-    )
+    text = "its damages are held for all future years. A grid that gets cleaner would lower the best subsidy."
+    inputs.warn(caution("damages_held", f"{run.label}: {text}"))
     return np.zeros(1), rows[["usd_per_mwh"]].to_numpy().T, rows[["co2e_kg_per_mwh"]].to_numpy().T

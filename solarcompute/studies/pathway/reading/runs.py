@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from solarcompute.caveats import carried
 from solarcompute.errors import InputError, suggest
 from solarcompute.estimators.panels.hurdles import TOTAL_ELASTICITY
 from solarcompute.framework.settings import SettingError
 from solarcompute.storage.bundles import read_bundle, restore
 from solarcompute.storage.location import Location
-from solarcompute.storage.manifest import Manifest
+from solarcompute.storage.manifest import Manifest, recorded_warnings
 from solarcompute.storage.run_folder import RunFolder
 from solarcompute.studies.dispatch.settings import LOCAL_POLLUTANTS
 from solarcompute.studies.installers.model.benefit import DOUBLING
@@ -55,11 +56,8 @@ class StoredRun:
             name, sum(each["rows"] for each in tables.values()), {key: each["sha256"] for key, each in tables.items()}
         )
         inputs.synthetic |= manifest["synthetic"]
-        if count := len(manifest["warnings"]):
-            inputs.warn(
-                f"{label}: this run has warnings ({count}), which apply to what is taken from it. The first: "
-                f"{manifest['warnings'][0]}"
-            )
+        for warning in carried(recorded_warnings(manifest), f"From {label}: "):
+            inputs.warn(warning)
         return cls(name, label, RunFolder(source), manifest)
 
     def table(self, name: str) -> pd.DataFrame:

@@ -11,15 +11,17 @@ from solarcompute.report import Frames
 from solarcompute.report.numbers import cents, counted, dollars
 from solarcompute.studies.pathway.results.uncertainty_tables import SUBSIDY, ranked_inputs
 from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, named_reasons, shown_years
-from solarcompute.studies.pathway.settings import BUDGET, HEDGED, PathwaySettings
+from solarcompute.studies.pathway.settings import BUDGET, HEDGED, PathwayPolicy, PathwaySettings, beside
 
 _MOST_POLICIES, _MOST_INPUTS, _LEAST_SHARE = 4, 3, 0.05
 _CENT = 0.005
 
 
 def answer(settings: PathwaySettings, tables: Frames) -> list[str]:
-    outcomes, main = tables["outcomes"].set_index("policy"), settings.main_policy
-    today, sentences = outcomes.loc[BASELINE], list[str]()
+    outcomes = tables["outcomes"].set_index("policy")
+    main = settings.main_policy
+    today = outcomes.loc[BASELINE]
+    sentences: list[str] = []
     if main is not None:
         sentences += (
             _uncertain(settings, main.name, tables)
@@ -33,39 +35,53 @@ def answer(settings: PathwaySettings, tables: Frames) -> list[str]:
             f"Today's subsidy, kept for {settings.years} years, would cost {dollars(today.fiscal_cost_usd)} and leave "
             f"society {gain} than no subsidy. {today.additional_share:.0%} of systems would be built because of it."
         )
-    others = [policy.name for policy in settings.policies if policy is not main]
-    sentences += [
-        f"'{name}' starts at {cents(outcomes[SUBSIDY][name])} a watt, costs "
-        f"{dollars(outcomes['fiscal_cost_usd'][name])} and has a net benefit of "
-        f"{dollars(outcomes['net_benefit_usd'][name])}."
-        for name in others[:_MOST_POLICIES]
-    ]
+    others = [policy for policy in settings.policies if policy is not main]
+    sentences += [_other(settings, policy, outcomes) for policy in others[:_MOST_POLICIES]]
     return sentences or ["There are no subsidies today, and the job has no policy."]
+
+
+def _other(settings: PathwaySettings, policy: PathwayPolicy, outcomes: pd.DataFrame) -> str:
+    own = outcomes.loc[policy.name]
+    cost, benefit = dollars(own.fiscal_cost_usd), dollars(own.net_benefit_usd)
+    if policy.is_partial(settings.first_year):
+        sentence = (
+            f"With '{policy.name}', the subsidies of all areas and years cost {cost} and have a net benefit of "
+            f"{benefit} over none."
+        )
+    else:
+        sentence = (
+            f"'{policy.name}' starts at {cents(own[SUBSIDY])} a watt, costs {cost} and has a net benefit of {benefit}."
+        )
+    if policy.assumptions:
+        today = dollars(outcomes["net_benefit_usd"][beside(BASELINE, policy.name)])
+        sentence += f" That is on its own assumptions, on which today's subsidy has a net benefit of {today}."
+    return sentence
 
 
 def _limits(settings: PathwaySettings, on_average: bool = False) -> str:
     policy = settings.main_policy
-    if policy is None or policy.budget_usd is None:
-        shaped = policy is not None and bool(policy.never_rises or policy.ceiling_usd_per_w or policy.last_year)
-        return (
-            " for the whole nation" * (policy is not None and policy.level == "national")
-            + " within its limits" * shaped
-        )
-    return f" within {'an average' if on_average else 'a'} budget of {dollars(policy.budget_usd)}"
+    if policy is None:
+        return ""
+    if policy.budget_usd is not None:
+        return f" within {'an average' if on_average else 'a'} budget of {dollars(policy.budget_usd)}"
+    words = " for the whole nation" if policy.level == "national" else ""
+    if policy.never_rises or policy.ceiling_usd_per_w or policy.last_year:
+        words += " within its limits"
+    return words
 
 
 def _pays(settings: PathwaySettings, policy: str, tables: Frames) -> str:
-    today, path = (
-        tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE],
-        tables["reasons"].query("policy == @policy"),
-    )
+    today = tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE]
+    path = tables["reasons"].query("policy == @policy")
     first, later = path.iloc[0], path.iloc[min(10, shown_years(settings.years) - 1)]
     paths = tables["paths"]
     areas = paths[(paths["year"] == first.year) & (paths["policy"] == policy)].set_index("area")["subsidy_usd_per_w"]
-    spread = f" It runs from {cents(areas.min())} in {areas.idxmin()} to {cents(areas.max())} in {areas.idxmax()}."
+    spread = ""
+    if np.ptp(areas) >= 2 * _CENT:
+        spread = f" It runs from {cents(areas.min())} in {areas.idxmin()} to {cents(areas.max())} in {areas.idxmax()}."
     return (
         f"pays {cents(first.subsidy_usd_per_w)} a watt in {first.year}, against {cents(today)} today, and "
-        f"{cents(later.subsidy_usd_per_w)} in {later.year}.{spread * bool(np.ptp(areas) >= 2 * _CENT)}"
+        f"{cents(later.subsidy_usd_per_w)} in {later.year}.{spread}"
     )
 
 
@@ -136,7 +152,8 @@ def _hinge(row: pd.Series) -> str:
 
 
 def key_results(settings: PathwaySettings, tables: Frames) -> list[KeyResult]:
-    outcomes, found = tables["outcomes"].set_index("policy"), list[KeyResult]()
+    outcomes = tables["outcomes"].set_index("policy")
+    found: list[KeyResult] = []
     converged = tables["planner"].set_index("policy")["converged"]
     for policy in (each.name for each in settings.policies if converged.get(each.name, True)):
         leads = settings.main_policy is not None and policy == settings.main_policy.name

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.errors import some_of
 from solarcompute.framework.settings import BASELINE
 from solarcompute.report import Chart, ColourScale, Figure, Frames, Section, Series, Table, attempt, state_panel
 from solarcompute.report.numbers import Format, cents, dollars, fixed, percent, significant
@@ -30,12 +31,22 @@ def sections(settings: PathwaySettings, tables: Frames) -> list[Section]:
         Section("What it hangs on", [attempt(part, tables) for part in (_ranking, _ranges, _regret)] if drawn else []),
         Section("Why", [attempt(_reasons, settings, explained, tables)]),
         Section("By area", [attempt(_maps, settings, explained, tables)]),
-        Section("Costs and benefits", [attempt(_outcomes, tables), attempt(_ingredients, tables)]),
+        Section("Costs and benefits", [attempt(_outcomes, settings, tables), attempt(_ingredients, tables)]),
     ]
 
 
 def early(settings: PathwaySettings, frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame["year"] < settings.first_year + shown_years(settings.years)]
+
+
+def _own_assumptions(settings: PathwaySettings) -> str:
+    names = [f"'{policy.name}'" for policy in settings.policies if policy.assumptions]
+    if not names:
+        return ""
+    return (
+        f" A policy with assumptions of its own ({some_of(names)}) is comparable only with the two paths that have its "
+        "name in brackets."
+    )
 
 
 def _paths(settings: PathwaySettings, tables: Frames) -> Figure:
@@ -71,7 +82,7 @@ def _paths(settings: PathwaySettings, tables: Frames) -> Figure:
     )
     if "bands" in tables:
         note += " Lines are at the job's own values. The darker band holds half of the cases."
-    return Figure("Subsidies, prices and additions", panels, note)
+    return Figure("Subsidies, prices and additions", panels, note + _own_assumptions(settings))
 
 
 def _ranking(tables: Frames) -> Figure:
@@ -202,7 +213,7 @@ def _maps(settings: PathwaySettings, policy: str, tables: Frames) -> Figure:
     return Figure(f"Subsidies in {settings.first_year}", panels)
 
 
-def _outcomes(tables: Frames) -> Table:
+def _outcomes(settings: PathwaySettings, tables: Frames) -> Table:
     rows = [
         [
             _NAMES.get(row.policy, row.policy),
@@ -228,7 +239,7 @@ def _outcomes(tables: Frames) -> Table:
         "Present values against no subsidy, at the job's own values. The last column is the marginal value of public "
         "funds."
     )
-    return Table("Each policy", columns, rows, note)
+    return Table("Each policy", columns, rows, note + _own_assumptions(settings))
 
 
 def _ingredients(tables: Frames) -> Table | None:

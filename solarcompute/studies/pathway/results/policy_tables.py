@@ -2,56 +2,95 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import Caveat, caution, invalid
+from solarcompute.framework.impacts import Impacts, Ledger
 from solarcompute.framework.settings import BASELINE
-from solarcompute.framework.study import Tables
+from solarcompute.framework.study import Findings, Tables
 from solarcompute.report.numbers import dollars
-from solarcompute.studies.pathway.model.equilibrium import Equilibrium, solve
+from solarcompute.studies.pathway.model.equilibrium import Equilibrium
 from solarcompute.studies.pathway.model.fitted import PathwayModel, Solved
 from solarcompute.studies.pathway.model.margins import Externalities, externalities
 from solarcompute.studies.pathway.model.planner import Optimum
-from solarcompute.studies.pathway.settings import NO_SUBSIDIES, Policy
+from solarcompute.studies.pathway.model.schedules import NOTHING, TODAYS
+from solarcompute.studies.pathway.model.worlds import Enacted, Worlds
+from solarcompute.studies.pathway.settings import NO_SUBSIDIES, PathwayPolicy, beside
 
 REASONS = tuple(field.name for field in fields(Externalities))
 HEADLINE = ("outcomes", "policy", "first_year_subsidy_usd_per_w", "fiscal_cost_usd", "net_benefit_usd")
 _PATHS = ("subsidy_usd_per_w", "price_usd_per_w", "added_mw")
 
 
-def path_tables(model: PathwayModel, paths: Mapping[str, FloatArray]) -> Tables:
-    """No subsidies and today's come first. Columns are filled in place, as tracts make them millions long."""
-    paths = {NO_SUBSIDIES: model.todays_path(0.0), BASELINE: model.todays_path(), **paths}
-    areas, years = len(model.places.names), model.years
-    cells = {name: np.empty((len(paths), areas, years)) for name in (*_PATHS, *REASONS)}
-    impatience = model.economy.means(model.economy.patient_bill_usd_per_w - model.economy.bill_usd_per_w)
+def path_tables(worlds: Worlds, policies: Sequence[Enacted], common: Mapping[str, Any]) -> Tables:
+    """`impacts` is for these policies. The other tables start with no subsidies and today's, under `common`.
+
+    Columns are filled in place, as tracts make them millions long.
+    """
+    rows = _with_standards(policies, common)
+    names = [row.name for row, _ in rows]
+    asked = {policy.name for policy in policies}
+    model = worlds.model
+    cells = {name: np.empty((len(rows), len(model.places.names), model.years)) for name in (*_PATHS, *REASONS)}
     totals, yearly = [], []
-    for index, (policy, subsidy) in enumerate(paths.items()):
-        at = solve(model.economy, subsidy)
-        values = dict(zip(_PATHS, (subsidy, at.price_usd_per_w, at.added_w / 1e6), strict=True)) | vars(
-            externalities(at)
-        )
-        for name, plane in values.items():
+    impacts = [Impacts(Ledger(), {}).tables()]
+    for index, (row, _) in enumerate(rows):
+        world = worlds.under(row.assumptions)
+        at = world.equilibrium(row.schedule)
+        if row.name in asked:
+            impacts.append(world.impacts(row, at).tables())
+        planes = dict(zip(_PATHS, (at.subsidy_usd_per_w, at.price_usd_per_w, at.added_w / 1e6), strict=True))
+        planes |= vars(externalities(at))
+        for name, plane in planes.items():
             cells[name][index] = plane.T
-        means = {name: model.economy.means(plane) for name, plane in values.items()} | {
-            "added_mw": at.added_w.sum(axis=1) / 1e6
-        }
-        means["other_usd_per_w"] = means["subsidy_usd_per_w"] - sum(means[name] for name in REASONS)
-        means["impatience_usd_per_w"] = np.full(years, impatience)
-        yearly.append(pd.DataFrame({"policy": policy, "year": model.calendar, **means}))
+        yearly.append(pd.DataFrame({"policy": row.name, "year": model.calendar, **_means(at, planes)}))
         totals.append(_totals(at))
+    return {
+        "outcomes": _outcomes(pd.DataFrame(totals, names), [against for _, against in rows]),
+        "reasons": pd.concat(yearly, ignore_index=True),
+        **_cell_tables(model, names, cells),
+        **{name: pd.concat([each[name] for each in impacts], ignore_index=True) for name in impacts[0]},
+    }
+
+
+def _with_standards(policies: Sequence[Enacted], common: Mapping[str, Any]) -> list[tuple[Enacted, str]]:
+    """Each path to show, and the name of the path with no subsidies that shares its assumptions."""
+    rows = [(Enacted(NO_SUBSIDIES, NOTHING, common), NO_SUBSIDIES), (Enacted(BASELINE, TODAYS, common), NO_SUBSIDIES)]
+    for policy in policies:
+        if policy.assumptions != common:
+            against = beside(NO_SUBSIDIES, policy.name)
+            without = Enacted(against, NOTHING, policy.assumptions)
+            today = Enacted(beside(BASELINE, policy.name), TODAYS, policy.assumptions)
+            rows += [(each, against) for each in (without, today, policy)]
+        elif policy.name != NO_SUBSIDIES:
+            rows.append((policy, NO_SUBSIDIES))
+    return rows
+
+
+def _means(at: Equilibrium, planes: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    economy = at.economy
+    means = {name: economy.means(plane) for name, plane in planes.items()}
+    means["added_mw"] = at.added_w.sum(axis=1) / 1e6
+    means["other_usd_per_w"] = means["subsidy_usd_per_w"] - sum(means[name] for name in REASONS)
+    impatience = economy.means(economy.patient_bill_usd_per_w - economy.bill_usd_per_w)
+    means["impatience_usd_per_w"] = np.full(len(economy.discounts), impatience)
+    return means
+
+
+def _cell_tables(model: PathwayModel, names: Sequence[str], cells: Mapping[str, FloatArray]) -> Tables:
+    policies, areas, years = cells["added_mw"].shape
     keys = {
-        "policy": pd.array(list(paths), dtype="str").take(np.repeat(np.arange(len(paths)), areas * years)),
-        "area": pd.array(model.places.names, dtype="str").take(np.tile(np.repeat(np.arange(areas), years), len(paths))),
-        "year": np.tile(model.calendar, len(paths) * areas),
+        "policy": pd.array(names, dtype="str").take(np.repeat(np.arange(policies), areas * years)),
+        "area": pd.array(model.places.names, dtype="str").take(np.tile(np.repeat(np.arange(areas), years), policies)),
+        "year": np.tile(model.calendar, policies * areas),
     }
     columns = {name: values.ravel() for name, values in cells.items()}
     makers = columns["manufacturers_home_usd_per_w"] + columns["manufacturers_elsewhere_usd_per_w"]
     return {
-        "outcomes": _outcomes(pd.DataFrame(totals, list(paths)), model.economy.cost_of_funds),
-        "reasons": pd.concat(yearly, ignore_index=True),
         "paths": pd.DataFrame(keys | {name: columns[name] for name in _PATHS}, copy=False),
         "externalities": pd.DataFrame(
             keys | {name: columns[name] for name in REASONS} | {"manufacturers_usd_per_w": makers}, copy=False
@@ -68,23 +107,30 @@ def _totals(at: Equilibrium) -> dict[str, float]:
         "systems": float((at.discounted_w / at.economy.system_w).sum()),
         "tonnes": float(np.vdot(at.discounted_w, at.economy.tonnes_per_w)),
         "added_gw": float(at.added_w.sum() / 1e9),
+        "cost_of_funds": at.economy.cost_of_funds,
     }
 
 
-def _outcomes(totals: pd.DataFrame, cost_of_funds: float) -> pd.DataFrame:
-    added, spent = totals - totals.loc[NO_SUBSIDIES], totals["fiscal_cost_usd"].where(totals["fiscal_cost_usd"] >= 1)
+def _outcomes(totals: pd.DataFrame, against: list[str]) -> pd.DataFrame:
+    added = totals - totals.loc[against].to_numpy()
+    spent = totals["fiscal_cost_usd"].where(totals["fiscal_cost_usd"] >= 1)
     columns = {
         **totals[["first_year_subsidy_usd_per_w", "fiscal_cost_usd"]],
         "net_benefit_usd": added["welfare_usd"],
         "added_gw": totals["added_gw"],
         "additional_share": added["systems"] / totals["systems"],
         "usd_per_tonne": spent / added["tonnes"].where(added["tonnes"] > 0),
-        "marginal_value_of_public_funds": added["welfare_usd"] / spent + 1 + cost_of_funds,
+        "marginal_value_of_public_funds": added["welfare_usd"] / spent + 1 + totals["cost_of_funds"],
     }
     return pd.DataFrame(columns).rename_axis("policy").reset_index()
 
 
-def planner_table(policies: Sequence[Policy], solved: Mapping[str, Solved]) -> pd.DataFrame:
+def planner_findings(policies: Sequence[PathwayPolicy], solved: Mapping[str, Solved]) -> Findings:
+    table = _planner_table(policies, solved)
+    return Findings({"planner": table}, list(_planner_warnings(table)))
+
+
+def _planner_table(policies: Sequence[PathwayPolicy], solved: Mapping[str, Solved]) -> pd.DataFrame:
     shown = [
         field.name
         for field in fields(Optimum)
@@ -102,7 +148,8 @@ def planner_table(policies: Sequence[Policy], solved: Mapping[str, Solved]) -> p
     rows = []
     for policy in (policy for policy in policies if policy.is_optimised):
         each = solved[policy.name]
-        budget, optimum = np.nan if policy.budget_usd is None else policy.budget_usd, each.optimum
+        optimum = each.optimum
+        budget = np.nan if policy.budget_usd is None else policy.budget_usd
         comparison = each.pollution_only_usd_per_w, optimum.welfare_usd - each.pollution_only_welfare_usd
         rows.append(
             [
@@ -117,26 +164,29 @@ def planner_table(policies: Sequence[Policy], solved: Mapping[str, Solved]) -> p
     return pd.DataFrame(rows, columns=columns)
 
 
-def warnings(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
-    for row in tables["planner"].itertuples():
+def _planner_warnings(planner: pd.DataFrame) -> Iterator[Caveat]:
+    for row in planner.itertuples():
         if not row.converged:
             gap = (
                 ""
                 if np.isnan(row.budget_gap_usd)
                 else f", and its spending is {dollars(row.budget_gap_usd)} from its budget"
             )
-            yield (
+            yield invalid(
+                "not_converged",
                 f"'{row.policy}' is not a proven optimum: its first-order residual is "
                 f"{row.first_order_residual:.1e}{gap}. Strong learning can make the best path leap, or give one path "
-                "several equilibria."
+                "several equilibria.",
             )
         if row.starts_disagreeing:
-            yield (
+            yield caution(
+                "several_peaks",
                 f"'{row.policy}': {row.starts_disagreeing} of {row.starts} starts found another peak, up to "
-                f"{dollars(row.worst_peak_loss_usd)} lower. The highest is shown, and a higher one may exist."
+                f"{dollars(row.worst_peak_loss_usd)} lower. The highest is shown, and a higher one may exist.",
             )
         elif row.starts_failed and row.converged:
-            yield (
+            yield caution(
+                "several_peaks",
                 f"'{row.policy}': {row.starts_failed} of {row.starts} starts did not converge, so another peak may "
-                "have been missed."
+                "have been missed.",
             )

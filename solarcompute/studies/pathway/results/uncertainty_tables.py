@@ -1,25 +1,34 @@
 """What the draws show: bands on the path, where today's subsidy is too high, what matters most, and regret."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from solarcompute.arrays import Bundle, FloatArray
+from solarcompute.arrays import FloatArray
+from solarcompute.estimators.inference.draws import Draws
+from solarcompute.framework.impacts import NET_BENEFIT
 from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import Tables
 from solarcompute.studies.pathway.model.uncertainty import Design, variance_shares
+from solarcompute.studies.pathway.model.worlds import Enacted
 from solarcompute.studies.pathway.settings import NO_SUBSIDIES
 
-SUBSIDY, NET_BENEFIT, INTERACTIONS = "first_year_subsidy_usd_per_w", "net_benefit_usd", "interactions"
+SUBSIDY = "first_year_subsidy_usd_per_w"
+INTERACTIONS = "interactions"
 _PERCENTS = (5, 25, 50, 75, 95)
 
 
-def draw_tables(design: Design, ranks: FloatArray, numbers: np.ndarray, found: Bundle, rivals: list[str]) -> Tables:
-    """For the draws that succeeded. `rivals` names the paths whose net benefits follow the best one's and today's."""
-    model, values, benefits = design.model, design.values(ranks), found["net_benefits_usd"]
-    outcomes = {SUBSIDY: found["path"][:, 0], NET_BENEFIT: benefits[:, 0]}
-    paths = {NO_SUBSIDIES: np.zeros(len(ranks))} | dict(zip([BASELINE, *rivals], benefits[:, 1:].T, strict=True))
+def draw_tables(design: Design, ranks: FloatArray, found: Draws, policies: Sequence[Enacted]) -> Tables:
+    """`ranks` are those of the draws that succeeded. A policy with assumptions of its own has no regret in them."""
+    model = design.model
+    values = design.values(ranks)
+    welfare = {each.name: found["welfare_usd"][:, k] for k, each in enumerate(policies) if not each.assumptions}
+    without = welfare[NO_SUBSIDIES]
+    welfare = {NO_SUBSIDIES: without, BASELINE: found["baseline_welfare_usd"]} | welfare
+    benefits = {name: own - without for name, own in welfare.items()}
+    best = found["best_welfare_usd"] - without
+    outcomes = {SUBSIDY: found["path"][:, 0], NET_BENEFIT: best}
     by_area = {
         "area": model.places.names,
         "market_share": model.economy.market_shares,
@@ -27,8 +36,8 @@ def draw_tables(design: Design, ranks: FloatArray, numbers: np.ndarray, found: B
         "probability_too_high": found["too_high"].mean(axis=0),
     }
     regret = [
-        (name, own.mean(), (own < 0).mean(), (benefits[:, 0] - own).mean(), np.percentile(benefits[:, 0] - own, 95))
-        for name, own in paths.items()
+        (name, own.mean(), (own < 0).mean(), (best - own).mean(), np.percentile(best - own, 95))
+        for name, own in benefits.items()
     ]
     return {
         "bands": pd.DataFrame({"year": model.calendar, **_percentiles(found["path"])}),
@@ -40,7 +49,7 @@ def draw_tables(design: Design, ranks: FloatArray, numbers: np.ndarray, found: B
         ),
         "draws": pd.DataFrame(
             {
-                "draw": numbers,
+                "draw": found.numbers,
                 **dict(zip(design.ranges, values.T, strict=True)),
                 **outcomes,
                 "fiscal_cost_usd": found["fiscal_cost_usd"],

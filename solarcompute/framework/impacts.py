@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -42,9 +43,14 @@ class Ledger:
     year_of_period: IntArray = field(default_factory=lambda: np.array([NO_YEAR]))
     discounts: FloatArray = field(default_factory=lambda: np.ones(1))  # by period
 
-    @property
+    @cached_property
     def years(self) -> IntArray:
         return np.setdiff1d(self.year_of_period, [NO_YEAR])
+
+    @cached_property
+    def _in_year(self) -> FloatArray:
+        """1 or 0, by year and period."""
+        return np.asarray(self.years[:, None] == self.year_of_period, dtype=float)
 
     def weights(self, quantity: str) -> FloatArray:
         """On each period, over the whole horizon."""
@@ -59,7 +65,7 @@ class Ledger:
 
     def amounts(self, quantity: str, flow: FloatArray, named: IntArray) -> FloatArray:
         """In the order of `cells`. One that is not split by area has only the totals' rows."""
-        weights, in_year = self.weights(quantity), (self.years[:, None] == self.year_of_period).astype(float)
+        weights, in_year = self.weights(quantity), self._in_year
         total = flow if flow.ndim == 1 else flow.sum(axis=1)
         parts = [[weights @ total], in_year @ total]
         if flow.ndim == 2:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from solarcompute.arrays import FloatArray
+from solarcompute.arrays import FloatArray, IntArray
 from solarcompute.errors import NumericalError
 from solarcompute.numerics.elementary import exp, log
 from solarcompute.numerics.jit import frozen, kernel
@@ -76,7 +76,7 @@ class Economy:
         return replace(self, constants=constants, grid_usd_per_w=self.bill_usd_per_w, innovation_usd_per_w=(0.0, 0.0))
 
 
-def by_year(values: float | Mapping[int, float], years: FloatArray) -> FloatArray:
+def by_year(values: float | Mapping[int, float], years: FloatArray | IntArray) -> FloatArray:
     """Linear between the given years, and flat outside them."""
     points = sorted(values.items()) if isinstance(values, Mapping) else [(0, values)]
     return np.asarray(np.interp(years, *np.array(points, dtype=float).T))

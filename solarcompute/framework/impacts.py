@@ -67,7 +67,7 @@ class Ledger:
         """In the order of `cells`. One that is not split by area has only the totals' rows."""
         weights, in_year = self.weights(quantity), self._in_year
         total = flow if flow.ndim == 1 else flow.sum(axis=1)
-        parts = [[weights @ total], in_year @ total]
+        parts = [np.atleast_1d(weights @ total), in_year @ total]
         if flow.ndim == 2:
             parts += [weights @ flow, (in_year @ flow[:, named]).T.ravel()]
         return np.concatenate(parts)

@@ -18,10 +18,14 @@ from solarcompute.studies.pathway.results.figures import REASONS_NOTE, early, re
 from solarcompute.studies.pathway.results.wording import REASON_NAMES, named_reasons
 from solarcompute.studies.pathway.settings import BUDGET, PathwayPolicy, PathwaySettings
 
-_CARBON, _SUBSIDY, _INNOVATION = "carbon_usd_per_tonne", "subsidy_usd_per_w", "manufacturers.innovation_usd_per_w"
+_CARBON = "carbon_usd_per_tonne"
+_SUBSIDY = "subsidy_usd_per_w"
+_INNOVATION = "manufacturers.innovation_usd_per_w"
 _LEARNING = ("installers.learning_exponent", "manufacturers.learning_exponent")
 _SHARES = ("installers.spillover", "avoided_cost.position", "cost_of_funds")
-_NOW, _RUN, _TODAY = "Best, on your view", "Best, in the run", "Today's subsidy"
+_NOW = "Best, on your view"
+_RUN = "Best, in the run"
+_TODAY = "Today's subsidy"
 _MOST_AREAS_DRAWN = 2000
 _ENDS = {
     "avoided_usd_per_kwh": "the run's avoided cost",
@@ -56,10 +60,13 @@ class PathwayExplorer:
             self._controls = [each for each in self._controls if each.name != _SHARES[1]]
 
     def _declared(self, outcomes: pd.DataFrame) -> list[Control]:
-        given, carbon, budget = self._given, self._first_carbon, self._policy.budget_usd
+        given = self._given
+        carbon = self._first_carbon
+        budget = self._policy.budget_usd
         installers, makers = (100 * (1 - 2 ** (given.value_of(name) or 0)) for name in _LEARNING)
         spillover, position, funds = (100 * given.value_of(name) for name in _SHARES)
-        falls, percents = ("% off as the total doubles", (0, 40, 0.5), (0, 75)), ((0, 100, 1), (0, 100))
+        falls = ("% off as the total doubles", (0, 40, 0.5), (0, 75))
+        percents = ((0, 100, 1), (0, 100))
         # The model counts manufacturers' progress in one of two ways, never both.
         progress = Control(_LEARNING[1], "Manufacturers' learning", *falls, makers)
         if usd := given.manufacturers.innovation_usd_per_w:

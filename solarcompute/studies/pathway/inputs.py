@@ -42,7 +42,8 @@ class Prepared:
 
 def result_size(settings: PathwaySettings, inputs: Inputs) -> tuple[int, str]:
     areas = len(read_areas(settings, open_runs(inputs), inputs))
-    years, policies = settings.years, settings.policies
+    years = settings.years
+    policies = settings.policies
     # Today's subsidies and none are shown for the job, and for each policy with assumptions of its own.
     paths = len(policies) + 2 + 2 * sum(bool(policy.assumptions) for policy in policies)
     named = sum(len(policy.areas or ()) for policy in policies)
@@ -131,7 +132,8 @@ def _range_of(ingredient: Ingredient) -> Range:
 
 
 def _fault(design: Design, name: str) -> str | None:
-    given, own = design.ranges[name], design.own_value(name)
+    given = design.ranges[name]
+    own = design.own_value(name)
     if own is None and name == BUDGET and design.policy is not None:
         return f"the policy '{design.policy.name}' has no budget."
     if own is None:

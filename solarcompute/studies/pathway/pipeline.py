@@ -103,7 +103,8 @@ def _with_draws(tables: Tables, design: Design, draws: Draws) -> Tables:
 
 
 def run(settings: PathwaySettings, prepared: Prepared, stages: Stages) -> Tables:
-    model, design = prepared.model, prepared.design
+    model = prepared.model
+    design = prepared.design
     if settings.bootstrap.replications:
         text = "There is no bootstrap, because nothing is estimated. Use `uncertainty` instead."
         stages.warn(note("setting_not_used", text))

@@ -19,7 +19,8 @@ from solarcompute.studies.pathway.model.places import MOST_ADDED_SHARE, Places
 from solarcompute.studies.pathway.settings import Assumptions
 
 # An area with no additions has no finite taste, and one with no capacity no experience to grow from.
-FEWEST_ADDED_SYSTEMS, FEWEST_SYSTEMS = 0.5, 1.0
+FEWEST_ADDED_SYSTEMS = 0.5
+FEWEST_SYSTEMS = 1.0
 
 
 class Constants(NamedTuple):
@@ -83,18 +84,20 @@ def by_year(values: float | Mapping[int, float], years: FloatArray | IntArray) -
 
 
 def build_economy(places: Places, given: Assumptions, first_year: int, years: int) -> Economy:
-    life, kept, makers, others = (
-        given.panel.lifetime_years,
-        1 - given.panel.yearly_loss,
-        given.manufacturers,
-        given.elsewhere,
-    )
-    beta, own_rate = 1 / (1 + given.discount_rate), given.households.discount_rate
-    own_beta, steps, ages = beta if own_rate is None else 1 / (1 + own_rate), np.arange(years), np.arange(life)
+    life = given.panel.lifetime_years
+    kept = 1 - given.panel.yearly_loss
+    makers = given.manufacturers
+    others = given.elsewhere
+    beta = 1 / (1 + given.discount_rate)
+    own_rate = given.households.discount_rate
+    own_beta = beta if own_rate is None else 1 / (1 + own_rate)
+    steps = np.arange(years)
+    ages = np.arange(life)
     calendar = first_year + np.arange(years + life - 1.0)
     # Each calendar year's value, as a mix of those of the years that the table gives.
     mixes = np.column_stack([np.interp(calendar, places.damage_years, one) for one in np.eye(len(places.damage_years))])
-    kwh_per_w, carbon = places.kwh_per_kw_year / 1000, by_year(given.carbon_usd_per_tonne, calendar)
+    kwh_per_w = places.kwh_per_kw_year / 1000
+    carbon = by_year(given.carbon_usd_per_tonne, calendar)
 
     def over_life(factor: float, yearly: FloatArray) -> FloatArray:
         return np.asarray(np.lib.stride_tricks.sliding_window_view(yearly, life, axis=0) @ (factor * kept) ** ages)
@@ -105,14 +108,16 @@ def build_economy(places: Places, given: Assumptions, first_year: int, years: in
     )
     low, high = np.where(np.isnan(ends := places.avoided_ends_usd_per_kwh), places.electricity_usd_per_kwh, ends)
     bill = ((own_beta * kept) ** ages).sum() * kwh_per_w * places.electricity_usd_per_kwh
-    system_w, patience = 1000 * places.system_kw, own_beta * given.households.foresight
+    system_w = 1000 * places.system_kw
+    patience = own_beta if given.households.foresight else 0.0
 
     systems = np.maximum(1e6 * places.added_mw / system_w, FEWEST_ADDED_SYSTEMS)
     if (places.price_usd_per_w < makers.hardware_usd_per_w).any():
         raise NumericalError("An area's price is below that of its hardware.")
     chance = np.minimum(systems / places.households, MOST_ADDED_SHARE)
     value, response = _steady_values(frozen(scipy.special.logit(chance)), patience, life, years)
-    sigma, net_price = given.households.sigma_usd, places.price_usd_per_w - places.subsidy_usd_per_w
+    sigma = given.households.sigma_usd
+    net_price = places.price_usd_per_w - places.subsidy_usd_per_w
     if sigma is None:
         # P depends on u/σ alone, so the elasticity is inversely proportional to σ.
         per_sigma = np.average((1 - chance) * response * system_w * net_price, weights=systems * system_w)

@@ -62,7 +62,8 @@ class Equilibrium:
     @cached_property
     def taste_usd(self) -> FloatArray:
         """For each household without a system: P taste + σ H(P)."""
-        sigma, local = self.economy.constants.sigma_usd, self.local
+        sigma = self.economy.constants.sigma_usd
+        local = self.local
         return np.asarray(local[CHANCE] * (self.economy.taste_usd - sigma * local[INDEX]) + sigma * local[LOG_SUM])
 
     @cached_property
@@ -98,7 +99,8 @@ def solve(
     By default it is those without learning, from which the dearest equilibrium is reached.
     """
     years, areas = economy.shape
-    local, world = np.empty((7, years, areas)), np.empty((4, years))
+    local = np.empty((7, years, areas))
+    world = np.empty((4, years))
     value_usd = frozen(economy.taste_usd + economy.system_w * (economy.bill_usd_per_w + subsidy_usd_per_w))
     by_area = economy.households, economy.installed_w, economy.system_w, economy.soft_usd_per_w
     yearly = economy.hardware_usd_per_w, economy.soft_trend, economy.elsewhere_w

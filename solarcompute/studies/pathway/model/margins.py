@@ -41,7 +41,8 @@ class Externalities:
 
 def _elsewhere_gains(at: Equilibrium) -> FloatArray:
     """The present value to buyers elsewhere of hardware that costs a dollar more, by year."""
-    economy, world = at.economy, at.world
+    economy = at.economy
+    world = at.world
     return frozen(
         economy.discounts
         * (economy.elsewhere_benefit_usd_per_w * world[ELSEWHERE_SLOPE] - economy.surplus_weight * world[ELSEWHERE_W])
@@ -49,8 +50,10 @@ def _elsewhere_gains(at: Equilibrium) -> FloatArray:
 
 
 def externalities(at: Equilibrium) -> Externalities:
-    economy, (years, _) = at.economy, at.economy.shape
-    discounts, (at_home, abroad) = economy.discounts[:, None], economy.innovation_usd_per_w
+    economy = at.economy
+    years = len(economy.discounts)
+    discounts = economy.discounts[:, None]
+    at_home, abroad = economy.innovation_usd_per_w
     experience, home = _stock_values(economy.constants, at.local, at.world, at.discounted_w, frozen(np.zeros(years)))
     _, elsewhere = _stock_values(economy.constants, at.local, at.world, np.zeros(economy.shape), _elsewhere_gains(at))
     parts = (
@@ -67,11 +70,14 @@ def responses(
     at: Equilibrium, cost_of_funds: float | FloatArray, start: FloatArray | None = None, tolerance: float = TOLERANCE
 ) -> FloatArray:
     """y for each discounted watt. Less the cost of funds, it is welfare's gain from a dollar more of that subsidy."""
-    economy, constants = at.economy, at.economy.constants
-    watts, elsewhere = at.discounted_w, _elsewhere_gains(at)
+    economy = at.economy
+    constants = at.economy.constants
+    watts = at.discounted_w
+    elsewhere = _elsewhere_gains(at)
     # A cell with next to no watts can still matter through expectations, and must not set the scale of the error.
     scale = watts + 1e-4 * watts.mean(axis=0)
-    direct, tastes = at.social_usd_per_w - cost_of_funds * at.subsidy_usd_per_w, at.taste_usd
+    direct = at.social_usd_per_w - cost_of_funds * at.subsidy_usd_per_w
+    tastes = at.taste_usd
 
     def update(ratio: FloatArray) -> FloatArray:
         experience, stock = _stock_values(constants, at.local, at.world, watts + ratio * scale, elsewhere)

@@ -24,7 +24,8 @@ from solarcompute.studies.pathway.model.steps import newton_steps
 from solarcompute.studies.pathway.settings import PathwayPolicy
 
 STEP_TOLERANCE = 1e-7  # dollars a watt
-_EASY_ROUNDS, _MOST_ROUNDS = 15, 600
+_EASY_ROUNDS = 15
+_MOST_ROUNDS = 600
 _LONGEST_STEP = 2.0  # in the logit's index
 _PUSHED_INDEX = -2.5  # about one household in thirteen installs
 _BUDGET_TOLERANCE = 1e-6  # as a share of the budget
@@ -191,7 +192,8 @@ class _Climber:
             reached = self._measure(trial, multiplier, accuracy)
             gain = reached.welfare_usd - at.welfare_usd - multiplier * (reached.fiscal_cost_usd - at.fiscal_cost_usd)
             if gain >= -noise:
-                paths, at = trial, reached
+                paths = trial
+                at = reached
                 continue
             if not mixer.is_extrapolating:  # learning curves welfare more than the step allows for
                 stiffness *= 3

@@ -115,12 +115,15 @@ class KeptDraws:
 
 
 def _quantiles(given: Range, peak: float, ranks: FloatArray) -> FloatArray:
-    low, high, scores = given.low, given.high, scipy.special.ndtri(ranks) / scipy.special.ndtri(0.975)
+    low = given.low
+    high = given.high
+    scores = scipy.special.ndtri(ranks) / scipy.special.ndtri(0.975)
     match given.shape:
         case "uniform":
             return low + (high - low) * ranks
         case "triangular":
-            rising, falling = (high - low) * (peak - low) * ranks, (high - low) * (high - peak) * (1 - ranks)
+            rising = (high - low) * (peak - low) * ranks
+            falling = (high - low) * (high - peak) * (1 - ranks)
             return np.where(ranks * (high - low) < peak - low, low + np.sqrt(rising), high - np.sqrt(falling))
         case "normal":
             return np.asarray((low + high) / 2 + (high - low) / 2 * scores)
@@ -129,7 +132,7 @@ def _quantiles(given: Range, peak: float, ranks: FloatArray) -> FloatArray:
 
 def hedge(design: Design, values: FloatArray, start: FloatArray) -> Optimum:
     """The one path with the highest mean welfare over these draws. Those without an equilibrium are left out."""
-    economies = list[Economy]()
+    economies: list[Economy] = []
     for row in values:
         try:
             economy = _drawn_world(design.case(row)[0], {}).model.economy

@@ -93,7 +93,8 @@ class Worlds:
 
 def _flows(at: Equilibrium) -> Flows:
     """Welfare is not split by area, because part of it falls to buyers elsewhere."""
-    economy, watts = at.economy, at.added_w
+    economy = at.economy
+    watts = at.added_w
     flows = {
         "installations": watts / economy.system_w,
         "capacity_mw": watts / 1e6,

@@ -13,7 +13,8 @@ from solarcompute.studies.pathway.settings import AREAS, DAMAGES, PathwaySetting
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Table
 
-_AVOIDED, _RETAIL = "avoided_usd_per_kwh", "electricity_usd_per_kwh"
+_AVOIDED = "avoided_usd_per_kwh"
+_RETAIL = "electricity_usd_per_kwh"
 
 
 def read_areas(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Table:
@@ -31,7 +32,8 @@ def read_areas(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: In
 
 
 def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Places:
-    ends, areas = settings.avoided_cost.between, read_areas(settings, runs, inputs).sorted_by("area")
+    ends = settings.avoided_cost.between
+    areas = read_areas(settings, runs, inputs).sorted_by("area")
     _check_areas(settings, areas, inputs)
     years, local, carbon = (
         _from_dispatch(areas, runs["dispatch_run"], inputs)
@@ -55,12 +57,14 @@ def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: I
 
 
 def _check_areas(settings: PathwaySettings, areas: Table, inputs: Inputs) -> None:
-    price, hardware = areas.numbers("price_usd_per_w"), settings.manufacturers.hardware_usd_per_w
+    price = areas.numbers("price_usd_per_w")
+    hardware = settings.manufacturers.hardware_usd_per_w
     areas.refuse(
         price < hardware,
         lambda row: f"price_usd_per_w ({price[row]:g}) is below manufacturers.hardware_usd_per_w ({hardware:g}).",
     )
-    systems, households = 1000 * areas.numbers("added_mw") / areas.numbers("system_kw"), areas.numbers("households")
+    systems = 1000 * areas.numbers("added_mw") / areas.numbers("system_kw")
+    households = areas.numbers("households")
     areas.refuse(
         systems > MOST_ADDED_SHARE * households,
         lambda row: (
@@ -88,7 +92,8 @@ def _check_areas(settings: PathwaySettings, areas: Table, inputs: Inputs) -> Non
 
 def _damages(settings: PathwaySettings, areas: Table, inputs: Inputs) -> tuple[FloatArray, FloatArray, FloatArray]:
     table = inputs.read(DAMAGES)
-    names, years = np.unique(table.texts("area")), table.numbers("year")
+    names = np.unique(table.texts("area"))
+    years = table.numbers("year")
     areas.positions_in("area", names, table.label)
     table.refuse(years % 1 != 0, lambda row: f"year ({years[row]:g}) should be a whole number.")
     if "co2e_kg_per_mwh" not in table and "carbon_usd_per_tonne" in {

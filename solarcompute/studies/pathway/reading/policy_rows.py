@@ -34,7 +34,8 @@ COLUMNS = (
 def policies_in(table: Table, policy: type[Section]) -> Document:
     if "year" not in table and "area" not in table:
         return policy_in_each_row(table, policy)
-    years, subsidies = table.numbers("year"), table.numbers(_SUBSIDY)
+    years = table.numbers("year")
+    subsidies = table.numbers(_SUBSIDY)
     points = table.plain().reindex(columns=["name", "area"]).astype("str").assign(year=years)
     table.refuse(
         np.isnan(subsidies) & points[["area", "year"]].notna().any(axis=1).to_numpy(),

@@ -43,7 +43,8 @@ class StoredRun:
 
     @classmethod
     def read(cls, name: str, inputs: Inputs) -> "StoredRun":
-        source, kind = inputs.sources[name], RUNS[name]
+        source = inputs.sources[name]
+        kind = RUNS[name]
         label = f"{inputs.label(name)} ({name})"
         if not isinstance(source, Location) or (manifest := RunFolder(source).read_manifest()) is None:
             raise InputError(f"{label}: this is not a run's folder (it has no run.json).")
@@ -82,9 +83,12 @@ def areas_of(run: StoredRun, added_share: float) -> pd.DataFrame:
     """Each state under today's subsidies, as the average of its systems."""
     if (bundle := read_bundle(run.folder.root / run.manifest["models"][0]["file"])) is None:
         raise InputError(f"{run.label}: its stored model is missing or damaged. Run its job again.")
-    model, panel_w = restore(SubsidyModel, bundle), run.manifest["settings"]["panel"]["watts"]
-    market, today = model.market, model.baseline.adoption
-    systems, watts = market.by_state(today.installations), panel_w * market.by_state(today.panels)
+    model = restore(SubsidyModel, bundle)
+    panel_w = run.manifest["settings"]["panel"]["watts"]
+    market = model.market
+    today = model.baseline.adoption
+    systems = market.by_state(today.installations)
+    watts = panel_w * market.by_state(today.panels)
     zones = pd.DataFrame(
         {
             "state": market.state_of_tract,
@@ -151,14 +155,16 @@ def settings_from(runs: dict[str, StoredRun], settings: PathwaySettings) -> Iter
 
 def _learning(run: StoredRun) -> Ingredient:
     """The exponent on the whole price less hardware at which a watt saves as many dollars as in the run."""
-    last, names = run.table("learning").dropna(subset=DOUBLING).iloc[-1], ("supply", "learning_exponent")
+    last = run.table("learning").dropna(subset=DOUBLING).iloc[-1]
+    names = ("supply", "learning_exponent")
     exponent = run.estimate("", *names).value
     curve_usd_per_w = last[DOUBLING] / (1 - 2**exponent) if exponent else 0.0  # the cost without its trend
     return run.estimate("installers.learning_exponent", *names, max(curve_usd_per_w / last["soft_cost_usd_per_w"], 0))
 
 
 def _innovation(run: StoredRun, settings: PathwaySettings) -> Iterator[Ingredient]:
-    table, chosen = run.table("marginal_benefits"), settings.from_runs
+    table = run.table("marginal_benefits")
+    chosen = settings.from_runs
     markets = table["market"].unique().tolist()
     market = chosen.market or next(
         (name for name in markets if name.lower() in ("us", "usa", "united states") or len(markets) == 1), ""
@@ -166,7 +172,8 @@ def _innovation(run: StoredRun, settings: PathwaySettings) -> Iterator[Ingredien
     if market not in markets:
         raise SettingError(f"name the areas' market in {run.label}. {suggest(market, markets)}", "from_runs", "market")
     row = table.set_index(["market", "beliefs"]).loc[market, chosen.beliefs]
-    total, solver_share = row["total_usd_per_w"], run.table("benefits")["innovation_solver_error_pct"].max() / 100
+    total = row["total_usd_per_w"]
+    solver_share = run.table("benefits")["innovation_solver_error_pct"].max() / 100
     reach = np.hypot(
         1.96 * np.nan_to_num(row["total_usd_per_w_error"]), solver_share * total
     )  # one repeat has no error

@@ -13,7 +13,9 @@ from solarcompute.studies.pathway.results.uncertainty_tables import SUBSIDY, ran
 from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, named_reasons, shown_years
 from solarcompute.studies.pathway.settings import BUDGET, HEDGED, PathwayPolicy, PathwaySettings, beside
 
-_MOST_POLICIES, _MOST_INPUTS, _LEAST_SHARE = 4, 3, 0.05
+_MOST_POLICIES = 4
+_MOST_INPUTS = 3
+_LEAST_SHARE = 0.05
 _CENT = 0.005
 
 
@@ -95,7 +97,9 @@ def _best(settings: PathwaySettings, policy: str, tables: Frames) -> str:
 
 
 def _uncertain(settings: PathwaySettings, main: str, tables: Frames) -> Iterator[str]:
-    first, regret, draws = tables["bands"].iloc[0], tables["regret"].set_index("policy"), tables["draws"]
+    first = tables["bands"].iloc[0]
+    regret = tables["regret"].set_index("policy")
+    draws = tables["draws"]
     if HEDGED in regret.index:
         gain = regret["mean_net_benefit_usd"][HEDGED] - regret["mean_net_benefit_usd"][BASELINE]
         yield (
@@ -104,7 +108,8 @@ def _uncertain(settings: PathwaySettings, main: str, tables: Frames) -> Iterator
             f"{dollars(abs(gain))} {'better' if gain >= 0 else 'worse'} off than today's subsidy on average, and does "
             f"worse than no subsidy in {regret['probability_of_net_loss'][HEDGED]:.0%} of the cases."
         )
-    today, areas = tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE], tables["area_bands"]
+    today = tables["outcomes"].set_index("policy")[SUBSIDY][BASELINE]
+    areas = tables["area_bands"]
     too_high = areas["probability_too_high"] > 0.5
     within = " for its budget" if BUDGET in draws else _limits(settings)
     yield (

@@ -15,7 +15,8 @@ from solarcompute.studies.pathway.results.uncertainty_tables import ranked_input
 from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, named_reasons, shown_years
 from solarcompute.studies.pathway.settings import HEDGED, NO_SUBSIDIES, PathwaySettings
 
-_MOST_POLICIES, _MOST_INPUTS = 6, 10
+_MOST_POLICIES = 6
+_MOST_INPUTS = 10
 _NAMES = {BASELINE: "today's subsidy", NO_SUBSIDIES: "no subsidy", HEDGED: "best on average"}
 REASONS_NOTE = (
     "The best subsidy equals the sum, unless taxes are costly, households are impatient or a limit binds. No area's is "
@@ -24,7 +25,8 @@ REASONS_NOTE = (
 
 
 def sections(settings: PathwaySettings, tables: Frames) -> list[Section]:
-    main, drawn = settings.main_policy, "bands" in tables
+    main = settings.main_policy
+    drawn = "bands" in tables
     explained = BASELINE if main is None else main.name
     return [
         Section("The path", [attempt(_paths, settings, tables)]),
@@ -88,7 +90,8 @@ def _paths(settings: PathwaySettings, tables: Frames) -> Figure:
 def _ranking(tables: Frames) -> Figure:
     inputs, rest = ranked_inputs(tables["sensitivity"])
     shown = pd.concat([inputs.head(_MOST_INPUTS), rest])
-    names, rows = [input_names(name)[0] for name in shown["input"]], np.arange(len(shown))
+    names = [input_names(name)[0] for name in shown["input"]]
+    rows = np.arange(len(shown))
     low, high = shown["outcome_when_low"], shown["outcome_when_high"]
     ends = [
         Series("", low, rows, "spans", colour(9), upper=high),
@@ -157,7 +160,10 @@ def _regret(tables: Frames) -> Table:
 
 def reasons_chart(title: str, own: pd.DataFrame) -> Chart:
     """From one policy's `named_reasons`."""
-    above, below, series, shown = np.zeros(len(own)), np.zeros(len(own)), [], {}
+    above = np.zeros(len(own))
+    below = np.zeros(len(own))
+    series = []
+    shown = {}
     for index, (column, label) in enumerate(REASON_NAMES.items()):
         gains, losses = np.maximum(own[column].to_numpy(), 0), np.minimum(own[column].to_numpy(), 0)
         if (gains - losses).max() > 1e-6:

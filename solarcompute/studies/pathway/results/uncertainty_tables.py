@@ -67,8 +67,10 @@ def _sensitivity(
     design: Design, ranks: FloatArray, values: FloatArray, outcomes: Mapping[str, FloatArray]
 ) -> pd.DataFrame:
     """An input's low and high cases are the fifths of the draws in which it is least and greatest."""
-    order, fifth = np.argsort(ranks, axis=0), max(len(ranks) // 5, 1)
-    cases, frames = {"low": order[:fifth], "high": order[-fifth:]}, []
+    order = np.argsort(ranks, axis=0)
+    fifth = max(len(ranks) // 5, 1)
+    cases = {"low": order[:fifth], "high": order[-fifth:]}
+    frames = []
     for name, outcome in outcomes.items():
         shares = variance_shares(ranks, outcome)
         columns = {"outcome": name, "input": list(design.ranges), "variance_share": shares}

@@ -3,16 +3,18 @@
 import numpy as np
 
 from solarcompute.arrays import FloatArray
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, some_of
 from solarcompute.framework.settings import SettingError
-from solarcompute.studies.pathway.model.economy import FEWEST_ADDED_SYSTEMS, MOST_ADDED_SHARE
-from solarcompute.studies.pathway.model.places import Places
+from solarcompute.studies.pathway.model.economy import FEWEST_ADDED_SYSTEMS
+from solarcompute.studies.pathway.model.places import MOST_ADDED_SHARE, Places
 from solarcompute.studies.pathway.reading.runs import StoredRun, areas_of, damages_of
 from solarcompute.studies.pathway.settings import AREAS, DAMAGES, PathwaySettings, kwh_price
 from solarcompute.tables.reader import Inputs
 from solarcompute.tables.schema import Table
 
-_AVOIDED, _RETAIL = "avoided_usd_per_kwh", "electricity_usd_per_kwh"
+_AVOIDED = "avoided_usd_per_kwh"
+_RETAIL = "electricity_usd_per_kwh"
 
 
 def read_areas(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Table:
@@ -30,7 +32,8 @@ def read_areas(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: In
 
 
 def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: Inputs) -> Places:
-    ends, areas = settings.avoided_cost.between, read_areas(settings, runs, inputs).sorted_by("area")
+    ends = settings.avoided_cost.between
+    areas = read_areas(settings, runs, inputs).sorted_by("area")
     _check_areas(settings, areas, inputs)
     years, local, carbon = (
         _from_dispatch(areas, runs["dispatch_run"], inputs)
@@ -54,12 +57,14 @@ def read_places(settings: PathwaySettings, runs: dict[str, StoredRun], inputs: I
 
 
 def _check_areas(settings: PathwaySettings, areas: Table, inputs: Inputs) -> None:
-    price, hardware = areas.numbers("price_usd_per_w"), settings.manufacturers.hardware_usd_per_w
+    price = areas.numbers("price_usd_per_w")
+    hardware = settings.manufacturers.hardware_usd_per_w
     areas.refuse(
         price < hardware,
         lambda row: f"price_usd_per_w ({price[row]:g}) is below manufacturers.hardware_usd_per_w ({hardware:g}).",
     )
-    systems, households = 1000 * areas.numbers("added_mw") / areas.numbers("system_kw"), areas.numbers("households")
+    systems = 1000 * areas.numbers("added_mw") / areas.numbers("system_kw")
+    households = areas.numbers("households")
     areas.refuse(
         systems > MOST_ADDED_SHARE * households,
         lambda row: (
@@ -72,9 +77,9 @@ def _check_areas(settings: PathwaySettings, areas: Table, inputs: Inputs) -> Non
         (areas.numbers("installed_mw") == 0, "have no capacity yet, and start from one system"),
     ):
         if few.any():
+            examples = some_of(areas.texts("area")[few], limit=3)
             inputs.warn(
-                f"{areas.label}: {few.sum():,} of {len(areas):,} areas {cause} "
-                f"({some_of(areas.texts('area')[few], limit=3)})."
+                note("empty_areas", f"{areas.label}: {few.sum():,} of {len(areas):,} areas {cause} ({examples}).")
             )
     moved = settings.avoided_cost.position or "avoided_cost.position" in settings.uncertainty.ranges
     if moved and not any(name in areas and name != _RETAIL for name in settings.avoided_cost.between):
@@ -87,14 +92,16 @@ def _check_areas(settings: PathwaySettings, areas: Table, inputs: Inputs) -> Non
 
 def _damages(settings: PathwaySettings, areas: Table, inputs: Inputs) -> tuple[FloatArray, FloatArray, FloatArray]:
     table = inputs.read(DAMAGES)
-    names, years = np.unique(table.texts("area")), table.numbers("year")
+    names = np.unique(table.texts("area"))
+    years = table.numbers("year")
     areas.positions_in("area", names, table.label)
     table.refuse(years % 1 != 0, lambda row: f"year ({years[row]:g}) should be a whole number.")
     if "co2e_kg_per_mwh" not in table and "carbon_usd_per_tonne" in {
         *settings.model_fields_set,
         *settings.uncertainty.ranges,
     }:
-        inputs.warn(f"carbon_usd_per_tonne has no effect, because {table.label} has no column co2e_kg_per_mwh.")
+        text = f"carbon_usd_per_tonne has no effect, because {table.label} has no column co2e_kg_per_mwh."
+        inputs.warn(note("setting_not_used", text))
     knots, knot_of_row = np.unique(years, return_inverse=True)
     series = np.full((2, len(knots), len(names)), np.nan)
     series[:, knot_of_row, table.positions_in("area", names, table.label)] = (
@@ -113,8 +120,6 @@ def _from_dispatch(areas: Table, run: StoredRun, inputs: Inputs) -> tuple[FloatA
     if "region" not in areas and not np.isin(areas.texts("area"), means.index).all():
         raise InputError(f"{areas.label}, header: the column region is missing. It ties each area to {run.label}.")
     rows = means.iloc[areas.positions_in("region" if "region" in areas else "area", means.index.tolist(), run.label)]
-    inputs.warn(
-        f"{run.label}: its damages are held for all future years. A grid that gets cleaner would lower the best "
-        "subsidy."
-    )
+    text = "its damages are held for all future years. A grid that gets cleaner would lower the best subsidy."
+    inputs.warn(caution("damages_held", f"{run.label}: {text}"))
     return np.zeros(1), rows[["usd_per_mwh"]].to_numpy().T, rows[["co2e_kg_per_mwh"]].to_numpy().T

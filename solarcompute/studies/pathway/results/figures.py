@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import FloatArray
+from solarcompute.errors import some_of
 from solarcompute.framework.settings import BASELINE
 from solarcompute.report import Chart, ColourScale, Figure, Frames, Section, Series, Table, attempt, state_panel
 from solarcompute.report.numbers import Format, cents, dollars, fixed, percent, significant
@@ -14,7 +15,8 @@ from solarcompute.studies.pathway.results.uncertainty_tables import ranked_input
 from solarcompute.studies.pathway.results.wording import REASON_NAMES, input_names, named_reasons, shown_years
 from solarcompute.studies.pathway.settings import HEDGED, NO_SUBSIDIES, PathwaySettings
 
-_MOST_POLICIES, _MOST_INPUTS = 6, 10
+_MOST_POLICIES = 6
+_MOST_INPUTS = 10
 _NAMES = {BASELINE: "today's subsidy", NO_SUBSIDIES: "no subsidy", HEDGED: "best on average"}
 REASONS_NOTE = (
     "The best subsidy equals the sum, unless taxes are costly, households are impatient or a limit binds. No area's is "
@@ -23,19 +25,30 @@ REASONS_NOTE = (
 
 
 def sections(settings: PathwaySettings, tables: Frames) -> list[Section]:
-    main, drawn = settings.main_policy, "bands" in tables
+    main = settings.main_policy
+    drawn = "bands" in tables
     explained = BASELINE if main is None else main.name
     return [
         Section("The path", [attempt(_paths, settings, tables)]),
         Section("What it hangs on", [attempt(part, tables) for part in (_ranking, _ranges, _regret)] if drawn else []),
         Section("Why", [attempt(_reasons, settings, explained, tables)]),
         Section("By area", [attempt(_maps, settings, explained, tables)]),
-        Section("Costs and benefits", [attempt(_outcomes, tables), attempt(_ingredients, tables)]),
+        Section("Costs and benefits", [attempt(_outcomes, settings, tables), attempt(_ingredients, tables)]),
     ]
 
 
 def early(settings: PathwaySettings, frame: pd.DataFrame) -> pd.DataFrame:
     return frame[frame["year"] < settings.first_year + shown_years(settings.years)]
+
+
+def _own_assumptions(settings: PathwaySettings) -> str:
+    names = [f"'{policy.name}'" for policy in settings.policies if policy.assumptions]
+    if not names:
+        return ""
+    return (
+        f" A policy with assumptions of its own ({some_of(names)}) is comparable only with the two paths that have its "
+        "name in brackets."
+    )
 
 
 def _paths(settings: PathwaySettings, tables: Frames) -> Figure:
@@ -71,13 +84,14 @@ def _paths(settings: PathwaySettings, tables: Frames) -> Figure:
     )
     if "bands" in tables:
         note += " Lines are at the job's own values. The darker band holds half of the cases."
-    return Figure("Subsidies, prices and additions", panels, note)
+    return Figure("Subsidies, prices and additions", panels, note + _own_assumptions(settings))
 
 
 def _ranking(tables: Frames) -> Figure:
     inputs, rest = ranked_inputs(tables["sensitivity"])
     shown = pd.concat([inputs.head(_MOST_INPUTS), rest])
-    names, rows = [input_names(name)[0] for name in shown["input"]], np.arange(len(shown))
+    names = [input_names(name)[0] for name in shown["input"]]
+    rows = np.arange(len(shown))
     low, high = shown["outcome_when_low"], shown["outcome_when_high"]
     ends = [
         Series("", low, rows, "spans", colour(9), upper=high),
@@ -146,7 +160,10 @@ def _regret(tables: Frames) -> Table:
 
 def reasons_chart(title: str, own: pd.DataFrame) -> Chart:
     """From one policy's `named_reasons`."""
-    above, below, series, shown = np.zeros(len(own)), np.zeros(len(own)), [], {}
+    above = np.zeros(len(own))
+    below = np.zeros(len(own))
+    series = []
+    shown = {}
     for index, (column, label) in enumerate(REASON_NAMES.items()):
         gains, losses = np.maximum(own[column].to_numpy(), 0), np.minimum(own[column].to_numpy(), 0)
         if (gains - losses).max() > 1e-6:
@@ -202,7 +219,7 @@ def _maps(settings: PathwaySettings, policy: str, tables: Frames) -> Figure:
     return Figure(f"Subsidies in {settings.first_year}", panels)
 
 
-def _outcomes(tables: Frames) -> Table:
+def _outcomes(settings: PathwaySettings, tables: Frames) -> Table:
     rows = [
         [
             _NAMES.get(row.policy, row.policy),
@@ -228,7 +245,7 @@ def _outcomes(tables: Frames) -> Table:
         "Present values against no subsidy, at the job's own values. The last column is the marginal value of public "
         "funds."
     )
-    return Table("Each policy", columns, rows, note)
+    return Table("Each policy", columns, rows, note + _own_assumptions(settings))
 
 
 def _ingredients(tables: Frames) -> Table | None:

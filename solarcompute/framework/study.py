@@ -1,7 +1,7 @@
 """What a job kind gives the service. Each kind's `pipeline.py` fills in one `Study`."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -10,7 +10,7 @@ import pandas as pd
 
 from solarcompute.caveats import Caveat
 from solarcompute.framework.exploring import Explorer
-from solarcompute.framework.policy_files import PolicyForms, PolicyInput
+from solarcompute.framework.policy_files import PolicyForms
 from solarcompute.framework.settings import JobSettings
 from solarcompute.report import Frames, Section
 from solarcompute.report.numbers import Format, significant
@@ -75,16 +75,6 @@ class WhatIf:
     headline: tuple[str, ...]  # the main table, then its main columns
     redrawing: Redrawing | None = None  # None if the model holds its draws, so that `evaluate` gives intervals
     explorer: Callable[[Any, Frames], Explorer] | None = None  # from a run's settings and tables
-
-
-@dataclass(frozen=True)
-class OldWhatIf:
-    model: type
-    read_policy: Callable[[PolicyInput], Any]
-    evaluate: Callable[[Any, Any], Tables]
-    headline: tuple[str, ...]
-    warnings: Callable[[Tables], Iterable[str]] = lambda tables: []
-    explorer: Callable[[Any, Frames], Explorer] | None = None
 
 
 @dataclass(frozen=True)

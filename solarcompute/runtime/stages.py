@@ -13,13 +13,10 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from solarcompute.arrays import Bundle
 from solarcompute.caveats import Caveat
 from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.draws import Draws
-from solarcompute.estimators.inference.resampling import few_draws_warnings
 from solarcompute.runtime.engine import Engine, HeldModel, Result, SerialEngine, Shared
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.replications import Chunk, Collector, Replication, attempted, run_chunk, stored_chunks
@@ -27,8 +24,6 @@ from solarcompute.storage.bundles import checksum, flatten, read_bundle, write_b
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import StageEntry
 from solarcompute.version import code_fingerprint
-
-_FAILURE = "failure"
 
 
 @dataclass
@@ -41,13 +36,6 @@ class Record:
 
 def _numbered(index: int, task: Callable[..., Result], *arguments: Any) -> tuple[int, Result]:
     return index, task(*arguments)
-
-
-def _attempted(task: Callable[..., Bundle], *arguments: Any) -> Bundle:
-    try:
-        return task(*arguments)
-    except (NumericalError, np.linalg.LinAlgError) as error:
-        return {_FAILURE: np.array(str(error))}
 
 
 def _attempt_batch(task: Callable[..., Bundle], numbers: range, items: Sequence[Any], *shared: Any) -> Bundle:
@@ -144,21 +132,6 @@ class Stages:
                     results[index] = bundle
                     advance(1)
         return [results[index] for index in range(len(calls))]
-
-    def old_attempt(self, stage: str, task: Callable[..., Bundle], calls: Sequence[tuple[Any, ...]]) -> list[Bundle]:
-        """`map` for draws behind an interval. Those that fail are counted and left out. Under two, there are none."""
-        results = self.map(stage, _attempted, [(task, *call) for call in calls]) if calls else []
-        done, failures = (
-            [each for each in results if _FAILURE not in each],
-            [each[_FAILURE] for each in results if _FAILURE in each],
-        )
-        if failures:
-            self.warn(
-                f"{len(failures)} of {len(calls)} {stage} failed and are left out of the intervals. {failures[0]}"
-            )
-        for warning in few_draws_warnings(len(done)) if calls else ():
-            self.warn(warning.reworded(f"{stage.capitalize()}: {warning}"))
-        return done if len(done) > 1 else []
 
     def attempt(
         self, stage: str, task: Callable[..., Bundle], shared: Sequence[Shared], items: Sequence[Any], batch: int = 1

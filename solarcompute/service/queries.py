@@ -18,7 +18,7 @@ from solarcompute.frames import Frame, as_pandas, is_frame
 from solarcompute.framework.common_tables import warnings_table
 from solarcompute.framework.job_file import Document
 from solarcompute.framework.policy_files import PolicyInput, locating_errors
-from solarcompute.framework.study import Findings, OldWhatIf, Redrawing
+from solarcompute.framework.study import Findings, Redrawing
 from solarcompute.runtime import cluster
 from solarcompute.runtime.engine import Engine, HeldModel, SerialEngine, itself, load_model
 from solarcompute.runtime.jobs_api import JobsApi
@@ -81,10 +81,6 @@ class Models(ExitStack):
     def ask(self, policy: PolicySource, point: Labels | None = None, intervals: bool = False) -> WhatIfResult:
         """Every point of a sweep answers, or with `point` that one, as its job alone would."""
         source, address = _policy_input(policy), self._where.address
-        if isinstance(self._query, OldWhatIf):
-            held = self._held(self._root / self._manifest["models"][0]["file"])
-            tables = held.ask(self._query.evaluate, self._query.read_policy(source))
-            return WhatIfResult(tables, self._manifest | {"whatif": {"run": "", "asked": {}}})
         document = self._query.forms.read(source)
         listing = document.validate(self._query.forms.listing)
         chosen = [each for each in self._manifest["models"] if point in (None, each["labels"])]

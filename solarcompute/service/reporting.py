@@ -57,10 +57,11 @@ def render_report(manifest: Manifest, tables: Frames) -> str:
                 for section in _result_sections(manifest, settings, own):
                     sections.append(replace(section, title=f"{section.title}, at {label}") if label else section)
         notes = [*map(Paragraph, manifest["settings"].get("notes", ()))]
-        parts = (_settings, _inputs, _stage_times, _software_and_bootstrap)
+        parts = [_settings, _inputs, _stage_times, _software_and_bootstrap]
         title = manifest["settings"].get("title") or f"Results of the {kind} study"
         if "whatif" in manifest:
-            title, parts = f"What-if: {title}", (_policies_asked, _settings, _inputs, _software)
+            title = f"What-if: {title}"
+            parts = [_policies_asked, _settings, _inputs, _software]
         page = Page(
             title=title,
             subtitle=f"solarcompute {manifest['packages']['solarcompute']} · {kind} job · {_moment(manifest)}",

@@ -37,7 +37,7 @@ def _values(kind):
     if origin is Literal:
         return ", ".join(f"`{part}`" for part in parts)
     if origin in (Union, types.UnionType):
-        return ", or ".join(map(_values, parts))
+        return ", or ".join(dict.fromkeys(map(_values, parts)))
     if origin is tuple:
         return f"list of {len(parts)}" if parts[-1] is not ... else f"list: {_values(parts[0])}"
     return f"by name: {_values(parts[1])}" if origin is dict else _PLAIN.get(kind, "group")
@@ -53,29 +53,40 @@ def _default(field, value):
     return "" if value is None or value in ([], {}) else f"`{text}`"
 
 
-def _settings(model, prefix="", defaults=None, refused=()):
+def _settings(model, listed, prefix="", defaults=None, refused=()):
+    """A key that several groups of a kind share is `listed` once, and the later groups name it."""
     refused = [*refused, *(prefix + dotted for dotted in getattr(model, "without_meaning", ()))]
+    repeated = []
     for name, field in model.model_fields.items():
         if prefix + name in refused:
             continue
+        if prefix and (name, field.description) in listed:
+            repeated.append(f"`{name}`")
+            continue
+        listed.add((name, field.description))
         value = field.get_default(call_default_factory=True) if defaults is None else getattr(defaults, name)
-        sections, values = _sections(field.annotation), _values(field.annotation)
-        bounds = [
-            f"{word} {getattr(rule, key):,}"
-            for rule in field.metadata
-            for key, word in _BOUNDS.items()
-            if hasattr(rule, key)
-        ]
-        extra = field.json_schema_extra
-        key = f"**`{prefix}{name}`**" if extra["essential"] else f"`{prefix}{name}`"
-        unit = "" if extra["unit"] == NO_UNIT else extra["unit"].replace("$", "\\$")
-        default = "" if isinstance(value, Section) else _default(field, value)
-        meaning = field.description.replace("$", "\\$")
-        yield f"| {key} | {meaning} | {unit} | {', '.join([values, *bounds])} | {default} |"
-        for section in sections:
-            step = "[]" if values.startswith("list") else ".<name>" if values.startswith("by name") else ""
+        yield _row(prefix + name, field, value)
+        values = _values(field.annotation)
+        step = "[]" if values.startswith("list") else ".<name>" if values.startswith("by name") else ""
+        for section in _sections(field.annotation):
             inner = value if isinstance(value, Section) else None
-            yield from _settings(section, f"{prefix}{name}{step}.", inner, refused)
+            yield from _settings(section, listed, f"{prefix}{name}{step}.", inner, refused)
+    if repeated:
+        yield f"| `{prefix}...` | Also, as above: {', '.join(repeated)}. | | | |"
+
+
+def _row(dotted, field, value):
+    extra = field.json_schema_extra
+    rules = [(word, getattr(rule, key, None)) for rule in field.metadata for key, word in _BOUNDS.items()]
+    values = [_values(field.annotation), *(f"{word} {limit:,}" for word, limit in rules if limit is not None)]
+    cells = [
+        f"**`{dotted}`**" if extra["essential"] else f"`{dotted}`",
+        field.description,
+        "" if extra["unit"] == NO_UNIT else extra["unit"],
+        ", ".join(values),
+        "" if isinstance(value, Section) else _default(field, value),
+    ]
+    return f"| {' | '.join(cells)} |".replace("$", "\\$")
 
 
 def _schemas(kind):
@@ -104,10 +115,10 @@ def _table(titles, rows):
 
 
 def reference():
-    titles, said = ("Setting", "Meaning", "Unit", "Values", "Default"), {"": list(_settings(JobSettings))}
+    titles, said = ("Setting", "Meaning", "Unit", "Values", "Default"), {"": list(_settings(JobSettings, set()))}
     parts = [_INTRODUCTION, "\n## Every kind\n", _table(titles, said[""])]
     for kind in kinds.KINDS:
-        said[kind] = list(_settings(kinds.study(kind).settings))
+        said[kind] = list(_settings(kinds.study(kind).settings, set()))
         inherited = said[""] + (said["dispatch"] if kind == "subsidy" else [])
         columns = [row for schema in _schemas(kind) for row in _columns(schema)]
         parts += [f"\n## {kind}\n", "\nThe settings and tables of `dispatch` apply too.\n" * (kind == "subsidy")]

@@ -242,7 +242,7 @@ def _check_demand(settings: InstallersSettings, inputs: Inputs, panel: Installer
         raise InputError(f"{label}, {error}") from None
     if moments.dropped:
         text = "Demand instruments that add nothing to the fixed effects and the rest are dropped"
-        inputs.warn(note("instruments_dropped", f"{text}: {some_of(moments.dropped)}."))
+        inputs.warn(note("instrument_dropped", f"{text}: {some_of(moments.dropped)}."))
     if settings.bootstrap.replications and panel.shape[0] < 2:
         raise SettingError(f"the bootstrap draws counties, and {label} has only one.", "bootstrap", "replications")
 

@@ -107,7 +107,7 @@ def run(settings: PathwaySettings, prepared: Prepared, stages: Stages) -> Tables
     design = prepared.design
     if settings.bootstrap.replications:
         text = "There is no bootstrap, because nothing is estimated. Use `uncertainty` instead."
-        stages.warn(note("setting_not_used", text))
+        stages.warn(note("setting_unused", text))
     held = stages.hold(model).share(itself)
     optimised = [policy for policy in settings.policies if policy.is_optimised]
     bundles = stages.map(

@@ -16,8 +16,8 @@ from solarcompute.studies.pathway.model.worlds import Worlds
 from solarcompute.studies.pathway.settings import NUMBERS, SCALED_COLUMNS, PathwayPolicy
 
 _FROM_NOW_ON = (
-    "For a change from now on, use subsidy_scale or add_usd_per_w for subsidies, and for prices a what-if on a "
-    "`subsidy` run, with electricity_price_scale or install_price_scale."
+    "For a change from now on, use subsidy_scale or add_usd_per_w for subsidies. `pathway` has no `outlook` of dated "
+    "prices yet, so for prices ask a `subsidy` run, with electricity_price_scale or install_price_scale."
 )
 # What households' choice depends on. Another value of these leaves today's additions as they are.
 _BEHIND_CHOICE = (

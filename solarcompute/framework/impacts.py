@@ -183,5 +183,8 @@ def impacts_with_intervals(
 
 def as_solved(policies: Sequence[Policy], tables: Mapping[str, pd.DataFrame]) -> list[Policy]:
     """The policies as they would be enacted. Draws hold a solved addition fixed, and show what it then brings."""
-    solved = dict(tables["solved"].itertuples(index=False))
-    return [policy.adding(solved[policy.name]) if policy.name in solved else policy for policy in policies]
+    return with_additions(policies, dict(tables["solved"].itertuples(index=False)))
+
+
+def with_additions(policies: Sequence[Policy], usd_per_w: Mapping[str, float]) -> list[Policy]:
+    return [policy.adding(usd_per_w[policy.name]) if policy.name in usd_per_w else policy for policy in policies]

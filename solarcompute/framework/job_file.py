@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from solarcompute.arrays import as_float64
+from solarcompute.caveats import Caveat
 from solarcompute.errors import InputError
 from solarcompute.storage.location import Location
 from solarcompute.tables.delimited import encoding_of
@@ -44,6 +45,7 @@ class Document:
     values: dict[str, Any]
     places: dict[Path, str] = field(default_factory=dict)
     implied_keys: int = 0  # how many at the start of each path the user did not write
+    warnings: tuple[Caveat, ...] = ()  # from reading any table of policies
 
     @classmethod
     def read(cls, file: Location) -> "Document":
@@ -99,14 +101,15 @@ class Document:
         for depth, name in enumerate(names, start=1):
             in_list = isinstance(node, list) and name.isdigit() and int(name) < len(node)
             if not in_list and not isinstance(node, dict):
-                raise InputError(f"{self.label}, {place}, {dotted}: '{'.'.join(names[: depth - 1])}' has no '{name}'.")
+                where = ", ".join(filter(None, [self.label, place, dotted]))
+                raise InputError(f"{where}: '{'.'.join(names[: depth - 1])}' has no '{name}'.")
             key = int(name) if in_list else name
             path.append(key)
             inner = node[key] if in_list else node.get(key)
             node[key] = value if depth == len(names) else copy.copy({} if inner is None else inner)
             node = node[key]
         places = {key: line for key, line in self.places.items() if key[: len(path)] != tuple(path)}
-        return Document(self.label, changed, {**places, tuple(path): place})
+        return replace(self, values=changed, places={**places, tuple(path): place})
 
     def with_overrides(self, overrides: Sequence[str] | Mapping[str, Any]) -> "Document":
         document = self

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from solarcompute.arrays import IntArray, TextArray
-from solarcompute.errors import suggest
+from solarcompute.caveats import Caveat, caution
+from solarcompute.errors import some_of, suggest
 from solarcompute.framework.settings import SettingError
 from solarcompute.sections import Section, refusal, setting
 from solarcompute.tables.keys import folded
@@ -16,14 +17,16 @@ from solarcompute.tables.places import state_code
 
 DEFAULT_NAME = "whatif"
 ALL_AREAS = "all"
-MOST_USD_PER_W = 50
+MOST_USD_PER_W = 50.0
 _MOST_SUGGESTED = 500
 
 
 def _as_list(given: Any) -> Any:
     """One name may stand alone, and a table's cell lists several with commas or semicolons."""
     if isinstance(given, str):
-        return [name.strip() for name in re.split(r"[;,]", given) if name.strip()]
+        given = [name.strip() for name in re.split(r"[;,]", given) if name.strip()]
+    if isinstance(given, list) and [str(name).lower() for name in given] == [ALL_AREAS]:
+        return [ALL_AREAS]
     return [given] if isinstance(given, int) else given
 
 
@@ -100,7 +103,7 @@ class BasePolicy(Section):
 
     def adding(self, usd_per_w: float) -> Self:
         """With this addition, and nothing left to solve for."""
-        return self.model_copy(update={"add_usd_per_w": usd_per_w, "solve_for": None})
+        return self.model_copy(update={"add_usd_per_w": float(usd_per_w), "solve_for": None})
 
     def named_areas(self, known: TextArray) -> IntArray:
         """The positions of the areas that it names, in order. There are none if it applies everywhere."""
@@ -130,12 +133,32 @@ def area_positions(
 ) -> IntArray:
     """Where each name under this key stands among the known ones, whatever its case, and for a state, its spelling."""
     exact = {name: position for position, name in enumerate(known.tolist())}
-    if all(name in exact for name in names):
-        return np.array([exact[name] for name in names], dtype=np.int64)
-    by_meaning = {folded(state_code(name)): position for name, position in exact.items()}
-    positions = [exact.get(name, by_meaning.get(folded(state_code(name)), -1)) for name in names]
+    positions = [exact.get(name, -1) for name in names]
+    if -1 in positions:
+        by_meaning = {folded(state_code(name)): position for name, position in exact.items()}
+        positions = [exact.get(name, by_meaning.get(folded(state_code(name)), -1)) for name in names]
     if -1 in positions:
         unknown = names[positions.index(-1)]
         cause = f"the run has no {noun} '{unknown}'. {suggest(unknown, known[:_MOST_SUGGESTED].tolist())}"
         raise PolicyError(cause, policy.name, key, *([] if key == "areas" else [unknown]))
-    return np.array(positions, dtype=np.int64)
+    found = np.array(positions, dtype=np.int64)
+    if key != "areas" and len(set(positions)) < len(set(names)):
+        raise PolicyError(
+            f"it names {known[np.bincount(found).argmax()]} twice, in different spellings.", policy.name, key
+        )
+    return found
+
+
+def outside_areas_warnings(policy: BasePolicy, with_entries: IntArray, known: TextArray) -> list[Caveat]:
+    """For a policy that gives some places values of their own."""
+    outside = known[with_entries[~policy.applies_in(known)[with_entries]]]
+    text = f"The entries of '{policy.name}' for {some_of(outside)} have no effect, being outside its `areas`."
+    return [caution("outside_areas", text)] if len(outside) else []
+
+
+def above_price_warning(policy: str, areas: TextArray) -> Caveat:
+    text = (
+        f"Under '{policy}', the addition alone exceeds the price of a system in {some_of(areas)}. That is far to "
+        "extrapolate. Is add_usd_per_w in dollars a watt?"
+    )
+    return caution("rebate_above_price", text)

@@ -7,28 +7,12 @@ import numpy as np
 import scipy
 
 from solarcompute.errors import NumericalError
-from solarcompute.framework.impacts import Effect, Flows, Ledger, Policy
+from solarcompute.framework.impacts import Flows, Ledger, Policy
 from solarcompute.framework.policies import MOST_USD_PER_W, BasePolicy, PolicyError
 
 _FIRST_TRIAL_USD_PER_W = 0.25
 _NARROWEST_SEARCH_USD_PER_W = 0.01
 _ROUNDING, _WORST_MISS = 1e-9, 5e-3  # as shares of the target
-
-
-def effect_of(
-    policy: Policy,
-    flows_under: Callable[[Policy], Flows],
-    baseline: Flows,
-    ledger: Ledger,
-    periods: np.ndarray | None = None,
-    tolerance_usd_per_w: float = 1e-10,
-) -> Effect:
-    """What a policy brings about, after any solving. `periods` marks those in which it applies, by default all."""
-    named = policy.named_areas(ledger.areas)
-    if policy.solve_for is None:
-        return Effect(baseline, flows_under(policy), named)
-    usd_per_w = solve_addition(policy, flows_under, baseline, ledger, periods, tolerance_usd_per_w)
-    return Effect(baseline, flows_under(policy.adding(usd_per_w)), named, usd_per_w)
 
 
 def solve_addition(
@@ -56,7 +40,8 @@ def solve_addition(
     if level_at(0.0) > target:
         raise refusal(
             f"with nothing added it is already {level_at(0.0):,.0f}, which is above {target:,.0f}. The target is a "
-            "level, and not a change. To reach a lower one, cut today's subsidies with subsidy_scale."
+            f"level, so for that much more, give {level_at(0.0) + target:,.0f}. To reach a lower level, cut today's "
+            "subsidies with subsidy_scale."
         )
     low, high = _bracket(level_at, target)
     if high is None:

@@ -84,14 +84,14 @@ class Stages:
         self,
         task: Callable[..., Result],
         calls: Sequence[tuple[Any, ...]],
-        advance: Callable[[int], None] = lambda count: None,
+        on_finish: Callable[[int], None] = lambda index: None,
     ) -> list[Result]:
         """Short tasks inside a stage, with no checkpoints. Results keep the order of the calls."""
         results: dict[int, Result] = {}
         numbered = ((index, task, *call) for index, call in enumerate(calls))
         for index, result in self.engine.as_completed(_numbered, numbered, lambda: len(calls) - len(results)):
             results[index] = result
-            advance(1)
+            on_finish(index)
         return [results[index] for index in range(len(calls))]
 
     def map(
@@ -101,14 +101,16 @@ class Stages:
         calls: Sequence[tuple[Any, ...]],
         ignores: Collection[str] = (),
         on_driver: bool = False,
+        sizes: Sequence[int] = (),
     ) -> list[Bundle]:
         """One checkpointed task for each call. `ignores` names settings that cannot change its result.
 
-        A task that fans out by itself runs `on_driver`.
+        A task that fans out by itself runs `on_driver`. Where calls are batches, progress counts their `sizes`.
         """
+        sizes = sizes or [1] * len(calls)
         if not self.stores_checkpoints:
-            with self.progress.stage(stage, len(calls)) as advance:
-                return [task(*call) for call in calls] if on_driver else self.gather(task, calls, advance)
+            with self.progress.stage(stage, sum(sizes)) as advance:
+                return self.gather(task, calls, lambda index: advance(sizes[index]))
         folder = self._checkpoints(stage, ignores)
         files = [folder / f"{index:06d}.parquet" for index in range(len(calls))]
         with self.timed(stage) as counts:
@@ -127,10 +129,11 @@ class Stages:
             engine = SerialEngine() if on_driver else self.engine
             finished = engine.as_completed(_checkpointed, missing, lambda: len(calls) - len(results))
             # Closing stops the work on an error, even if a notebook keeps the traceback and with it the generator.
-            with self.progress.stage(stage, len(calls), len(results)) as advance, closing(finished):
+            done = sum(sizes[index] for index in results)
+            with self.progress.stage(stage, sum(sizes), done) as advance, closing(finished):
                 for index, bundle in finished:
                     results[index] = bundle
-                    advance(1)
+                    advance(sizes[index])
         return [results[index] for index in range(len(calls))]
 
     def attempt(
@@ -142,7 +145,8 @@ class Stages:
         # A short last batch must not stand for a whole one once there are more items.
         keyed = replace(self, settings={**self.settings, "items": len(items)}) if batch > 1 else self
         collector = Collector(len(items))
-        for span, bundle in zip(spans, keyed.map(stage, _attempt_batch, calls) if calls else [], strict=True):
+        bundles = keyed.map(stage, _attempt_batch, calls, sizes=[len(span) for span in spans]) if calls else []
+        for span, bundle in zip(spans, bundles, strict=True):
             collector.add(Chunk(span, bundle))
         draws = collector.result(stage)
         self.warn(*draws.failure_warnings(stage))

@@ -12,6 +12,7 @@ from solarcompute.errors import some_of
 from solarcompute.framework.settings import JobSettings
 from solarcompute.framework.study import AnyStudy, KeyResult, Tables
 from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
+from solarcompute.report.currency import in_currency
 from solarcompute.report.numbers import counted, span, with_interval
 from solarcompute.report.style import INK
 from solarcompute.service.job import MAIN
@@ -44,7 +45,12 @@ def comparison_tables(study: AnyStudy, variants: Mapping[str, Variant]) -> Table
     ]
     main_table, usual = study.headline[0], variants[MAIN].warnings
     headlines = {name: each.tables[main_table] for name, each in variants.items() if each.tables}
-    warnings = [(name, str(text)) for name, each in variants.items() for text in each.warnings if text not in usual]
+    warnings = [
+        (name, in_currency(str(text), each.settings.currency))
+        for name, each in variants.items()
+        for text in each.warnings
+        if text not in usual
+    ]
     return {
         "alternatives": pd.DataFrame(rows, columns=["alternative", "quantity", "estimate", *_ENDS, "note"]),
         f"alternative_{main_table}": pd.concat(headlines, names=["alternative"]).reset_index(0).reset_index(drop=True),

@@ -1,16 +1,20 @@
 """The table `impacts` in brief: what policies change in total and in the areas that they name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from solarcompute.framework.impacts import NET_BENEFIT, of_totals_and_named_areas
-from solarcompute.framework.policies import ALL_AREAS
+from solarcompute.framework.policies import ALL_AREAS, DEFAULT_NAME
 from solarcompute.report import Cell, Chart, Figure, Frames, Section, Series, Table, attempt
-from solarcompute.report.numbers import Format, dollars, fixed, significant, span, with_interval
+from solarcompute.report.numbers import Format, dollar_unit, dollars, fixed, significant, span, with_interval
+from solarcompute.report.style import INK
 
-_MOST_AREAS_SPOKEN, _MOST_TABLES = 3, 12
+_MOST_AREAS_SPOKEN = 3
+_MOST_TABLES = 12
+_MOST_YEARS = 15
 _ROUNDING = 1e-8  # as a share of the baseline: what is left of a level that a policy holds
 _ENDS = ["change_ci_low", "change_ci_high"]
 _LABELS: dict[str, tuple[str, Format]] = {
@@ -22,7 +26,12 @@ _LABELS: dict[str, tuple[str, Format]] = {
     "co2e_tonnes": ("Tonnes of CO₂e avoided", fixed),
     "damages_offset_usd": ("Damage prevented", dollars),
     "bill_shift_usd": ("Shifted onto other customers' bills", dollars),
-    NET_BENEFIT: ("Net benefit", dollars),
+    NET_BENEFIT: ("Net benefit to society", dollars),
+}
+_TARGETS: dict[str, tuple[str, Format]] = {
+    "installations": ("installations", fixed),
+    "spending_usd": ("spending", dollars),
+    "spending_usd_per_year": ("yearly spending", dollars),
 }
 
 
@@ -45,18 +54,36 @@ def local_policies(tables: Frames) -> list[str]:
     return list(dict.fromkeys([*tables["policy_areas"]["policy"], *tables["solved"]["policy"]]))
 
 
-def change_sentences(tables: Frames, policies: list[str]) -> list[str]:
-    """For one point of any sweep."""
-    sentences, solved = [], dict(tables["solved"].itertuples(index=False)) if policies else {}
+def change_sentences(tables: Frames, policies: list[str], stated: Sequence[Mapping[str, Any]]) -> list[str]:
+    """For one point of any sweep. `stated` has the policies' keys."""
+    sentences = []
     for policy, places in _by_policy_and_area(tables, policies):
-        if policy in solved:
-            sentences.append(f"To reach its target, '{policy}' adds ${significant(solved[policy])} a watt.")
+        keys = next((each for each in stated if each.get("name", DEFAULT_NAME) == policy), {})
+        for usd_per_w in tables["solved"].query("policy == @policy")["add_usd_per_w"]:
+            sentences.append(_solution(policy, keys, usd_per_w))
         *named, total = places.items()
         spoken = [*named[:_MOST_AREAS_SPOKEN], total]
-        sentences += [_sentence(policy, area, rows, has_named=bool(named)) for area, rows in spoken]
+        sentences += [_sentence(policy, area, rows, bool(named), _horizon(tables)) for area, rows in spoken]
         if len(named) > _MOST_AREAS_SPOKEN:
             sentences.append(f"The table impacts has all {len(named):,} areas that '{policy}' names.")
     return sentences
+
+
+def _horizon(tables: Frames) -> str:
+    years = tables["impacts"]["year"].dropna()
+    return f", from {years.min()} to {years.max()}" if years.nunique() > 1 else ""
+
+
+def _solution(policy: str, keys: Mapping[str, Any], usd_per_w: float) -> str:
+    target = "its target"
+    for key, level in (keys.get("solve_for") or {}).items():
+        if level is not None:
+            noun, show = _TARGETS[key]
+            target = f"today's {noun}" if isinstance(level, str) else f"{noun} of {show(level)}"
+    text = f"To reach {target} in its areas and years, '{policy}' adds ${significant(usd_per_w)} a watt"
+    if stated_usd_per_w := keys.get("add_usd_per_w"):
+        return f"{text}, in place of the ${stated_usd_per_w:g} that it states."
+    return f"{text}."
 
 
 def _by_policy_and_area(tables: Frames, policies: list[str]) -> Iterator[tuple[str, dict[str, pd.DataFrame]]]:
@@ -76,32 +103,36 @@ def _change(row: pd.Series) -> str:
     return with_interval(row["change"], low, high, _signed(_LABELS[row.name][1]))
 
 
-def _sentence(policy: str, area: str, rows: pd.DataFrame, has_named: bool) -> str:
+def _sentence(policy: str, area: str, rows: pd.DataFrame, has_named: bool, horizon: str) -> str:
     def moved(quantity: str) -> str:
-        row, show = rows.loc[quantity], _LABELS[quantity][1]
-        if show(row["value"]) == show(row["baseline"]):
-            return f"{show(row['value'])}, as under today's policy"
-        return f"{show(row['value'])} in place of {show(row['baseline'])}"
+        row = rows.loc[quantity]
+        level = _LABELS[quantity][1](row["value"])
+        if row["change"] == 0 and not row.reindex(_ENDS).fillna(0).any():
+            return f"stays at {level}"
+        return f"changes by {_change(row)}, to {level}"
 
-    own_payer = "the areas themselves pay" if area == ALL_AREAS else f"{area} pays"
-    wordings = {"installations": "the number of systems is", "capacity_mw": "the capacity in MW is"}
-    if "installations" in rows.index:
-        del wordings["capacity_mw"]
-    if "federal_spending_usd" in rows.index and rows.loc["federal_spending_usd", ["baseline", "value"]].any():
-        wordings |= {"own_spending_usd": own_payer, "federal_spending_usd": "the federal government pays"}
+    built = "installations" if "installations" in rows.index else "capacity_mw"
+    subjects = {built: "the number of systems" if built == "installations" else "capacity in MW"}
+    if "federal_spending_usd" in rows.index:
+        subjects["own_spending_usd"] = "the areas' own spending" if area == ALL_AREAS else f"{area}'s own spending"
+        subjects["federal_spending_usd"] = "federal spending"
     else:
-        wordings["spending_usd"] = "public spending is"
-    parts = [f"{wording} {moved(quantity)}" for quantity, wording in wordings.items() if quantity in rows.index]
+        subjects["spending_usd"] = "public spending"
+    parts = [f"{subject} {moved(quantity)}" for quantity, subject in subjects.items() if quantity in rows.index]
     if NET_BENEFIT in rows.index:
-        parts.append(f"the net benefit of the change is {_change(rows.loc[NET_BENEFIT])}")
+        parts.append(f"the net benefit to society as a whole is {_change(rows.loc[NET_BENEFIT])}")
     where = f" in {area}" if area != ALL_AREAS else ", in all areas together" if has_named else ""
-    return f"Under '{policy}'{where}, {'; '.join(parts)}."
+    sentence = f"Under '{policy}'{where}{horizon}, {'; '.join(parts)}."
+    if rows.loc[built].get("change_ci_low", 0) < -rows.loc[built, "baseline"]:
+        return f"{sentence} An interval can reach a loss above today's level, because that level is uncertain too."
+    return sentence
 
 
 def changes_section(tables: Frames, policies: list[str]) -> Section:
     cases = [(policy, *each) for policy, places in _by_policy_and_area(tables, policies) for each in places.items()]
     blocks = [attempt(_changes_table, *case) for case in cases[:_MOST_TABLES]]
-    blocks += [attempt(_yearly_changes, tables, policy) for policy in policies[:_MOST_TABLES]]
+    for policy in policies[:_MOST_TABLES]:
+        blocks += [attempt(part, tables, policy) for part in (_yearly_chart, _yearly_table)]
     return Section("What the policies change", blocks)
 
 
@@ -117,16 +148,42 @@ def _changes_table(policy: str, area: str, rows: pd.DataFrame) -> Table:
     return Table(title, ["", "Today's policy", "This policy", "Change"], lines, note)
 
 
-def _yearly_changes(tables: Frames, policy: str) -> Figure | None:
-    """In the areas that the policy names, taken together, or else in all."""
+def _by_year(tables: Frames, policy: str) -> tuple[str, dict[str, pd.DataFrame]]:
+    """Where, and each quantity's sums: in the areas that the policy names, taken together, or else in all."""
     yearly = tables["impacts"].query("policy == @policy").dropna(subset="year")
     named = yearly[yearly["area"] != ALL_AREAS]
-    sums = (named if len(named) else yearly).groupby(["quantity", "year"], sort=False)[["baseline", "value"]].sum()
+    rows = named if len(named) else yearly
+    sums = {
+        quantity: own.groupby("year")[["baseline", "value", "change"]].sum()
+        for quantity, own in rows.groupby("quantity", sort=False)
+    }
+    return "in the areas that it names" if len(named) else "in all areas", sums
+
+
+def _yearly_chart(tables: Frames, policy: str) -> Figure | None:
+    where, sums = _by_year(tables, policy)
     panels = []
-    for quantity in ("installations" if "installations" in sums.index else "capacity_mw", "spending_usd"):
-        if quantity in sums.index and len(rows := sums.loc[quantity]) > 1:
+    for quantity in ("installations" if "installations" in sums else "capacity_mw", "spending_usd"):
+        if quantity in sums and len(rows := sums[quantity]) > 1:
             years = rows.index.to_numpy(float)
-            series = [Series("Today's policy", years, rows["baseline"]), Series(policy, years, rows["value"])]
-            panels.append(Chart(_LABELS[quantity][0], "Year", "$" if quantity.endswith("_usd") else "", series))
-    where = "in the areas that it names" if len(named) else "in all areas"
+            unit, unit_name = dollar_unit(rows["value"]) if quantity.endswith("_usd") else (1.0, "")
+            today = Series("Today's policy", years, rows["baseline"] / unit, "dashed", INK)
+            panels.append(
+                Chart(_LABELS[quantity][0], "Year", unit_name, [today, Series(policy, years, rows["value"] / unit)])
+            )
     return Figure(f"'{policy}' in each year, {where}", panels) if panels else None
+
+
+def _yearly_table(tables: Frames, policy: str) -> Table | None:
+    where, sums = _by_year(tables, policy)
+    if not sums:
+        return None
+    changes = pd.DataFrame({quantity: rows["change"] for quantity, rows in sums.items()}).head(_MOST_YEARS)
+    lines = [
+        [str(year), *(_signed(_LABELS[quantity][1])(change) for quantity, change in row.items())]
+        for year, row in changes.iterrows()
+    ]
+    note = "Money is not discounted. The table impacts has every year, and any intervals."
+    return Table(
+        f"What '{policy}' changes in each year, {where}", ["Year", *(_LABELS[name][0] for name in changes)], lines, note
+    )

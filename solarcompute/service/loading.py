@@ -11,7 +11,7 @@ from typing import Any
 from solarcompute.errors import InputError, suggest
 from solarcompute.frames import as_pandas, is_frame
 from solarcompute.framework.job_file import Document, Path
-from solarcompute.framework.policy_files import as_list
+from solarcompute.framework.policy_files import PolicyInput, as_list
 from solarcompute.framework.study import AnyStudy
 from solarcompute.service import kinds
 from solarcompute.service.job import MAIN, Alternative, Job, Point
@@ -36,7 +36,8 @@ def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, ov
         file = locate(source)
         document, base = Document.read(file), locate(file.uri.removesuffix(file.name))
         default_output = f"runs/{os.path.splitext(file.name)[0]}"
-    document = document.with_overrides(overrides)
+    within_policies, others = _within_policies_and_others(overrides)
+    document = document.with_overrides(others)
 
     kind = document.values.get("kind")
     if kind not in kinds.KINDS:
@@ -47,7 +48,7 @@ def load_job(source: JobSource, output: str | os.PathLike[str] | None = None, ov
     for key in document.values:
         if key not in known:
             raise document.error((key,), f"unknown key. {suggest(str(key), known)}")
-    document = _with_policies_written_out(document, study, base)
+    document = _with_policies_written_out(document, study, base).with_overrides(within_policies)
     settings = document.validate(study.settings, without=_OUTER_KEYS)
 
     sources = _sources(document, study, base)
@@ -87,15 +88,44 @@ def _locate(document: Document, path: Path, value: Any, base: Location | None) -
         raise document.error(path, str(error)) from None
 
 
+def _within_policies_and_others(overrides: Overrides) -> tuple[Overrides, Overrides]:
+    """A change to one policy has to wait until any file of them has been read."""
+    if isinstance(overrides, Mapping):
+        within = {name: value for name, value in overrides.items() if name.startswith("policies.")}
+        return within, {name: value for name, value in overrides.items() if name not in within}
+    listed = [each for each in overrides if each.lstrip().startswith("policies.")]
+    return listed, [each for each in overrides if each not in listed]
+
+
 def _with_policies_written_out(document: Document, study: AnyStudy, base: Location | None) -> Document:
-    """`policies` may name a file or hold a table, as a what-if takes them."""
-    given = document.values.get("policies")
-    if study.whatif is None or not (is_frame(given) or isinstance(given, str | os.PathLike)):
-        return as_list(document)
-    source = as_pandas(given) if is_frame(given) else _locate(document, ("policies",), given, base)
-    if isinstance(source, Location) and not source.is_file() and not source.files():
-        raise document.error(("policies",), f"{source.uri} does not exist.")
-    return study.whatif.forms.into_job(document, source)
+    """Wherever a job gives `policies`, they may be one policy, a file or a table, as a what-if takes them."""
+    if study.whatif is None:
+        return document
+    document = as_list(document)
+    for path, given in _policy_places(document.values):
+        if isinstance(given, dict):
+            source: PolicyInput = given
+        elif is_frame(given):
+            source = as_pandas(given)
+        elif isinstance(given, str | os.PathLike):
+            source = file = _locate(document, path, given, base)
+            if not file.is_file() and not file.files():
+                raise document.error(path, f"{file.uri} does not exist.")
+        else:
+            continue
+        document = study.whatif.forms.into_job(document, path, source)
+    return document
+
+
+def _policy_places(job: dict[str, Any]) -> Iterator[tuple[Path, Any]]:
+    yield ("policies",), job.get("policies")
+    if isinstance(alternatives := job.get("alternatives"), list):
+        for index, each in enumerate(alternatives):
+            if isinstance(each, dict):
+                yield ("alternatives", index, "policies"), each.get("policies")
+    if isinstance(sweep := job.get("sweep"), dict) and isinstance(sweep.get("policies"), list):
+        for index, each in enumerate(sweep["policies"]):
+            yield ("sweep", "policies", index), each
 
 
 def _sources(document: Document, study: AnyStudy, base: Location | None) -> dict[str, Source]:

@@ -69,6 +69,8 @@ class Models(ExitStack):
     def __init__(self, root: Location, manifest: Manifest, where: Where, scratch: Location) -> None:
         super().__init__()
         check_engine_choice(where.address, where.cpus, where.serial)
+        if "whatif" in manifest:
+            raise InputError(f"{root.uri}: this is a what-if. Ask its run, at {manifest['whatif']['run']}.")
         study = kinds.study(manifest["kind"])
         if study.whatif is None or not manifest["models"]:
             raise InputError(f"{root.uri}: this {manifest['kind']} run has no policy to vary.")
@@ -90,6 +92,7 @@ class Models(ExitStack):
             return _of_point(_through_jobs_api(self._root, source, address, self._scratch, intervals), point)
         with Progress().noting_compilation(), locating_errors(document):
             found = [self._findings(entry, listing, intervals) for entry in chosen]
+        found = [Findings(each.tables, [*document.warnings, *each.warnings]) for each in found]
         return _of_point(self._result(chosen, found, listing), point)
 
     def _require_draws(self, entries: list[ModelEntry]) -> None:
@@ -116,7 +119,10 @@ class Models(ExitStack):
         return Findings(found.tables | extended, [*found.warnings, *stages.warnings])
 
     def _result(self, entries: list[ModelEntry], found: list[Findings], listing: Section) -> WhatIfResult:
-        run, results, points, warnings = self._manifest, [], list[PointEntry](), list[tuple[str, list[Caveat]]]()
+        run = self._manifest
+        results = []
+        points: list[PointEntry] = []
+        warnings = []
         inherited = inherited_warnings(run)
         for entry, findings in zip(entries, found, strict=True):
             own = priced_warnings(findings.warnings, currency_of(run))

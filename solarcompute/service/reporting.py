@@ -127,7 +127,7 @@ def _file_name(source: str) -> str:
 
 def _plain(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{name}: {_plain(each)}" for name, each in value.items() if each not in (None, []))
+        return ", ".join(f"{name}: {_plain(each)}" for name, each in value.items() if each not in (None, [], {}))
     if isinstance(value, list):
         return f"[{', '.join(map(_plain, value))}]"
     return value if isinstance(value, str) else json.dumps(value).removesuffix(".0")

@@ -187,8 +187,6 @@ class Run:
         """
         from solarcompute.service.queries import Models, Where
 
-        if "whatif" in self.manifest:
-            raise InputError(f"{self.uri}: this is a what-if. Ask its run, at {self.manifest['whatif']['run']}.")
         where, root = Where(address, cpus, serial, progress), self.folder.root
         with Models(root, self.manifest, where, root / "queries") as models:
             return models.ask(policy, intervals=intervals)
@@ -198,6 +196,12 @@ class Run:
         from solarcompute.service import summary
 
         return summary.answer(self.manifest, self.tables)
+
+    def changes(self) -> pd.DataFrame:
+        """Return the rows of ``impacts`` for the whole horizon: in the areas that each policy names, and in all."""
+        from solarcompute.service.changes import main_changes
+
+        return main_changes(self.tables)
 
     def headline(self) -> pd.DataFrame:
         """Return the main columns of the main table, after any swept settings."""

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from solarcompute.caveats import worst_first
 from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.runtime.engine import Engine
 from solarcompute.runtime.progress import Progress
@@ -18,6 +17,7 @@ from solarcompute.runtime.starting import check_engine_choice, start_engine
 from solarcompute.service.computing import Computation
 from solarcompute.service.job import Job
 from solarcompute.service.loading import JobSource, Overrides, load_job
+from solarcompute.service.points import describe_point, merged_warnings, priced_warnings
 from solarcompute.service.reporting import render_report
 from solarcompute.service.results import Run
 from solarcompute.service.resuming import finished_run
@@ -67,12 +67,19 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     shortage, shown = loaded.memory_shortage(), Progress()
     _note_size(loaded, shown)
     with shown.noting_compilation():
-        inputs, _, alternatives = loaded.prepare()
-    further = (f"Under '{ready.alternative.name}': {text}" for ready in alternatives for text in ready.warnings)
+        inputs, prepared, alternatives = loaded.prepare()
+    by_point = [
+        (describe_point(point.labels), [*inputs.warnings, *loaded.study.point_warnings(arrays)])
+        for point, arrays in zip(loaded.points, prepared, strict=True)
+    ]
+    further = [
+        each.reworded(f"Under '{ready.alternative.name}': {each}") for ready in alternatives for each in ready.warnings
+    ]
+    warnings = priced_warnings([*merged_warnings(by_point), *further], loaded.settings.currency)
     return {
         "kind": loaded.settings.kind,
         "inputs": inputs.records,
-        "warnings": [*filter(None, [shortage]), *map(str, worst_first(inputs.warnings)), *dict.fromkeys(further)],
+        "warnings": [*filter(None, [shortage]), *map(str, warnings)],
     }
 
 

@@ -15,9 +15,12 @@ from solarcompute.storage.manifest import Manifest
 def point_answer(manifest: Manifest, settings: JobSettings, tables: Frames) -> list[str]:
     """What the user's own local policies change comes first, since the kind's sentences speak of totals."""
     if "whatif" in manifest:
-        sentences = change_sentences(tables, tables["impacts"]["policy"].unique().tolist()) or ["No policy was given."]
+        stated = manifest["whatif"]["asked"].get("policies", [])
+        sentences = change_sentences(tables, tables["impacts"]["policy"].unique().tolist(), stated)
+        sentences = sentences or ["No policy was given."]
     else:
-        local = change_sentences(tables, local_policies(tables))
+        stated = settings.model_dump(include={"policies"}).get("policies", [])
+        local = change_sentences(tables, local_policies(tables), stated)
         sentences = [*local, *full_answer(kinds.study(manifest["kind"]), settings, tables)]
     return [in_currency(sentence, settings.currency) for sentence in sentences]
 

@@ -1,7 +1,7 @@
 """Raw columns to typed, range-checked ones."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from solarcompute.quarters import parse_quarter
 from solarcompute.tables import numerals, times
 from solarcompute.tables.keys import ROUNDED, Spellings
 from solarcompute.tables.reading import Habits
-from solarcompute.tables.schema import Column, Schema, Table, show
+from solarcompute.tables.schema import THE_WORD, Column, Schema, Table, show
 
 _FLAGS = dict.fromkeys(("1", "1.0", "yes", "y", "true", "t"), 1) | dict.fromkeys(
     ("0", "0.0", "no", "n", "false", "f"), 0
@@ -25,6 +25,14 @@ _FLAGS = dict.fromkeys(("1", "1.0", "yes", "y", "true", "t"), 1) | dict.fromkeys
 
 def _plain(raw: Any) -> Any:
     return raw.dictionary_decode() if pa.types.is_dictionary(raw.type) else raw
+
+
+def _is_word(texts: Any, word: str) -> Any:
+    return pc.equal(pc.utf8_lower(pc.utf8_trim_whitespace(texts)), word).fill_null(False)
+
+
+def _without_word(texts: Any, word: str) -> Any:
+    return pc.if_else(_is_word(texts, word), None, texts) if word else texts
 
 
 def is_single(raw: Any) -> bool:
@@ -50,7 +58,7 @@ class Converter:
     def columns(self) -> dict[str, Any]:
         present = [column for column in self.schema.columns if column.name in self.raw]
         written = {
-            each.name: _plain(self.raw[each.name])
+            each.name: _without_word(_plain(self.raw[each.name]), each.word)
             for each in present
             if each.kind == "number" and _is_text(self.raw[each.name])
         }
@@ -107,6 +115,9 @@ class Converter:
 
     def _numbers(self, raw: Any, column: Column) -> Any:
         raw = _plain(raw)
+        if column.word and _is_text(raw):
+            numbers = self._numbers(_without_word(raw, column.word), replace(column, word=""))
+            return np.where(np.asarray(_is_word(raw, column.word)), THE_WORD, numbers)
         missing = self.habits.given.missing
         if _is_text(raw):
             raw = pc.if_else(pc.is_in(raw, pa.array(missing, raw.type)), None, raw) if missing else raw
@@ -128,10 +139,8 @@ class Converter:
 
         refuse(np.isinf(values), "is not finite.")
         if column.at_least is not None:
-            refuse(
-                values < column.at_least,
-                f"must be at least {column.at_least:g}. {column.unit_hint * (column.at_least > 0)}",
-            )
+            hint = column.unit_hint if column.at_least > 0 else ""
+            refuse(values < column.at_least, f"must be at least {column.at_least:g}. {hint}")
         if column.above is not None:
             refuse(values <= column.above, f"must be above {column.above:g}.")
         if column.at_most is not None:

@@ -22,7 +22,7 @@ def is_total(cells: Sequence[str], layout: Layout) -> bool:
     found = bool(_TOTAL.fullmatch(label)) and all(_NUMBER.fullmatch(cell) and not is_date(cell) for cell in rest)
     if found:
         text = f"{layout.label}: the row of totals is skipped ({', '.join([label, *rest])[:40]})."
-        layout.habits.warn(note("row_skipped", text))
+        layout.habits.warn(note("totals_skipped", text))
     return found
 
 

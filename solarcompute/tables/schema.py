@@ -10,6 +10,8 @@ import pandas as pd
 from solarcompute.arrays import FloatArray, IntArray, TextArray
 from solarcompute.errors import InputError
 
+THE_WORD = -np.inf  # no cell can hold it otherwise
+
 
 @dataclass(frozen=True)
 class Column:
@@ -23,6 +25,7 @@ class Column:
     typical: tuple[float, float] | None = None  # a median outside this range gets a warning
     unit_hint: str = ""  # said then, and when a value is above `at_most` or below a positive `at_least`
     aliases: tuple[str, ...] = ()  # its names in public files, best first
+    word: str = ""  # may stand in a column of numbers, where it is read as THE_WORD
     newly_read: bool = False  # an earlier release ignored it, so its stored fingerprints leave it out
 
 

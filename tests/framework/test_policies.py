@@ -10,10 +10,10 @@ from solarcompute.caveats import caution, invalid, note, worst_first
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.estimators.inference.draws import Draws
 from solarcompute.framework import impacts
-from solarcompute.framework.impacts import DRAWN, Impacts, Ledger, impacts_with_intervals
+from solarcompute.framework.impacts import DRAWN, Effect, Impacts, Ledger, impacts_with_intervals
 from solarcompute.framework.policies import BasePolicy
 from solarcompute.framework.policy_files import PolicyForms, locating_errors
-from solarcompute.framework.solving import effect_of
+from solarcompute.framework.solving import solve_addition
 from solarcompute.sections import Section
 from solarcompute.storage.bundles import flatten, restore
 from solarcompute.storage.locating import locate
@@ -39,14 +39,18 @@ def flows_under(policy, response=1.0):
     return {"installations": systems, "spending_usd": spending, "net_benefit_usd": 7 - spending.sum(axis=1)}
 
 
+def effect_of(policy, response):
+    baseline, solved = flows_under(BasePolicy()), None
+    if policy.solve_for:
+        solved = solve_addition(policy, flows_under, baseline, LEDGER)
+        policy = policy.adding(solved)
+    return Effect(baseline, flows_under(policy, response), policy.named_areas(LEDGER.areas), solved)
+
+
 def evaluated(policy, response=1.0):
     document = FORMS.read(policy)
     with locating_errors(document):
-        effects = {
-            each.name: effect_of(each, lambda trial: flows_under(trial, response), flows_under(BasePolicy()), LEDGER)
-            for each in document.validate(Listing).policies
-        }
-    return Impacts(LEDGER, effects)
+        return Impacts(LEDGER, {each.name: effect_of(each, response) for each in document.validate(Listing).policies})
 
 
 def test_money_is_discounted_over_the_horizon_alone_and_only_named_areas_have_years():
@@ -101,6 +105,14 @@ def test_a_policy_is_the_same_in_every_form(tmp_path):
     forms = [{"policies": [policy]}, {"policies": policy}, locate(tmp_path / "p.yaml"), locate(tmp_path / "p.csv")]
     for form in (*forms, frame):
         assert FORMS.read(form).validate(Listing) == FORMS.read(policy).validate(Listing)
+
+
+def test_a_tables_targets_are_read_as_its_other_numbers_are_and_a_skipped_row_is_told(tmp_path):
+    rows = ["name;subsidy_scale;solve_for_spending_usd", "a;0,5;500.000", "b;0,5;Baseline", "Total;0;1"]
+    (tmp_path / "p.csv").write_text("\n".join(rows))
+    document = FORMS.read(locate(tmp_path / "p.csv"))
+    assert [each.solve_for.level for each in document.validate(Listing).policies] == [500_000, "baseline"]
+    assert [(each.severity, each.code) for each in document.warnings] == [("caution", "totals_skipped")]
 
 
 @pytest.mark.parametrize("most_areas", [1, 500])

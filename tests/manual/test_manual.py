@@ -1,3 +1,4 @@
+import io
 import re
 import shlex
 import shutil
@@ -94,12 +95,14 @@ def test_every_setting_has_a_description_and_every_number_a_unit(kind):
             assert field["unit"] != NO_UNIT or not is_number or name == "seed", name
 
 
-def test_the_page_on_policies(quick, tiny_run, capsys):
-    shutil.copytree(tiny_run.uri, "study/run")
-    follow("policies", leave_out="--intervals", run=tiny_run)
+def test_the_page_on_policies(quick, example_job, capsys):
+    run = solarcompute.run(example_job("subsidy"), output="study/run", overrides={"reforms": []})
+    follow("policies", leave_out="--intervals", run=run)
     assert "Under 'rebate' in TX" in capsys.readouterr().out
     several = yaml.safe_load(next(text for _, text, _ in blocks("policies", "yaml") if "solve_for" in text))
-    assert tiny_run.whatif(several)["solved"]["policy"].tolist() == ["funded", "restored"]
+    assert run.whatif(several)["solved"]["policy"].tolist() == ["funded", "restored"]
+    ((_, table, _),) = blocks("policies", "csv")
+    assert len(run.whatif(pd.read_csv(io.StringIO(table)))["solved"]) == 1
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -187,6 +187,45 @@ def test_a_saved_whatif_opens_like_a_run_and_carries_the_runs_cautions(case, tmp
         saved.whatif(case.policies[-1])
 
 
+def test_a_file_of_policies_takes_changes_and_stands_in_alternatives_and_sweeps(example_job, tmp_path):
+    (tmp_path / "p.csv").write_text("name,subsidy_scale\nless,0.5\n")
+    file = str(tmp_path / "p.csv")
+    alternatives = [{"name": "file", "policies": file}, {"name": "one", "policies": {"subsidy_scale": 0.1}}]
+    changes = {"policies": file, "policies.0.subsidy_scale": 0.2, "alternatives": alternatives}
+    job = load_job(example_job("hurdle"), overrides=changes)
+    points = [*job.points, *(each.point for each in job.alternatives)]
+    points += load_job(example_job("hurdle"), overrides={"sweep": {"policies": [file, {"subsidy_scale": 0}]}}).points
+    assert [point.settings.policies[0].subsidy_scale for point in points] == [0.2, 0.5, 0.1, 0.5, 0]
+
+
+def test_each_point_of_a_sweep_has_its_own_policys_warnings(example_job):
+    job = small_job("pathway", example_job("pathway").parent) | {"uncertainty": {}, "sweep": {"years": [3, 10]}}
+    job["policies"] = [{"subsidy_usd_per_w": {job["first_year"] + 5: 0.5}}]
+    run = run_serial(job, bootstrap__replications=0)
+    assert run["warnings"][["years", "code"]].to_numpy().tolist() == [[3, "outside_horizon"], [10, "path_held_flat"]]
+    assert solarcompute.check(job)["warnings"] == run.warnings
+
+
+@pytest.mark.parametrize(
+    ("policy", "code"),
+    [
+        ({"areas": "TX", "add_usd_per_w": 20}, "rebate_above_price"),
+        ({"electricity_price_scale": 1.3}, "partial_welfare"),
+    ],
+)
+def test_a_policy_beyond_the_subsidy_models_reach_gets_a_caution(tiny_run, policy, code):
+    assert code in tiny_run.whatif(policy)["warnings"].query("severity == 'caution'")["code"].tolist()
+
+
+def test_a_small_change_is_spoken_and_a_target_says_whose_it_is(tiny_run):
+    assert "stays at" not in " ".join(tiny_run.whatif({"areas": "TX", "add_usd_per_w": 1e-4}).answer())
+    with pytest.raises(solarcompute.InputError, match="say whose target this is"):
+        tiny_run.whatif({"states": {"TX": {"federal_credit_share": 0}}, "solve_for": {"installations": "baseline"}})
+    most = whole(tiny_run.whatif({"add_usd_per_w": 50})["impacts"], "whatif", column="value")["installations"]
+    with pytest.raises(solarcompute.InputError, match=f"One of \\$50.00 a watt gives {most:,.0f}"):
+        tiny_run.whatif({"solve_for": {"installations": 1e12}})
+
+
 def test_an_unknown_area_is_found_before_a_job_runs(case):
     with pytest.raises(solarcompute.InputError, match=r"policies\.0\.areas: .*(Atlantis|no meaning)"):
         solarcompute.check(case.job | {"policies": [{"areas": ["Atlantis"], "subsidy_scale": 0.5}]})

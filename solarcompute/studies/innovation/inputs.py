@@ -129,7 +129,7 @@ def _calibrated(settings: InnovationSettings, data: Data, inputs: Inputs) -> Dat
         cause = f"the best firm starts at {best:.3g}, above investment.max_efficiency."
         raise SettingError(cause, "calibration", "first_efficiency")
     if settings.bootstrap.replications:
-        inputs.warn(note("setting_not_used", "A calibration has no data to redraw, so there is no bootstrap."))
+        inputs.warn(note("no_intervals", "A calibration has no data to redraw, so there is no bootstrap."))
     _check_policies(settings, data.markets)
     return data
 

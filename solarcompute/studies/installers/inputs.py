@@ -141,7 +141,7 @@ def _read_panel(inputs: Inputs, named: list[str]) -> Cells:
     table.refuse(rebate > price, lambda row: f"the rebate ({rebate[row]:g}) exceeds the price ({price[row]:g}).")
     if not 0.3 < (size_kw := np.median(table.numbers("capacity_kw") / table.numbers("installations"))) < 1000:
         text = f"{table.label}: a system is typically {size_kw:,.6g} kW. Is capacity_kw in watts or MW?"
-        inputs.warn(caution("doubtful_unit", text))
+        inputs.warn(caution("unusual_values", text))
     rows = table.plain().assign(**{REBATE: rebate})
     history = inputs.read(HISTORY).plain() if "history" in inputs else rows.iloc[:0]
     rows, history = (

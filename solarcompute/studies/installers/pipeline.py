@@ -9,7 +9,7 @@ from solarcompute.arrays import Bundle, FloatArray, IntArray
 from solarcompute.caveats import caution
 from solarcompute.estimators.inference.resampling import percentile_interval
 from solarcompute.framework.common_tables import ESTIMATES_HEADLINE, packed, unpacked, with_failures
-from solarcompute.framework.impacts import as_solved
+from solarcompute.framework.impacts import as_solved, with_additions
 from solarcompute.framework.policy_files import PolicyForms
 from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import Redrawing, Study, Tables, WhatIf
@@ -117,7 +117,7 @@ def _warn_of_poor_fit(stages: Stages, paths: pd.DataFrame, panel: InstallerPanel
 def _policy_tables(settings: InstallersSettings, stages: Stages, industry: Industry) -> Tables:
     held = stages.hold(industry).share(itself)
     solved = _solved_additions(settings.policies, stages, industry, held)
-    enacted = [each.adding(solved[each.name]) if each.name in solved else each for each in settings.policies]
+    enacted = with_additions(settings.policies, solved)
     every = [BASELINE_POLICY, *enacted]
     count = industry.appraisal.paths
     runs = stages.map("paths", run_path, [(held, policy, path) for policy in every for path in range(count)])

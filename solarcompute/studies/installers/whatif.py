@@ -3,6 +3,7 @@
 from functools import cache
 
 from solarcompute.arrays import Bundle
+from solarcompute.framework.impacts import with_additions
 from solarcompute.framework.study import Findings
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.model.simulation.accounts import run_path
@@ -27,6 +28,6 @@ def evaluate(industry: Industry, settings: InstallersSettings, listing: Installe
 
     targeted = [policy for policy in listing.policies if policy.solve_for is not None]
     solved = {policy.name: addition_for_target(industry, policy, paths_under) for policy in targeted}
-    enacted = [each.adding(solved[each.name]) if each.name in solved else each for each in listing.policies]
+    enacted = with_additions(listing.policies, solved)
     paths = {policy.name: paths_under(policy) for policy in (BASELINE_POLICY, *enacted)}
     return policy_findings(industry, enacted, paths, solved)

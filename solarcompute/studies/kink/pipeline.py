@@ -78,7 +78,7 @@ def _select(sample: Sample, stages: Stages, tables: Tables) -> list[Site]:
     tables["specifications"] = table.assign(chosen=table.index.isin(best))
     for name in sorted(set(table["model"]) - set(best.index)):
         text = f"{name}: the untreated data are too few to estimate any bias, so no candidate is chosen."
-        stages.warn(note("setting_unused", text))
+        stages.warn(note("setting_not_used", text))
     return [design.variants[best[site.name]].site if site.name in best else site for site in sample.sites]
 
 
@@ -160,7 +160,7 @@ def run(settings: KinkSettings, sample: Sample | None, stages: Stages) -> Tables
     tables: Tables = {}
     if settings.calibration is not None:
         if settings.bootstrap.replications:
-            stages.warn(note("setting_unused", "There is no bootstrap, because nothing is estimated."))
+            stages.warn(note("no_intervals", "There is no bootstrap, because nothing is estimated."))
         model = TariffModel(given_economy(settings, settings.calibration), settings.schedule[0].rate)
         tables["estimates"] = estimate_tables.implied_estimates(model.economy)
         _policies(settings, model, stages, tables)

@@ -296,6 +296,20 @@ class SubsidyPolicy(BasePolicy, Subsidies):
                 raise refusal("this is a key of a reform. State its objective too, such as welfare.", key)
         return given
 
+    @model_validator(mode="after")
+    def _says_where_it_solves(self) -> Self:
+        entries = [*self.states.values(), *self.tracts.values()]
+        if self.solve_for is None or not entries:
+            return self
+        if self.areas is None:
+            cause = "say whose target this is, and who pays the addition: list them under `areas`, or give areas: all."
+            raise refusal(cause, "solve_for")
+        if any(entry.add_usd_per_w is not None for entry in entries):
+            raise refusal(
+                "it finds one addition for all its areas, so no state or tract can have its own.", "solve_for"
+            )
+        return self
+
     @field_validator("name")
     @classmethod
     def _is_not_today(cls, name: str) -> str:

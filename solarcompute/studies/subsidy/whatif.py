@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from solarcompute.caveats import Caveat
+from solarcompute.framework.impacts import with_additions
 from solarcompute.framework.policies import PolicyError
 from solarcompute.framework.study import Findings, Tables
 from solarcompute.studies.subsidy.model.enactment import Enactment
@@ -55,7 +56,7 @@ def appraise(
     watts = settings.panel.watts
     reforms = listing.all_reforms
     solved = {each.name: solved_usd_per_w(model, each, watts) for each in listing.given_policies if each.solve_for}
-    enacted = [each.adding(solved[each.name]) if each.name in solved else each for each in listing.all_policies]
+    enacted = with_additions(listing.all_policies, solved)
     slate = Slate.of(model.market, enacted, watts)
     found = optimiser("reforms", [Request(reform) for reform in reforms])
     optima = {reform.name: optimum for reform, optimum in zip(reforms, found, strict=True)}
@@ -86,6 +87,7 @@ def _warnings(
         terms = slate.terms[policy.name]
         if isinstance(terms, Enactment):
             warnings += policy_warnings.replacement_warnings(policy.name, terms)
+            warnings += policy_warnings.reach_warnings(slate.market, policy.name, terms)
         else:
             warnings += policy_warnings.planner_warnings(terms, optima[policy.name])
         warnings += policy_warnings.area_warnings(slate.market, policy)

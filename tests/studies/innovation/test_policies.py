@@ -78,7 +78,7 @@ def test_a_number_means_what_a_mapping_by_market_does(run, policy, same):
 def test_areas_limit_the_markets_that_other_keys_name(run):
     answer = run.whatif({"remove": ["Japan", "USA"], "areas": "USA"})
     pd.testing.assert_frame_equal(answer["adoption"], run.whatif({"remove": "USA"})["adoption"])
-    assert "setting_not_used" in set(answer["warnings"]["code"])
+    assert "outside_areas" in set(answer["warnings"]["code"])
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,9 @@ class Baseline:
         }
         if np.isnan(self.rebate_usd_per_w):
             return amounts
-        return amounts | {"spending_usd": own + federal, "own_spending_usd": own, "federal_spending_usd": federal}
+        amounts |= {"spending_usd": own + federal, "own_spending_usd": own}
+        # A credit of zero is the default, and says nothing of what the nation pays.
+        return amounts | {"federal_spending_usd": federal} if self.tax_credit_usd_per_w else amounts
 
     def unit_costs(self, usd_per_w: float) -> dict[str, float]:
         per_kwh = usd_per_w / self.kwh_per_w

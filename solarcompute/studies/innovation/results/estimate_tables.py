@@ -135,7 +135,7 @@ def _cost_regressions(costs: ImpliedCosts, settings: InnovationSettings, report:
         try:
             fit = costs.regress(model, variant)
         except AbsorbedError as error:
-            report.warnings.append(note("regression_left_out", f"A regression is left out: {error}"))
+            report.warnings.append(note("fit_left_out", f"A regression is left out: {error}"))
             continue
         name = "_".join(filter(None, ["cost", model, variant]))
         report.add(name, fit.terms, fit.values, fit.std_errors)

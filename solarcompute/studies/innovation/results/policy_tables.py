@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, TextArray
-from solarcompute.caveats import Caveat, note
+from solarcompute.caveats import Caveat, caution
 from solarcompute.errors import some_of
 from solarcompute.framework.settings import BASELINE
 from solarcompute.framework.study import Findings, Tables
@@ -42,7 +42,7 @@ def _unused_warnings(policies: Sequence[MarketPolicy], names: TextArray) -> Iter
     for policy in policies:
         if outside := named_outside_areas(policy, names):
             text = f"'{policy.name}' names {some_of(outside)} outside its areas, where today's subsidies stay."
-            yield note("setting_not_used", text)
+            yield caution("outside_areas", text)
 
 
 def _own_tables(economy: Economy, results: Mapping[str, Bundle]) -> Tables:

@@ -75,7 +75,7 @@ def read_records(settings: InstallersSettings, inputs: Inputs, named: list[str])
         raise InputError(f"{table.label}: the sample rules leave no record. Removed: {lost}.")
     if lost:
         text = f"{table.label}: {len(table) - len(records):,} of {len(table):,} records are left out: {lost}."
-        inputs.warn(note("rows_dropped", text))
+        inputs.warn(note("rows_left_out", text))
 
     records = records.assign(
         quarter=records["quarter"].astype(np.int64), manufacturer=column("manufacturer", "").fillna("")

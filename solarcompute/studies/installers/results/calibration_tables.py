@@ -68,6 +68,6 @@ def _warnings(given: Calibration, settings: InstallersSettings, world: World, so
             )
     if settings.bootstrap.replications:
         yield note(
-            "no_bootstrap",
+            "no_intervals",
             "A calibration has no data to resample, so there is no bootstrap and there are no intervals.",
         )

@@ -76,14 +76,14 @@ def warnings(design: Design, tables: dict[str, pd.DataFrame], draws: Bundle | No
         placebos = placebos[~(placebos["model"].isin(allowed_for) & (placebos["variant"] == "before treatment"))]
     for row in placebos[placebos["estimate"] > 2.6 * placebos["std_error"]].itertuples():
         yield caution(
-            "placebo_significant",
+            "significant_placebos",
             f"{row.model}: the placebo {row.variant} has an excess mass of {row.estimate:.0%}. Sizes may heap at round "
             "numbers, which would overstate the intensive elasticity.",
         )
     placebos = tables["checks"].query("check == 'placebo' and term == 'participation_elasticity'")
     for row in placebos[placebos["estimate"].abs() > 2.6 * placebos["std_error"]].itertuples():
         yield caution(
-            "placebo_significant",
+            "significant_placebos",
             f"{row.model}: the placebo {row.variant} finds a participation elasticity of {row.estimate:.3g}, so the "
             "polynomial may miss a bend in the density.",
         )

@@ -68,17 +68,16 @@ def with_intervals(tables: Tables, draws: Draws) -> Tables:
 def policy_warnings(policies: Sequence[TariffPolicy], results: Mapping[str, Result]) -> Iterator[Caveat]:
     today_kw = results[OBSERVED].allocation.capacity_kw
     for policy in policies:
-        if policy.subsidy_scale in (None, 1):
-            continue
-        if not policy.is_scaled:
+        if policy.subsidy_scale not in (None, 1) and not policy.is_scaled:
             key = "hold_capacity" if policy.hold_capacity else "schedule"
-            yield note("setting_unused", f"In '{policy.name}', {key} sets the rates, so subsidy_scale changes nothing.")
-        elif abs(results[policy.name].allocation.capacity_kw / today_kw - 1) > _FAR:
-            yield caution(
-                "extrapolation",
-                f"'{policy.name}' moves capacity by over half, which is far to extrapolate. subsidy_scale multiplies "
-                "all that an adopter earns.",
+            text = f"In '{policy.name}', {key} sets the rates, so subsidy_scale changes nothing."
+            yield note("setting_not_used", text)
+        if abs(results[policy.name].allocation.capacity_kw / today_kw - 1) > _FAR:
+            text = (
+                f"'{policy.name}' moves capacity by over half, which is far to extrapolate. The schedule is all that "
+                "an adopter earns."
             )
+            yield caution("extrapolation", text)
 
 
 def _range_change_pct(economy: Economy, result: Result, today: Allocation) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, IntArray, TextArray
-from solarcompute.framework.policies import PolicyError, area_positions
+from solarcompute.framework.policies import area_positions
 from solarcompute.studies.pathway.model.economy import Economy, by_year
 from solarcompute.studies.pathway.settings import BY_AREA, PathwayPolicy
 
@@ -42,14 +42,7 @@ def scope_of(policy: PathwayPolicy, calendar: IntArray, names: TextArray) -> Boo
 
 def areas_with_paths(policy: PathwayPolicy, names: TextArray) -> IntArray:
     """The position of each area that has a path of its own, in the policy's order."""
-    given = list(policy.area_subsidy_usd_per_w or ())
-    if not given:
-        return np.zeros(0, dtype=np.int64)
-    positions = area_positions(policy, BY_AREA, given, names)
-    counts = np.bincount(positions)
-    if counts.max() > 1:
-        raise PolicyError(f"it names {names[counts.argmax()]} twice, in different spellings.", policy.name, BY_AREA)
-    return positions
+    return area_positions(policy, BY_AREA, list(policy.area_subsidy_usd_per_w or ()), names)
 
 
 def optimised_schedule(policy: PathwayPolicy, calendar: IntArray, names: TextArray, best: FloatArray) -> Schedule:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from solarcompute.caveats import Caveat, caution, note
 from solarcompute.errors import NumericalError, some_of
-from solarcompute.framework.policies import PolicyError
+from solarcompute.framework.policies import PolicyError, above_price_warning, outside_areas_warnings
 from solarcompute.framework.settings import SettingError
 from solarcompute.studies.pathway.model.fitted import PathwayModel
 from solarcompute.studies.pathway.model.schedules import areas_with_paths, years_in_force
@@ -43,9 +43,10 @@ def check_policies(worlds: Worlds, policies: Sequence[PathwayPolicy]) -> list[Ca
         except SettingError as error:
             raise PolicyError(str(error), policy.name, *error.path) from None
         policy.named_areas(model.places.names)
-        areas_with_paths(policy, model.places.names)
+        warnings += outside_areas_warnings(policy, areas_with_paths(policy, model.places.names), model.places.names)
         _require_years(model, policy)
         warnings += [*taste_warnings(model, policy.assumptions, policies), *_year_warnings(model, policy)]
+        warnings += _meaning_warnings(model, policy)
     return warnings
 
 
@@ -114,10 +115,39 @@ def _year_warnings(model: PathwayModel, policy: PathwayPolicy) -> Iterator[Cavea
         yield note("outside_horizon", f"{name} starts in {first}, before {horizon}. Earlier years are not counted.")
     if last > end:
         yield note("outside_horizon", f"{name} ends in {last}, after {horizon}. Later years are not counted.")
-    elif last < end and policy.adds and policy.replaces_todays:
-        text = f"{name} also sets or scales the subsidy, so after {last} that is zero, and today's does not return."
-        yield note("subsidy_ends", text)
+    elif last < end and policy.replaces_todays:
+        yield from _ending_warnings(policy, start, last)
     yield from _path_warnings(policy, start, end)
+
+
+def _ending_warnings(policy: PathwayPolicy, start: int, last: int) -> Iterator[Caveat]:
+    """A scale of 1 with a last year is the way to end today's subsidy. Any other may have been meant to pass."""
+    text = (
+        f"'{policy.name}' sets or scales the subsidy from {max(policy.first_year or start, start)}, and after {last} "
+        "it is zero: today's does not return. For a passing rise, use add_usd_per_w alone."
+    )
+    if policy.subsidy_scale not in (None, 1) or policy.first_year is not None or policy.adds:
+        yield caution("subsidy_ends", text)
+    elif policy.subsidy_scale is None:
+        yield note("subsidy_ends", text)
+
+
+def _meaning_warnings(model: PathwayModel, policy: PathwayPolicy) -> Iterator[Caveat]:
+    places = model.places
+    applies = policy.applies_in(places.names)
+    if (above := applies & ((policy.add_usd_per_w or 0) > places.price_usd_per_w)).any():
+        yield above_price_warning(policy.name, places.names[above])
+    pays_today = policy.subsidy_scale != 0 and places.subsidy_usd_per_w[applies].any()
+    if policy.solve_for is not None and policy.solve_for.key != "installations" and pays_today:
+        text = (
+            f"The target of '{policy.name}' counts all public spending in its areas, since this model has one payer. "
+            "If today's subsidy includes a federal credit, part of any rise is federal money for the added systems."
+        )
+        yield caution("one_payer", text)
+    is_limited = policy.level or policy.budget_usd is not None or policy.never_rises or policy.ceiling_usd_per_w
+    if policy.is_optimised and not is_limited and (policy.assumptions or policy.is_partial(model.first_year)):
+        text = f"'{policy.name}' states no subsidy, so it is the best path. To keep today's, give subsidy_scale: 1."
+        yield note("optimised", text)
 
 
 def _path_warnings(policy: PathwayPolicy, start: int, end: int) -> Iterator[Caveat]:

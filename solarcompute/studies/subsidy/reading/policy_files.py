@@ -1,12 +1,11 @@
 """Policies in a table with rows for states and tracts, and reforms in a file that a job names as its `policies`."""
 
-from dataclasses import replace
 from typing import Any
 
 from solarcompute.errors import InputError
 from solarcompute.framework.job_file import Document, Path
 from solarcompute.framework.policies import DEFAULT_NAME
-from solarcompute.framework.policy_files import PolicyForms, PolicyInput, row_settings
+from solarcompute.framework.policy_files import PolicyForms, row_settings
 from solarcompute.sections import Section
 from solarcompute.studies.subsidy.settings import (
     CAP_COLUMNS,
@@ -87,19 +86,12 @@ def _policies_by_place(table: Table, policy: type[Section]) -> Document:
     return Document(table.label, {"policies": list(policies.values())}, places, implied_keys=2)
 
 
-class _SubsidyForms(PolicyForms):
-    def into_job(self, job: Document, source: PolicyInput) -> Document:
-        """The file's `reforms` join its policies, and leave the job's own reforms as they are."""
-        given = self.read(source)
-        given.validate(self.listing)
-        reforms = [{"objective": "welfare"} | reform for reform in given.values.get("reforms", [])]
-        first = {"reforms": 0, "policies": len(reforms)}
-        places = {path: place for path, place in job.places.items() if path[0] != "policies"}
-        for (key, *rest), place in given.places.items():
-            if rest:
-                places["policies", first[str(key)] + int(rest[0]), *rest[1:]] = f"{given.label}, {place}"
-        policies = [*reforms, *given.values.get("policies", [])]
-        return replace(job, values=job.values | {"policies": policies}, places=places)
+def _reforms_then_policies(listing: dict[str, Any]) -> list[tuple[Path, dict[str, Any]]]:
+    """A file's `reforms` join its policies, and leave the job's own reforms as they are."""
+    listed: list[tuple[Path, dict[str, Any]]] = []
+    for key, marks in (("reforms", {"objective": "welfare"}), ("policies", {})):
+        listed += [((key, index), marks | each) for index, each in enumerate(listing.get(key, []))]
+    return listed
 
 
-FORMS = _SubsidyForms(SubsidyPolicy, SubsidyPolicies, _COLUMNS, _policies_by_place)
+FORMS = PolicyForms(SubsidyPolicy, SubsidyPolicies, _COLUMNS, _policies_by_place, _reforms_then_policies)

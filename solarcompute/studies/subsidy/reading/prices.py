@@ -45,7 +45,7 @@ def estimate_prices(settings: SubsidySettings, states: TextArray, inputs: Inputs
         text = (
             f"{records.label}: {(~usable).sum():,} of {len(usable):,} records lack a price or a size and are left out."
         )
-        inputs.warn(note("rows_dropped", text))
+        inputs.warn(note("rows_left_out", text))
     batteries = with_battery(records, rule)
     warn_of_batteries(records, batteries, rule, inputs)
     usable &= ~batteries

@@ -92,7 +92,7 @@ def warnings(households: Households, fit: HouseholdFit, sample: Sample, baseline
         )
     if fit.preferences.size_response <= LEAST_SIZE_RESPONSE:
         yield note(
-            "at_bound",
+            "on_bound",
             f"System sizes do not rise with the value of a panel, so panels_squared sits at its bound of {curvature:g} "
             "and sizes barely answer subsidies. Read the three size terms together, not one by one.",
         )

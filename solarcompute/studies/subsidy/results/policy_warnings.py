@@ -6,9 +6,10 @@ import numpy as np
 
 from solarcompute.caveats import Caveat, caution, invalid, note
 from solarcompute.errors import some_of
+from solarcompute.framework.policies import above_price_warning, outside_areas_warnings
 from solarcompute.report.numbers import counted
 from solarcompute.studies.subsidy.model.enactment import Enactment
-from solarcompute.studies.subsidy.model.market import Market
+from solarcompute.studies.subsidy.model.market import REFERENCE_PANELS, Market
 from solarcompute.studies.subsidy.model.places import states_with_entries
 from solarcompute.studies.subsidy.model.search import Optimum
 from solarcompute.studies.subsidy.model.totals import Case
@@ -56,10 +57,20 @@ def area_warnings(market: Market, policy: AnyPolicy) -> Iterator[Caveat]:
             f"`areas` limits every key. For all states, write everywhere: {{federal_credit_share: {share:g}}}."
         )
         yield caution("local_federal_credit", text)
-    listed = states_with_entries(market, policy)
-    if len(outside := market.states[listed[~applies[listed]]]):
-        text = f"The entries of '{policy.name}' for {some_of(outside)} have no effect, being outside its `areas`."
-        yield caution("outside_areas", text)
+    yield from outside_areas_warnings(policy, states_with_entries(market, policy), market.states)
+
+
+def reach_warnings(today: Market, name: str, enactment: Enactment) -> Iterator[Caveat]:
+    """Where a policy asks more of the model than it can tell."""
+    world, added = enactment.world, enactment.schedule.added_usd_per_panel
+    if added is not None and (above := REFERENCE_PANELS * added > world.reference_bases()[:, 0]).any():
+        yield above_price_warning(name, world.states[np.unique(world.state_of_tract[above])])
+    if (world.electricity_usd_per_kwh != today.electricity_usd_per_kwh).any():
+        text = (
+            f"The policy '{name}' changes the price of electricity. Its net benefit counts what that does to rooftop "
+            "systems alone, and leaves out all other bills."
+        )
+        yield caution("partial_welfare", text)
 
 
 def payer_warnings(reforms: Sequence[Reform]) -> Iterator[Caveat]:

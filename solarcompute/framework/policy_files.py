@@ -76,7 +76,7 @@ class PolicyForms:
         """The job with these policies written out at `path`, so that it is known by them and not by a file's name."""
         given = self.read(source)
         given.validate(self.listing)
-        policies = []
+        policies: list[dict[str, Any]] = []
         places = {key: place for key, place in job.places.items() if key[: len(path)] != path or key == path}
         for origin, policy in self.in_one_list(given.values):
             for key, place in given.places.items():

@@ -72,13 +72,13 @@ def _settings(model, listed, prefix="", defaults=None, refused=()):
             inner = value if isinstance(value, Section) else None
             yield from _settings(section, listed, f"{prefix}{name}{step}.", inner, refused)
     if repeated:
-        yield f"| `{prefix}...` | Also, as above: {', '.join(repeated)}. | | | |"
+        yield f"| `{prefix}*` | Also, as above: {', '.join(repeated)}. | | | |"
 
 
 def _row(dotted, field, value):
     extra = field.json_schema_extra
     rules = [(word, getattr(rule, key, None)) for rule in field.metadata for key, word in _BOUNDS.items()]
-    values = [_values(field.annotation), *(f"{word} {limit:,}" for word, limit in rules if limit is not None)]
+    values = [_values(field.annotation), *(f"{word} {limit:,.10g}" for word, limit in rules if limit is not None)]
     cells = [
         f"**`{dotted}`**" if extra["essential"] else f"`{dotted}`",
         field.description,

@@ -202,7 +202,8 @@ def test_each_point_of_a_sweep_has_its_own_policys_warnings(example_job):
     job = small_job("pathway", example_job("pathway").parent) | {"uncertainty": {}, "sweep": {"years": [3, 10]}}
     job["policies"] = [{"subsidy_usd_per_w": {job["first_year"] + 5: 0.5}}]
     run = run_serial(job, bootstrap__replications=0)
-    assert run["warnings"][["years", "code"]].to_numpy().tolist() == [[3, "outside_horizon"], [10, "path_held_flat"]]
+    cautions = run["warnings"].query("severity == 'caution'")
+    assert cautions[["years", "code"]].to_numpy().tolist() == [[3, "outside_horizon"], [10, "path_held_flat"]]
     assert solarcompute.check(job)["warnings"] == run.warnings
 
 

@@ -203,7 +203,7 @@ def test_the_scale_multiplies_todays_rates_and_no_stated_ones(run):
     impacts = answer["impacts"].set_index("policy")
     np.testing.assert_allclose(impacts.value["scaled"], impacts.value["stated"], rtol=1e-9)
     assert impacts.value["ended"].tolist() == impacts.change["same"].tolist() == [0, 0]
-    assert answer["warnings"].code.tolist() == ["extrapolation", "extrapolation", "setting_not_used"]
+    assert answer["warnings"].code.tolist() == ["extrapolation"] * 3 + ["setting_not_used"]
 
 
 def test_a_table_gives_a_policy_a_row_or_one_for_each_bracket(run, tmp_path):

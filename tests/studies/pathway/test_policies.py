@@ -34,13 +34,17 @@ def codes(result):
     ("keys", "expected", "warned"),
     [
         ({"add_usd_per_w": 0.5, "first_year": 2028, "last_year": 2029}, TODAY + np.r_[0, 0, 0.5, 0.5, 0, 0, 0, 0], []),
-        ({"subsidy_scale": 2, "first_year": 2028, "last_year": 2029}, TODAY * np.r_[1, 1, 2, 2, 0, 0, 0, 0], []),
+        (
+            {"subsidy_scale": 2, "first_year": 2028, "last_year": 2029},
+            TODAY * np.r_[1, 1, 2, 2, 0, 0, 0, 0],
+            ["subsidy_ends"],
+        ),
         ({"subsidy_scale": 0, "add_usd_per_w": 1, "last_year": 2027}, [1, 1] + [0] * 6, ["subsidy_ends"]),
         ({SUBSIDY: {2029: 0}}, [TODAY] * 3 + [0] * 5, []),
         ({SUBSIDY: {2027: 1, 2029: 0}}, [TODAY, 1, 0.5] + [0] * 5, []),
         ({SUBSIDY: {2027: 2, 2028: 1}}, [TODAY, 2] + [1] * 6, ["path_held_flat"]),
-        ({SUBSIDY: {2027: 2, 2028: 1}, "last_year": 2028}, [TODAY, 2, 1] + [0] * 5, []),
-        ({SUBSIDY: 3, "area_subsidy_usd_per_w": {"AZ": {2032: 0}, "CA": 1}}, [3] * 6 + [0, 0], []),
+        ({SUBSIDY: {2027: 2, 2028: 1}, "last_year": 2028}, [TODAY, 2, 1] + [0] * 5, ["subsidy_ends"]),
+        ({SUBSIDY: 3, "area_subsidy_usd_per_w": {"AZ": {2032: 0}, "CA": 1}}, [3] * 6 + [0, 0], ["outside_areas"]),
         ({SUBSIDY: {2040: 0}}, [TODAY] * 8, ["outside_horizon"]),
         ({SUBSIDY: {2010: 2, 2020: 1}}, [1] * 8, ["outside_horizon"]),
         ({"add_usd_per_w": 1, "first_year": 2040}, [TODAY] * 8, ["outside_horizon"]),
@@ -126,12 +130,17 @@ def test_a_target_is_met_in_the_policys_areas_and_years_with_todays_subsidy_coun
     np.testing.assert_allclose(paid, TODAY + result["solved"].add_usd_per_w[0])
 
 
+def test_a_spending_target_says_that_it_counts_every_payer(run):
+    assert codes(run.whatif({"areas": "AZ", "solve_for": {"spending_usd": "baseline"}})) == ["one_payer"]
+    assert codes(run.whatif({"areas": "AZ", "subsidy_scale": 0, "solve_for": {"spending_usd": 1e6}})) == []
+
+
 def test_assumptions_say_when_they_set_tastes_again(run):
     cheaper = run.whatif({"policies": [{"subsidy_scale": 0}], "assumptions": {"areas.electricity_usd_per_kwh": 0.7}})
     assert codes(cheaper) == ["tastes_set_again"] and "electricity_price_scale" in cheaper.warnings[0]
     assert cheaper["outcomes"].policy.tolist() == ["no_subsidies", "baseline", "whatif"]
     np.testing.assert_allclose(*(by_year_and_area(each, "baseline", "added_mw") for each in (cheaper, run)))
-    assert not run.whatif({"assumptions": {"cost_of_funds": 0, "areas.price_usd_per_w": 1}}).warnings
+    assert codes(run.whatif({"assumptions": {"cost_of_funds": 0, "areas.price_usd_per_w": 1}})) == ["optimised"]
 
 
 POLICIES = [

@@ -126,7 +126,8 @@ def test_a_rebate_restores_a_states_systems_once_the_credit_ends(own_run):
     per_panel = rates.subsidy_usd_per_panel + 250 * rates.add_usd_per_w
     assert arizona.value["own_spending_usd"] == pytest.approx(per_panel * state.panels)
     assert state.subsidy_15_panels_usd == pytest.approx(15 * per_panel)
-    assert "AZ pays" in " ".join(own_run.answer()) and "Left out" not in own_run.folder.report.read().decode()
+    assert "AZ's own spending changes by +$" in " ".join(own_run.answer())
+    assert "Left out" not in own_run.folder.report.read().decode()
 
 
 def test_the_table_of_subsidies_replays_an_addition(own_run):

@@ -93,8 +93,6 @@ class Study(Generic[Settings, Prepared]):
     short_headline: tuple[str, ...] = ()  # what a run shows instead, if it has this table with all these columns
     # For a kind whose tables can outgrow memory: the least bytes that they take, and how to make them smaller.
     result_size: Callable[[Settings, Inputs], tuple[int, str]] = lambda settings, inputs: (0, "")
-    # For `check`: what `prepare` found that `run` will warn of.
-    point_warnings: Callable[[Prepared], Sequence[Caveat]] = lambda prepared: ()
 
 
 # The service only hands each kind its own settings and arrays back, so it need not know their types.

@@ -35,7 +35,7 @@ class Computation:
         results, warnings = [], []
         # The first point also runs the stages that the others share, so it says little of them.
         repeats = chain([0], reversed(range(len(prepared) + len(alternatives) - 1)))
-        for point, arrays in zip(self.job.points, prepared, strict=True):
+        for point, arrays, of_inputs in zip(self.job.points, prepared, inputs.warnings_by_point, strict=True):
             self.engine.expect_repeats(next(repeats))
             if label := describe_point(point.labels):
                 self.progress.note(f"Sweep: {label}")
@@ -49,7 +49,7 @@ class Computation:
                     variants[ready.alternative.name] = self._variant(ready)
                 tables = tables | comparison_tables(self.job.study, variants)
                 stages.warn(*comparison_warnings(variants, tables))
-            own_warnings = priced_warnings([*inputs.warnings, *stages.warnings], point.settings.currency)
+            own_warnings = priced_warnings([*of_inputs, *stages.warnings], point.settings.currency)
             tables["warnings"] = warnings_table(own_warnings)
             results.append((point.labels, tables))
             warnings.append((label, own_warnings))

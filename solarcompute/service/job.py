@@ -74,12 +74,13 @@ class Job:
     def prepare(self) -> tuple[Inputs, list[Any], list[ReadyAlternative]]:
         """Read and validate every table, for every point and every alternative."""
         inputs = Inputs(self.sources, self.settings.read)
-        for warning in self.document.warnings:
-            inputs.warn(warning)
         prepared: list[Any] = []
         for point in self.points:
             sizing.require_room(len(prepared), self.run_count)
+            for warning in self.document.warnings:
+                inputs.warn(warning)
             prepared.append(self._prepare(point, inputs))
+            inputs.end_point()
         alternatives, others = list[ReadyAlternative](), dict[str, Inputs]()
         for each in self.alternatives:
             sizing.require_room(len(prepared) + len(alternatives), self.run_count)

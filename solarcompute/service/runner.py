@@ -67,11 +67,9 @@ def check(job: JobSource, *, overrides: Overrides = ()) -> dict[str, Any]:
     shortage, shown = loaded.memory_shortage(), Progress()
     _note_size(loaded, shown)
     with shown.noting_compilation():
-        inputs, prepared, alternatives = loaded.prepare()
-    by_point = [
-        (describe_point(point.labels), [*inputs.warnings, *loaded.study.point_warnings(arrays)])
-        for point, arrays in zip(loaded.points, prepared, strict=True)
-    ]
+        inputs, _, alternatives = loaded.prepare()
+    labels = [describe_point(point.labels) for point in loaded.points]
+    by_point = list(zip(labels, inputs.warnings_by_point, strict=True))
     further = [
         each.reworded(f"Under '{ready.alternative.name}': {each}") for ready in alternatives for each in ready.warnings
     ]

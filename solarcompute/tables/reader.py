@@ -58,6 +58,9 @@ class Inputs:
         self._asked = dict[str, set[str]]()
         self.records: dict[str, InputEntry] = {}
         self.warnings: list[Caveat] = []
+        self.warnings_by_point: list[list[Caveat]] = []  # as each point of a sweep would have had them alone
+        self._heard: list[Caveat] = []  # since the last point, with repeats
+        self._of_files: list[Caveat] = []  # a second reading of a file does not repeat them all
         self.titles, self.unused_columns = set[str](), set[str]()
         self.synthetic = False  # whether any is a run on synthetic data
         self.extra = ""  # the package's optional extra that reading these needed
@@ -73,14 +76,21 @@ class Inputs:
         return source.name if isinstance(source, Location) else f"the DataFrame '{name}'"
 
     def warn(self, message: Caveat) -> None:
+        self._heard.append(message)
         if message not in self.warnings:
             self.warnings.append(message)
 
+    def end_point(self) -> None:
+        self.warnings_by_point.append(list(dict.fromkeys([*self._heard, *self._of_files])))
+        self._heard = []
+
     def once(self, key: Hashable, build: Callable[[], Result]) -> Result:
-        """The points of a sweep share what they read."""
+        """The points of a sweep share what they read, and the warnings that came with it."""
         if key not in self._kept:
-            self._kept[key] = build()
-        result: Result = self._kept[key]
+            earlier = len(self._heard)
+            self._kept[key] = build(), self._heard[earlier:]
+        self._heard += self._kept[key][1]
+        result: Result = self._kept[key][0]
         return result
 
     def read(self, schema: Schema) -> Table:
@@ -178,6 +188,11 @@ class Inputs:
                 if name not in asked:
                     yield table, name, sorted(asked)
 
+    def _warn_of_file(self, message: Caveat) -> None:
+        if message not in self._of_files:
+            self._of_files.append(message)
+        self.warn(message)
+
     def _note_titles(self, header: Sequence[str], unused: Sequence[str]) -> None:
         self.titles.update(header)
         self.unused_columns.update(title.lower() for title in unused)
@@ -190,7 +205,9 @@ class Inputs:
             def remedy(setting: str) -> str:
                 return self._remedy.format(table=schema.name, setting=setting, flag=setting.replace("_", "-"))
 
-            habits = Habits(self._readings.get(schema.name, Reading()), remedy, self.warn, self._usual_date_order)
+            habits = Habits(
+                self._readings.get(schema.name, Reading()), remedy, self._warn_of_file, self._usual_date_order
+            )
             return Layout(schema, name, habits, partitions, self._note_titles)
 
         if not isinstance(source, Location):

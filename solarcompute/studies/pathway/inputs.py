@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import ValidationError
 
-from solarcompute.caveats import Caveat, caution, note
+from solarcompute.caveats import caution, note
 from solarcompute.errors import InputError, NumericalError
 from solarcompute.framework.impacts import MOST_AREAS_WITH_INTERVALS
 from solarcompute.framework.settings import SettingError
@@ -38,7 +38,6 @@ class Prepared:
     ingredients: list[Ingredient]
     design: Design | None
     draws: int
-    warnings: list[Caveat]  # on its policies. They differ between the points of a sweep, unlike those on its inputs
 
 
 def result_size(settings: PathwaySettings, inputs: Inputs) -> tuple[int, str]:
@@ -81,10 +80,11 @@ def prepare(settings: PathwaySettings, inputs: Inputs) -> Prepared:
     if "dispatch_run" in runs:
         ingredients.append(replace(damages_of(runs["dispatch_run"])[1], setting=ALL_DAMAGES))
     worlds = Worlds(model)
-    warnings = check_policies(worlds, settings.policies)
+    for warning in check_policies(worlds, settings.policies):
+        inputs.warn(warning)
     design = _design(settings, model, ingredients, inputs)
     draws = 0 if design is None else settings.uncertainty.draws or USUAL_DRAWS
-    return Prepared(model, solve_additions(worlds, settings.policies), ingredients, design, draws, warnings)
+    return Prepared(model, solve_additions(worlds, settings.policies), ingredients, design, draws)
 
 
 def _design(

@@ -115,7 +115,7 @@ def run(settings: PathwaySettings, prepared: Prepared, stages: Stages) -> Tables
     )
     solved = {policy.name: restore(Solved, bundle) for policy, bundle in zip(optimised, bundles, strict=True)}
     planner = planner_findings(optimised, solved)
-    stages.warn(*planner.warnings, *prepared.warnings)
+    stages.warn(*planner.warnings)
     best_paths = {name: each.optimum.subsidy_usd_per_w for name, each in solved.items()}
     policies = [Enacted(NO_SUBSIDIES, NOTHING), *enact(model, settings.policies, prepared.additions, best_paths)]
 
@@ -157,7 +157,6 @@ STUDY = Study(
     settings=PathwaySettings,
     prepare=prepare,
     result_size=result_size,
-    point_warnings=lambda prepared: prepared.warnings,
     run=run,
     write_example=write_example,
     answer=answer,

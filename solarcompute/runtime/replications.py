@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from solarcompute.arrays import Bundle
-from solarcompute.errors import NumericalError
-from solarcompute.estimators.inference.draws import KEPT, Draws
+from solarcompute.estimators.inference.draws import CAUSES, FAILED, Draws, attempted
 from solarcompute.estimators.inference.resampling import keyed_stream
 from solarcompute.storage.bundles import read_bundle, write_bundle
 from solarcompute.storage.location import Location
@@ -19,7 +18,6 @@ from solarcompute.storage.location import Location
 # task(rng, *shared) returns arrays of the same shapes in every replication.
 Replication = Callable[..., Bundle]
 _CHUNK_SECONDS = 1.5
-_FAILED, _CAUSES = "_failed", "_causes"
 
 
 def random_stream(seed: int, stage: str, item: int) -> np.random.Generator:
@@ -41,29 +39,6 @@ def run_chunk(task: Replication, seed: int, stage: str, items: range, folder: Lo
     seconds = time.perf_counter() - started
     write_bundle(file, bundle)
     return Chunk(items, bundle, seconds)
-
-
-def attempted(compute: Callable[[int], Bundle], items: range) -> Bundle:
-    """The items' results, stacked, with the numbers and causes of those that failed."""
-    results, failures = [], {}
-    for item in items:
-        try:
-            results.append(compute(item))
-        except (NumericalError, np.linalg.LinAlgError, FloatingPointError) as error:
-            failures[item] = str(error)
-    bundle = {name: np.stack([result[name] for result in results]) for name in (results[0] if results else ())}
-    if not _all_finite(bundle):
-        numbers = np.array([item for item in items if item not in failures])
-        good = np.array([_all_finite(result) for result in results])
-        failures |= dict.fromkeys(numbers[~good].tolist(), "A result is not a finite number.")
-        bundle = {name: values[good] for name, values in bundle.items()}
-    bundle[_FAILED] = np.array(list(failures), dtype=np.int64)
-    bundle[_CAUSES] = np.array(list(failures.values()), dtype=str)
-    return bundle
-
-
-def _all_finite(bundle: Bundle) -> bool:
-    return all(np.isfinite(values).all() for name, values in bundle.items() if not name.startswith(KEPT))
 
 
 def stored_chunks(folder: Location, count: int, on_damage: Callable[[Location], None]) -> Iterator[Chunk]:
@@ -92,7 +67,7 @@ class Collector:
 
     def add(self, chunk: Chunk) -> None:
         count, bundle = len(self._finished), dict(chunk.bundle)
-        failed, causes = bundle.pop(_FAILED), bundle.pop(_CAUSES)
+        failed, causes = bundle.pop(FAILED), bundle.pop(CAUSES)
         self.failures |= {int(item): str(cause) for item, cause in zip(failed, causes, strict=True) if item < count}
         numbers = np.setdiff1d(np.arange(chunk.items.start, chunk.items.stop), failed)
         wanted = numbers < count

@@ -16,10 +16,10 @@ from typing import Any
 from solarcompute.arrays import Bundle
 from solarcompute.caveats import Caveat
 from solarcompute.errors import NumericalError
-from solarcompute.estimators.inference.draws import Draws
+from solarcompute.estimators.inference.draws import Draws, attempted
 from solarcompute.runtime.engine import Engine, HeldModel, Result, SerialEngine, Shared
 from solarcompute.runtime.progress import Progress
-from solarcompute.runtime.replications import Chunk, Collector, Replication, attempted, run_chunk, stored_chunks
+from solarcompute.runtime.replications import Chunk, Collector, Replication, run_chunk, stored_chunks
 from solarcompute.storage.bundles import checksum, flatten, read_bundle, write_bundle
 from solarcompute.storage.location import Location
 from solarcompute.storage.manifest import StageEntry

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from solarcompute.errors import InputError
 from solarcompute.runtime.cluster import has_other_holders, held, is_connected
 from solarcompute.runtime.engine import Engine, SerialEngine
 from solarcompute.runtime.local_head import local_head
@@ -12,13 +11,6 @@ from solarcompute.runtime.on_demand import OnDemandEngine
 from solarcompute.runtime.sharing import SharedContext
 
 _ONE_THREAD = SharedContext[object]()
-
-
-def check_engine_choice(address: str | None, cpus: int | None, serial: bool) -> None:
-    if (address is not None) + (cpus is not None) + serial > 1:
-        raise InputError("Choose one of --address, --cpus and --serial.")
-    if cpus is not None and cpus < 1:
-        raise InputError(f"--cpus must be at least 1, not {cpus}.")
 
 
 @contextmanager

@@ -24,10 +24,11 @@ from solarcompute.runtime.engine import Engine, HeldModel, SerialEngine, itself,
 from solarcompute.runtime.jobs_api import JobsApi
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Stages
-from solarcompute.runtime.starting import check_engine_choice, start_engine
+from solarcompute.runtime.starting import start_engine
 from solarcompute.sections import Section
 from solarcompute.service import kinds
 from solarcompute.service.answers import WhatIfResult
+from solarcompute.service.engine_choice import check_engine_choice
 from solarcompute.service.points import describe_point, merged_warnings, priced_warnings, rows_of_point, stack_points
 from solarcompute.service.remote import head_for, require_success
 from solarcompute.storage.answer_folder import AnswerFolder

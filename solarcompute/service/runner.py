@@ -13,8 +13,9 @@ from solarcompute.errors import InputError, SolarcomputeError
 from solarcompute.runtime.engine import Engine
 from solarcompute.runtime.progress import Progress
 from solarcompute.runtime.stages import Record
-from solarcompute.runtime.starting import check_engine_choice, start_engine
+from solarcompute.runtime.starting import start_engine
 from solarcompute.service.computing import Computation
+from solarcompute.service.engine_choice import check_engine_choice
 from solarcompute.service.job import Job
 from solarcompute.service.loading import JobSource, Overrides, load_job
 from solarcompute.service.points import describe_point, merged_warnings, priced_warnings

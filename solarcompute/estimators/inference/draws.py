@@ -9,8 +9,10 @@ import pandas as pd
 
 from solarcompute.arrays import Bundle, FloatArray, IntArray, TextArray
 from solarcompute.caveats import Caveat, caution
+from solarcompute.errors import NumericalError
 from solarcompute.estimators.inference.resampling import few_draws_warnings, percentile_interval
 
+FAILED, CAUSES = "_failed", "_causes"  # in the results of `attempted`
 KEPT = "kept/"  # starts the names of what a draw keeps for later. A NaN there does not fail the draw
 Adjustment = Callable[[FloatArray, FloatArray], FloatArray]  # from the draws and the estimates to other draws
 
@@ -77,3 +79,26 @@ class Draws:
             return table
         ends = self.interval(name or column, table[column].to_numpy(), adjust)
         return table.assign(**{f"{column}_{end}": values for end, values in ends.items()})
+
+
+def attempted(compute: Callable[[int], Bundle], items: range) -> Bundle:
+    """The items' results, stacked, with the numbers and causes of those that failed."""
+    results, failures = [], {}
+    for item in items:
+        try:
+            results.append(compute(item))
+        except (NumericalError, np.linalg.LinAlgError, FloatingPointError) as error:
+            failures[item] = str(error)
+    bundle = {name: np.stack([result[name] for result in results]) for name in (results[0] if results else ())}
+    if not _all_finite(bundle):
+        numbers = np.array([item for item in items if item not in failures])
+        good = np.array([_all_finite(result) for result in results])
+        failures |= dict.fromkeys(numbers[~good].tolist(), "A result is not a finite number.")
+        bundle = {name: values[good] for name, values in bundle.items()}
+    bundle[FAILED] = np.array(list(failures), dtype=np.int64)
+    bundle[CAUSES] = np.array(list(failures.values()), dtype=str)
+    return bundle
+
+
+def _all_finite(bundle: Bundle) -> bool:
+    return all(np.isfinite(values).all() for name, values in bundle.items() if not name.startswith(KEPT))

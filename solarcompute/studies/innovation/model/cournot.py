@@ -39,12 +39,12 @@ def clear(costs: FloatArray, elasticity: float, count: int, prices: FloatArray, 
 
 
 def price(costs: FloatArray, elasticity: float) -> FloatArray:
-    """The equilibrium price of each industry. Firms run along the last axis."""
-    by_firm = np.array(costs.reshape(-1, costs.shape[-1]).T, dtype=float, order="C")
-    count = by_firm.shape[1]
-    prices = np.full(count, NO_GUESS)
-    clear(by_firm, float(elasticity), count, prices, np.empty((2, count)))
-    return prices.reshape(costs.shape[:-1])
+    """In closed form, with firms along the last axis. `clear` finds the same price inside other kernels.
+
+    Every trial with too few or too many firms gives a higher price than the equilibrium's, so that is their least.
+    """
+    room = np.arange(1, costs.shape[-1] + 1) + 1 / elasticity
+    return np.asarray((np.sort(costs).cumsum(axis=-1)[..., room > 0] / room[room > 0]).min(axis=-1))
 
 
 def shares(costs: FloatArray, elasticity: float) -> FloatArray:

@@ -98,9 +98,10 @@ class Impacts:
         """`impacts`, with empty intervals; `solved`; and `policy_areas`."""
         solved = {name: each.solved_usd_per_w for name, each in self.effects.items()}
         solved = {name: usd_per_w for name, usd_per_w in solved.items() if usd_per_w is not None}
-        named = [(name, area) for name, each in self.effects.items() for area in self._labels()[each.named].tolist()]
+        labels = self._labels()
+        named = [(name, area) for name, each in self.effects.items() for area in labels[each.named].tolist()]
         return {
-            "impacts": self._table(),
+            "impacts": self._table(labels),
             "solved": pd.DataFrame(
                 {"policy": pd.array(list(solved), "str"), "add_usd_per_w": np.array(list(solved.values()), float)}
             ),
@@ -137,7 +138,7 @@ class Impacts:
         baseline, value = amounts[:, cell, quantity]
         return {"area": area[cell], "year": year[cell], "quantity": quantity, "baseline": baseline, "value": value}
 
-    def _table(self) -> pd.DataFrame:
+    def _table(self, labels: TextArray) -> pd.DataFrame:
         parts = [self._rows(effect) for effect in self.effects.values()]
 
         def column(name: str, dtype: type) -> np.ndarray:
@@ -148,7 +149,7 @@ class Impacts:
         return pd.DataFrame(
             {
                 "policy": pd.array(list(self.effects), "str").take(policy),
-                "area": pd.array(self._labels(), "str").take(column("area", np.int64)),
+                "area": pd.array(labels, "str").take(column("area", np.int64)),
                 "year": pd.arrays.IntegerArray(year, year == NO_YEAR),
                 "quantity": pd.array(QUANTITIES, "str").take(column("quantity", np.int64)),
                 "baseline": baseline,

@@ -98,6 +98,10 @@ class BasePolicy(Section):
         return self
 
     @property
+    def names_areas(self) -> bool:
+        return self.areas not in (None, (ALL_AREAS,))
+
+    @property
     def adds(self) -> bool:
         return self.add_usd_per_w is not None or self.solve_for is not None
 
@@ -107,7 +111,7 @@ class BasePolicy(Section):
 
     def named_areas(self, known: TextArray) -> IntArray:
         """The positions of the areas that it names, in order. There are none if it applies everywhere."""
-        if self.areas is None or self.areas == (ALL_AREAS,):
+        if self.areas is None or not self.names_areas:
             return np.zeros(0, dtype=np.int64)
         # A name with a comma in it, such as "Kern, CA", was split if it stood alone.
         whole = ", ".join(self.areas)

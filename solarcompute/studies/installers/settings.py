@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from solarcompute.framework.policies import ALL_AREAS, BasePolicy
+from solarcompute.framework.policies import BasePolicy
 from solarcompute.framework.settings import BASELINE, JobSettings, Quarter, check_names
 from solarcompute.framework.systems import BatteryRule
 from solarcompute.sections import REQUIRED, Section, refusal, setting
@@ -195,7 +195,7 @@ class InstallerPolicy(BasePolicy):
         starts = [step.from_mw for step in self.rebate_steps]
         if starts and (starts[0] != 0 or starts != sorted(set(starts))):
             raise refusal("from_mw must start at 0 and rise.", "rebate_steps")
-        if self.spillover_scale != 1 and self.areas not in (None, (ALL_AREAS,)):
+        if self.spillover_scale != 1 and self.names_areas:
             raise refusal("spillovers cross counties, so this cannot be limited to areas.", "spillover_scale")
         return self
 

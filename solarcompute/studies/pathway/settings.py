@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 from pydantic import AfterValidator, Field, model_validator
 
 from solarcompute.errors import suggest
-from solarcompute.framework.policies import ALL_AREAS, MOST_USD_PER_W, BasePolicy
+from solarcompute.framework.policies import MOST_USD_PER_W, BasePolicy
 from solarcompute.framework.settings import BASELINE, JobSettings, check_names
 from solarcompute.sections import REQUIRED, Section, refusal, setting
 from solarcompute.tables.schema import Column, Schema
@@ -319,7 +319,7 @@ class PathwayPolicy(BasePolicy):
     def is_partial(self, first_year: int) -> bool:
         """Whether it names areas, or starts after this first year of the horizon."""
         starts_late = self.first_year is not None and self.first_year > first_year
-        return starts_late or self.areas not in (None, (ALL_AREAS,))
+        return starts_late or self.names_areas
 
 
 def beside(standard: str, policy: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solarcompute.arrays import BoolArray, FloatArray, TextArray
-from solarcompute.framework.policies import ALL_AREAS, PolicyError
+from solarcompute.framework.policies import PolicyError
 from solarcompute.studies.hurdle.settings import RebatePolicy
 
 _ROUNDING_USD_PER_W = 1e-9
@@ -110,7 +110,7 @@ def check_policy(
     """Raise whatever fault can be found without the estimates."""
     if areas is not None:
         policy.named_areas(areas.names)
-    elif policy.areas not in (None, (ALL_AREAS,)):
+    elif policy.names_areas:
         cause = "the areas are the panel's groups, and this job has none. Set its `group`."
         if has_groups:
             cause = "an earlier version stored this run without its areas. Run its job again, with --overwrite."

@@ -3,14 +3,14 @@
 import numpy as np
 
 from solarcompute.arrays import FloatArray, TextArray, group_sums
-from solarcompute.framework.policies import ALL_AREAS, PolicyError
+from solarcompute.framework.policies import PolicyError
 from solarcompute.studies.installers.model.fitted import Industry
 from solarcompute.studies.installers.settings import InstallerPolicy
 
 
 def check_policy(policy: InstallerPolicy, counties: TextArray, quarters: int, credit_rate: float) -> None:
     """Raises a `PolicyError` unless an industry of these counties, quarters and observed credit can take it."""
-    if not len(counties) and policy.areas not in (None, (ALL_AREAS,)):
+    if not len(counties) and policy.names_areas:
         cause = "an earlier version stored this run without its counties' names. Run its job again with --overwrite."
         raise PolicyError(cause, policy.name, "areas")
     policy.named_areas(counties)
